@@ -1,0 +1,60 @@
+cmake_minimum_required(VERSION 3.20)
+project(emitomo LANGUAGES C)
+
+option(EMITOMO_WERROR "Treat compiler warnings in the kernels as errors" OFF)
+set(EMITOMO_SIMDE "" CACHE PATH "Emulate AVX2 and AVX-512 with the SIMDe headers here, for tests")
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_C_VISIBILITY_PRESET hidden)
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(OpenMP REQUIRED COMPONENTS C)
+
+add_library(kernel_settings INTERFACE)
+target_include_directories(kernel_settings INTERFACE csrc)
+target_link_libraries(kernel_settings INTERFACE OpenMP::OpenMP_C)
+# Without contraction, every inlined copy of an expression rounds alike, which keeps results the
+# same however the work is divided. The other two flags only let loops vectorise.
+target_compile_options(kernel_settings INTERFACE
+  -ffp-contract=off -fno-math-errno -fno-trapping-math
+  -Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${EMITOMO_WERROR}>:-Werror>)
+
+add_library(kernels STATIC
+  csrc/dispatch.c csrc/em.c csrc/pinhole/canvas.c csrc/pinhole/projector.c)
+target_link_libraries(kernels PRIVATE kernel_settings)
+
+# Compile the vectorised sources for one instruction set. dispatch.c chooses at run time.
+function(add_instruction_set name)
+  add_library(${name} OBJECT csrc/pinhole/tiles.c)
+  target_link_libraries(${name} PRIVATE kernel_settings)
+  target_compile_definitions(${name} PRIVATE EMT_TARGET_${name})
+  if(NOT EMITOMO_SIMDE)
+    target_compile_options(${name} PRIVATE ${ARGN})
+  endif()
+  target_sources(kernels PRIVATE $<TARGET_OBJECTS:${name}>)
+endfunction()
+
+add_instruction_set(PORTABLE)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64")
+  target_compile_definitions(kernel_settings INTERFACE EMT_X86_KERNELS)
+  add_instruction_set(AVX2 -mavx2 -mfma)
+  add_instruction_set(AVX512 -mavx512f -mfma)
+endif()
+
+if(EMITOMO_SIMDE)
+  target_include_directories(kernel_settings SYSTEM INTERFACE ${EMITOMO_SIMDE})
+  target_compile_definitions(kernel_settings INTERFACE EMT_EMULATE_X86)
+  target_compile_options(kernel_settings INTERFACE -Wno-psabi)
+endif()
+
+add_custom_command(
+  OUTPUT _kernels.c
+  COMMAND Python::Interpreter -m cython -3 --module-name emitomo._kernels
+          ${CMAKE_CURRENT_SOURCE_DIR}/src/_kernels.pyx -o _kernels.c
+  DEPENDS src/_kernels.pyx
+  VERBATIM)
+Python_add_library(_kernels MODULE WITH_SOABI _kernels.c)
+target_include_directories(_kernels PRIVATE csrc)
+target_link_libraries(_kernels PRIVATE kernels m)
+install(TARGETS _kernels DESTINATION emitomo)

@@ -1,0 +1,166 @@
+/* Cuts a tile into the lines of voxels that an exposure sees, and hands them to a line kernel. */
+#include "oblique.h"
+#include "upright.h"
+
+typedef void line_kernel(const canvas *, line, float *);
+
+INLINE double value_at(linear_form f, double i, double j, double k)
+{
+    return f.i * i + f.j * j + (f.k * k + f.constant);
+}
+
+/* How far a form can stray from its value at the centre of a box with these sides. */
+INLINE double variation(linear_form f, double i, double j, double k)
+{
+    return 0.5 * (__builtin_fabs(f.i) * i + __builtin_fabs(f.j) * j + __builtin_fabs(f.k) * k);
+}
+
+INLINE line line_at(const canvas *on, double i, double j, double k, float share, int first, int end)
+{
+    return (line){value_at(on->column, i, j, k),
+                  value_at(on->row, i, j, k),
+                  value_at(on->depth, i, j, k),
+                  share,
+                  first,
+                  end};
+}
+
+/* Keep the voxels where value + k * slope is positive. */
+INLINE void clip(line *at, double value, double slope)
+{
+    int first_in = value + at->first * slope > 0, last_in = value + (at->end - 1) * slope > 0;
+    if (first_in && last_in) return;
+    if (!first_in && !last_in) {
+        at->end = at->first;
+        return;
+    }
+    double crossing = -value / slope;
+    int cut = at->end - 1;
+    if (crossing < cut) cut = crossing > at->first ? (int)crossing + 1 : at->first + 1;
+    if (first_in)
+        at->end = cut;
+    else
+        at->first = cut;
+}
+
+/* Keep the voxels that reach the window, taking each as a cube of `size` voxels a side. */
+INLINE int clip_to_window(const canvas *on, line *at, double i, double j, double k, double size)
+{
+    for (int n = 0; n < EDGES && at->first < at->end; n++) {
+        linear_form edge = on->edges[n];
+        double slack = size > 0 ? variation(edge, size, size, size) : 0;
+        clip(at, value_at(edge, i, j, k) + slack, edge.k);
+    }
+    return at->first < at->end;
+}
+
+/* Find how a voxel at this depth is split, and the depths low <= d < high that do the same. */
+INLINE void choose_split(const canvas *on, double depth, int parts[3], double *low, double *high)
+{
+    *low = on->exposure->near_depth, *high = __builtin_inf();
+    for (int axis = 0; axis < 3; axis++) {
+        double limit = on->exposure->split_depth[axis];
+        int n = 1;
+        while (n < EMT_MAX_SPLIT && depth < limit / n)
+            n++;
+        parts[axis] = n;
+        if (n < EMT_MAX_SPLIT && limit / n > *low) *low = limit / n;
+        if (n > 1 && limit / (n - 1) < *high) *high = limit / (n - 1);
+    }
+}
+
+/* A voxel that is magnified beyond a pixel would leave a moire pattern. It is split into parts
+ * that are not, and each row of parts is a line of its own. */
+INLINE void visit_near_line(const canvas *on, line whole, int i, int j, int k, float *voxels,
+                            line_kernel *kernel)
+{
+    if (!clip_to_window(on, &whole, i, j, k, 1)) return;
+    double slope = on->depth.k;
+    for (int first = whole.first, end; first < whole.end; first = end) {
+        double depth = whole.depth + first * slope, low, high;
+        end = first + 1;
+        if (!(depth >= on->exposure->near_depth)) continue;
+        int parts[3];
+        choose_split(on, depth, parts, &low, &high);
+        if (slope == 0) end = whole.end;
+        while (end < whole.end && whole.depth + end * slope >= low &&
+               whole.depth + end * slope < high)
+            end++;
+        float share = 1.0f / (float)(parts[0] * parts[1] * parts[2]);
+        for (int a = 0; a < parts[0]; a++)
+            for (int b = 0; b < parts[1]; b++)
+                for (int c = 0; c < parts[2]; c++) {
+                    double x = i + ((a + 0.5) / parts[0] - 0.5);
+                    double y = j + ((b + 0.5) / parts[1] - 0.5);
+                    double z = k + ((c + 0.5) / parts[2] - 0.5);
+                    line part = line_at(on, x, y, z, share, first, end);
+                    if (clip_to_window(on, &part, x, y, z, 0)) kernel(on, part, voxels);
+                }
+    }
+}
+
+INLINE void visit_tile(const canvas *on, const tile *box, line_kernel *kernel,
+                       line_kernel *kernel_for_parts)
+{
+    double centre[3], side[3];
+    for (int axis = 0; axis < 3; axis++) {
+        centre[axis] = 0.5 * (box->first[axis] + box->end[axis] - 1);
+        side[axis] = box->end[axis] - box->first[axis];
+    }
+    int all_seen = 1;
+    for (int n = 0; n < EDGES; n++) {
+        double middle = value_at(on->edges[n], centre[0], centre[1], centre[2]);
+        double range = variation(on->edges[n], side[0], side[1], side[2]);
+        if (!(middle + range > 0)) return;
+        all_seen &= middle - range > 0;
+    }
+
+    int k = box->first[2];
+    for (int i = box->first[0]; i < box->end[0]; i++)
+        for (int j = box->first[1]; j < box->end[1]; j++) {
+            const int32_t *run = box->support + 2 * ((ptrdiff_t)i * box->ny + j);
+            int first = run[0] > k ? run[0] - k : 0;
+            int end = (run[1] < box->end[2] ? run[1] : box->end[2]) - k;
+            if (first >= end) continue;
+            float *voxels = box->voxels + (i - box->first[0]) * box->stride_x +
+                            (j - box->first[1]) * box->stride_y;
+            line at = line_at(on, i, j, k, 1, first, end);
+            double nearest = at.depth + on->depth.k * (on->depth.k > 0 ? first : end - 1);
+            if (nearest < on->whole_depth)
+                visit_near_line(on, at, i, j, k, voxels, kernel_for_parts);
+            else if (all_seen || clip_to_window(on, &at, i, j, k, 0))
+                kernel(on, at, voxels);
+        }
+}
+
+/* Each line kernel gets a walker of its own, with the kernel inlined for the common case. */
+#define DEFINE_WALKER(kernel)                                                                      \
+    INLINE void kernel##_whole(const canvas *on, line at, float *voxels)                           \
+    {                                                                                              \
+        kernel(on, at, voxels);                                                                    \
+    }                                                                                              \
+    __attribute__((noinline)) static void kernel##_part(const canvas *on, line at, float *voxels)  \
+    {                                                                                              \
+        kernel(on, at, voxels);                                                                    \
+    }                                                                                              \
+    __attribute__((noinline)) static void kernel##_tile(const canvas *on, const tile *box)         \
+    {                                                                                              \
+        visit_tile(on, box, kernel##_whole, kernel##_part);                                        \
+    }
+
+DEFINE_WALKER(splat_upright)
+DEFINE_WALKER(splat_oblique)
+DEFINE_WALKER(sample_upright)
+DEFINE_WALKER(sample_oblique)
+
+static void splat(const canvas *on, const tile *box)
+{
+    (on->upright ? splat_upright_tile : splat_oblique_tile)(on, box);
+}
+
+static void sample(const canvas *on, const tile *box)
+{
+    (on->upright ? sample_upright_tile : sample_oblique_tile)(on, box);
+}
+
+const tile_kernels TARGETED(emt_tiles) = {splat, sample};

@@ -1,0 +1,162 @@
+/* Lines of voxels that keep one depth and one detector column, as in every untilted orbit.
+ * Such a line maps to two columns of pixels by one resampling in one dimension. */
+#include "line.h"
+
+typedef struct {
+    float *left, *right; /* the two columns of pixels */
+    float left_weight, right_weight;
+    double row, step; /* the first voxel's row, and rows from one voxel to the next */
+    int count;        /* of voxels */
+    int last_row;     /* the last voxel lies between this row and the next */
+} shadow;
+
+/* Returns 0 if the line misses the canvas, which only an absurd geometry can make it do. */
+INLINE int cast_shadow(const canvas *on, line at, shadow *out)
+{
+    double inverse = 1 / at.depth, column = at.column * inverse;
+    out->count = at.end - at.first;
+    out->step = on->row.k * inverse;
+    out->row = at.row * inverse + at.first * out->step;
+    double last_row = out->row + (out->count - 1) * out->step;
+    if (!(column >= 0 && column < on->end_column + 1 && out->row >= 0 && out->step > 0 &&
+          last_row < on->end_row + 1))
+        return 0;
+    int whole = (int)column;
+    float weight = at.share * (float)(inverse * inverse);
+    out->right_weight = weight * (float)(column - whole);
+    out->left_weight = weight - out->right_weight;
+    out->left = on->pixels + (ptrdiff_t)whole * on->pixel_stride;
+    out->right = out->left + on->pixel_stride;
+    out->last_row = (int)last_row;
+    return 1;
+}
+
+/* The lanes hold rows, and each gathers the voxels between its row and the next: at most `taps`.
+ * That way nothing is scattered, and the detector is updated in whole, aligned vectors. */
+INLINE void splat_rows(shadow to, const float *values, int taps)
+{
+    _Alignas(64) uint32_t offsets[EMT_MAX_PIXELS + 4 * LANES];
+    _Alignas(64) float counts[EMT_MAX_PIXELS + 4 * LANES], ups[EMT_MAX_PIXELS + 4 * LANES];
+    int first_row = (int)to.row & -LANES, rows = to.last_row + 2 - first_row;
+    vfloat step = v_set((float)to.step), origin = v_set((float)(to.row - first_row));
+    vfloat pitch = v_set((float)(1 / to.step)), count = v_set((float)to.count);
+    vfloat first_end = v_fma(1.0f - origin, pitch, v_set(1)), zero = v_set(0);
+    vfloat row = v_lane_numbers(), ends = zero;
+    for (int n = 0; n < rows; n += LANES, row += (float)LANES) {
+        vfloat before = ends;
+        ends = v_whole(v_min(v_max(v_fma(row, pitch, first_end), zero), count));
+        vfloat starts = v_shift_in(before, ends);
+        v_store_offsets(offsets + n, starts, (uint32_t)to.count);
+        v_store(counts + n, ends - starts);
+        v_store(ups + n, v_max(v_fma(starts, step, origin - row), zero));
+    }
+
+    float *left = to.left + first_row, *right = to.right + first_row;
+    vfloat upper = zero;
+    for (int n = 0; n < rows; n += LANES) {
+        vfloat before = upper, sum = zero, up = v_load(ups + n), parts[4];
+        for (int group = 0; group < taps; group += 4) {
+            if (group > 0)
+                for (int lane = n; lane < n + LANES; lane++)
+                    offsets[lane] += offsets[lane] < (uint32_t)to.count ? 4 : 0;
+            v_read_cells(values, offsets + n, parts);
+            for (int tap = group; tap < group + 4 && tap < taps; tap++, up += step) {
+                vfloat value = v_where_less(v_set((float)tap), v_load(counts + n), parts[tap % 4]);
+                /* Rounding must not make a weight negative. */
+                vfloat share = v_min(up, v_set(1));
+                sum = tap ? sum + value : value;
+                upper = tap ? v_fma(share, value, upper) : share * value;
+            }
+        }
+        vfloat total = (sum - upper) + v_shift_in(before, upper);
+        v_store(left + n, v_fma(total, v_set(to.left_weight), v_load(left + n)));
+        v_store(right + n, v_fma(total, v_set(to.right_weight), v_load(right + n)));
+    }
+}
+
+INLINE void splat_upright(const canvas *on, line at, const float *voxels)
+{
+    shadow to;
+    if (!cast_shadow(on, at, &to)) return;
+    const float *values = voxels + at.first;
+    /* The limits leave room for rounding. Constant taps let the compiler unroll. */
+    if (to.step > 0.501)
+        splat_rows(to, values, 2);
+    else if (to.step > 0.334)
+        splat_rows(to, values, 3);
+    else if (to.step > 0.251)
+        splat_rows(to, values, 4);
+    else
+        splat_rows(to, values, to.step * to.count > 1.01 ? (int)(1.01 / to.step) + 1 : to.count);
+}
+
+INLINE vfloat blend_columns(shadow from, ptrdiff_t row)
+{
+    return v_fma(v_load(from.left + row), v_set(from.left_weight),
+                 v_load(from.right + row) * from.right_weight);
+}
+
+INLINE void add_first(float *sums, int count, vfloat values)
+{
+    if (count < LANES) values = v_where_less(v_lane_numbers(), v_set((float)count), values);
+    v_store(sums, v_load(sums) + values);
+}
+
+#if HAS_PERMUTE
+/* A vector of voxels lies within one vector of rows, so it picks its rows from a register.
+ * The position has 32 binary places, so stepping it does not drift. */
+INLINE vfloat pick_rows(shadow from, int64_t position, vfloat spread)
+{
+    vfloat rows = blend_columns(from, position >> 32);
+    vfloat at = v_fma(v_set((float)(uint32_t)position), v_set(0x1p-32f), spread);
+    vint lanes = v_to_int(at);
+    vfloat below = v_permute(rows, lanes), above = v_permute(rows, v_plus_one(lanes));
+    return v_fma(at - v_whole(at), above - below, below);
+}
+
+INLINE void sample_close_rows(shadow from, float *sums)
+{
+    int64_t position = (int64_t)(from.row * 0x1p32), stride = (int64_t)(from.step * LANES * 0x1p32);
+    vfloat spread = v_lane_numbers() * (float)from.step;
+    int n = 0;
+    for (; n + LANES <= from.count; n += LANES, position += stride)
+        add_first(sums + n, LANES, pick_rows(from, position, spread));
+    if (n < from.count) add_first(sums + n, from.count - n, pick_rows(from, position, spread));
+}
+#endif
+
+INLINE void sample_any_rows(shadow from, float *sums)
+{
+    _Alignas(64) float blended[EMT_MAX_PIXELS + 4 * LANES], ups[TILE_Z + LANES];
+    _Alignas(64) uint32_t offsets[TILE_Z + LANES];
+    int first_row = (int)from.row, rows = from.last_row + 2 - first_row, n;
+    for (n = 0; n < rows; n += LANES)
+        v_store(blended + n, blend_columns(from, first_row + n));
+    v_store(blended + n, v_set(0));
+
+    vfloat origin = v_set((float)(from.row - first_row)), step = v_set((float)from.step);
+    vfloat k = v_lane_numbers();
+    for (n = 0; n < from.count; n += LANES, k += (float)LANES) {
+        vfloat at = v_fma(k, step, origin), whole = v_whole(at);
+        v_store_offsets(offsets + n, whole, (uint32_t)rows - 1);
+        v_store(ups + n, at - whole);
+    }
+    for (n = 0; n < from.count; n += LANES) {
+        vfloat parts[4];
+        v_read_cells(blended, offsets + n, parts);
+        add_first(sums + n, from.count - n, v_fma(v_load(ups + n), parts[1] - parts[0], parts[0]));
+    }
+}
+
+INLINE void sample_upright(const canvas *on, line at, float *voxels)
+{
+    shadow from;
+    if (!cast_shadow(on, at, &from)) return;
+#if HAS_PERMUTE
+    if (from.step < (LANES - 2.01) / (LANES - 1)) {
+        sample_close_rows(from, voxels + at.first);
+        return;
+    }
+#endif
+    sample_any_rows(from, voxels + at.first);
+}

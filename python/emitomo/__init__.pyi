@@ -1,0 +1,36 @@
+from . import simulate as simulate
+from ._core.compare import Comparison as Comparison
+from ._core.compare import compare as compare
+from ._core.errors import EmitomoError as EmitomoError
+from ._core.errors import EmitomoWarning as EmitomoWarning
+from ._core.errors import FileError as FileError
+from ._core.errors import GeometryError as GeometryError
+from ._core.errors import InputError as InputError
+from ._core.errors import TooLargeError as TooLargeError
+from ._core.grid import Grid as Grid
+from ._core.image import Image as Image
+from ._core.isotopes import Isotope as Isotope
+from ._core.machine import active_kernel as active_kernel
+from ._core.machine import available_kernels as available_kernels
+from ._demo.run import demo as demo
+from ._io.convert import convert as convert
+from ._io.describe import info as info
+from ._io.images import read_grid as read_grid
+from ._io.images import read_image as read_image
+from ._io.spect import read_geometry as read_geometry
+from ._io.spect import read_spect as read_spect
+from ._plot.sections import show as show
+from ._recon.em import Iteration as Iteration
+from ._recon.em import mlem as mlem
+from ._recon.em import osem as osem
+from ._spect.camera import Detector as Detector
+from ._spect.camera import Pinhole as Pinhole
+from ._spect.camera import PinholeCollimator as PinholeCollimator
+from ._spect.fdk import fdk as fdk
+from ._spect.geometry import SpectGeometry as SpectGeometry
+from ._spect.orbit import Orbit as Orbit
+from ._spect.pinhole import PinholeProjector as PinholeProjector
+from ._spect.scan import SpectScan as SpectScan
+from ._spect.tuy import tuy_map as tuy_map
+
+__version__: str

@@ -1,0 +1,54 @@
+"""What the command line prints."""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from emitomo._core.errors import EmitomoWarning
+
+
+@contextmanager
+def held_warnings() -> Iterator[None]:
+    """Print warnings after a success. After a failure they would only hide its cause."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EmitomoWarning)
+        yield
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        print(f"emitomo: warning: {message}", file=sys.stderr)
+
+
+def wants_progress(quiet: bool) -> bool:
+    return not quiet and sys.stderr.isatty()
+
+
+def print_facts(facts: Mapping[str, Any], *, as_json: bool = False) -> None:
+    if as_json:
+        print(json.dumps(facts, indent=2))
+        return
+    rows = list(_rows(facts, ""))
+    width = max(len(name) for name, _ in rows) + 2
+    for name, text in rows:
+        print(f"{name:{width}}{text}".rstrip())
+
+
+def _rows(facts: Mapping[str, Any], indent: str) -> Iterator[tuple[str, str]]:
+    for key, value in facts.items():
+        name = indent + key.replace("_", " ")
+        if isinstance(value, list) and value and isinstance(value[0], Mapping):
+            value = {str(number): each for number, each in enumerate(value, 1)}
+        if not isinstance(value, Mapping):
+            yield name, _text(value)
+        elif value:
+            yield name, ""
+            yield from _rows(value, indent + "  ")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value)) if len(value) <= 9 else f"{len(value)} values"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,67 @@
+"""Commands that look at files or rewrite them."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+import emitomo
+
+from .console import print_facts
+from .options import Commands, add_command, add_output, add_shared
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "convert", convert)
+    parser.add_argument("input", type=Path)
+    parser.add_argument("output", type=Path, help="its ending chooses the format")
+    add_shared(parser, "--axes", "--voxel-size", "--energy-window")
+
+    parser = add_command(commands, "info", info)
+    parser.add_argument("file", type=Path)
+    add_shared(parser, "--json")
+
+    parser = add_command(commands, "compare", compare)
+    parser.add_argument("image", type=Path)
+    parser.add_argument("reference", type=Path)
+    add_shared(parser, "--voxel-size", "--json")
+
+    parser = add_command(commands, "show", show)
+    parser.add_argument("image", type=Path)
+    add_output(parser, "FIGURE", ".png, .pdf, .svg or .jpg")
+    parser.add_argument("--mip", action="store_true", help="draw maximum-intensity projections")
+    add_shared(parser, "--axes", "--voxel-size")
+
+
+def convert(options: argparse.Namespace) -> None:
+    """Write an image or projections in another format."""
+    emitomo.convert(
+        options.input,
+        options.output,
+        axes=options.axes,
+        voxel_mm=options.voxel_size,
+        energy_window=options.energy_window,
+    )
+
+
+def info(options: argparse.Namespace) -> None:
+    """Describe a file."""
+    print_facts(emitomo.info(options.file), as_json=options.json)
+
+
+def compare(options: argparse.Namespace) -> None:
+    """Measure how far an image is from a reference."""
+    image, reference = (
+        emitomo.read_image(path, voxel_mm=options.voxel_size)
+        for path in (options.image, options.reference)
+    )
+    print_facts(asdict(emitomo.compare(image, reference)), as_json=options.json)
+
+
+def show(options: argparse.Namespace) -> None:
+    """Draw three sections through an image."""
+    from emitomo._io.images import load_image, open_image
+    from emitomo._io.output import protect_inputs
+
+    stored = open_image(options.image, axes=options.axes, voxel_mm=options.voxel_size)
+    protect_inputs([options.output], stored.files)
+    emitomo.show(load_image(stored), options.output, mip=options.mip)

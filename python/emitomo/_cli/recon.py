@@ -1,0 +1,125 @@
+"""emitomo recon."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from emitomo._core.errors import InputError
+
+from .console import wants_progress
+from .options import (
+    Commands,
+    add_command,
+    add_grid_options,
+    add_output,
+    add_scan_options,
+    add_shared,
+    choose_grid,
+    read_scan,
+)
+
+# The options that each algorithm takes. Their defaults are those of its Python function.
+_ALGORITHMS = {
+    "osem": ("iterations", "subsets", "log_likelihood"),
+    "mlem": ("iterations", "log_likelihood"),
+    "fdk": ("filter", "cutoff"),
+}
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "recon", run)
+    parser.add_argument("projections", nargs="+", type=Path, help="one file for each orbit")
+    add_output(parser, "IMAGE", ".nii, .nii.gz, .hv or .npy; a JSON record goes beside it")
+    add_shared(parser, "--threads", "--quiet")
+    add_scan_options(parser)
+    add_grid_options(parser)
+
+    model = parser.add_argument_group("model")
+    model.add_argument(
+        "--support", type=Path, metavar="IMAGE", help="positive where activity may be"
+    )
+    model.add_argument("--support-radius", type=float, metavar="MM", help="of a cylinder about z")
+    model.add_argument("--no-blur", action="store_true", help="use the purely geometric model")
+
+    method = parser.add_argument_group("algorithm")
+    method.add_argument("--algorithm", choices=_ALGORITHMS, default="osem", help="default: osem")
+    method.add_argument("--iterations", type=int, metavar="N", help="default: 2, or 20 for mlem")
+    method.add_argument("--subsets", type=int, metavar="N", help="default: 8")
+    method.add_argument(
+        "--log-likelihood",
+        action="store_const",
+        const=True,
+        help="print and record it after each iteration, for one more projection each",
+    )
+    method.add_argument("--filter", choices=("hann", "ramp"), help="for fdk; default: hann")
+    method.add_argument(
+        "--cutoff", type=float, help="for fdk, as a fraction of Nyquist; default: 1"
+    )
+
+
+def run(options: argparse.Namespace) -> None:
+    """Reconstruct an image from projections."""
+    import emitomo
+    from emitomo._io import images
+    from emitomo._io.output import protect_inputs
+
+    arguments = _algorithm_arguments(options)
+    outputs = images.output_files(options.output, record=True)
+    scan, inputs = read_scan(options)
+    grid, grid_files = choose_grid(options, scan.default_grid, scan.geometry.axes)
+    inputs += grid_files
+    if options.support:
+        stored = images.open_image(options.support, scanner_axes=scan.geometry.axes)
+        arguments["support"] = images.load_image(stored)
+        inputs += stored.files
+    protect_inputs(outputs, inputs)
+
+    likelihoods: list[float] = []
+
+    def report(iteration: emitomo.Iteration) -> None:
+        likelihoods.append(iteration.log_likelihood)
+        if not options.quiet:
+            print(
+                f"iteration {iteration.number}: log-likelihood {likelihoods[-1]:.10g}", flush=True
+            )
+
+    if arguments.pop("log_likelihood", False):
+        arguments["callback"] = report
+    if "iterations" in _ALGORITHMS[options.algorithm]:
+        arguments["progress"] = wants_progress(options.quiet)
+    image = getattr(emitomo, options.algorithm)(
+        scan,
+        grid=grid,
+        support_radius_mm=options.support_radius,
+        threads=options.threads,
+        **arguments,
+    )
+    image.record["inputs"] = inputs
+    if likelihoods:
+        image.record["log_likelihood"] = likelihoods
+    image.save(options.output)
+    if not options.quiet:
+        print(_summary(options.output, image))
+
+
+def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    names = sorted({name for each in _ALGORITHMS.values() for name in each})
+    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.algorithm == "mlem" and given.get("subsets") == 1:
+        del given["subsets"]
+    for name in given:
+        if name not in _ALGORITHMS[options.algorithm]:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} does not apply to --algorithm {options.algorithm}")
+    return given
+
+
+def _summary(path: Path, image: Any) -> str:
+    from emitomo._core.arrays import format_shape
+
+    record, grid = image.record, image.grid
+    return (
+        f"{path}: {format_shape(grid.shape)} voxels, unit {image.unit}, reconstructed in "
+        f"{record['seconds']['reconstruction']:.2f} s "
+        f"({record['kernel']} kernel, {record['threads']} thread{'s' * (record['threads'] > 1)})"
+    )

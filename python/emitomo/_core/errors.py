@@ -1,0 +1,31 @@
+"""What emitomo raises and warns with."""
+
+import warnings
+
+
+class EmitomoError(Exception):
+    """The base of emitomo's errors. The message is one line that names the cause."""
+
+
+class InputError(EmitomoError, ValueError):
+    """An argument or an array that cannot be used."""
+
+
+class GeometryError(InputError):
+    """A geometry that is impossible, or that does not fit the data or the grid."""
+
+
+class FileError(InputError):
+    """A file that cannot be read or written. The message starts with its name."""
+
+
+class TooLargeError(InputError):
+    """A job or a file that needs more memory than the machine has."""
+
+
+class EmitomoWarning(UserWarning):
+    """Something was assumed, or looks wrong."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EmitomoWarning, stacklevel=3)

@@ -1,0 +1,73 @@
+"""An array with its place and its unit."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .arrays import Floats, as_floats
+from .axes import axes_matrix
+from .errors import InputError
+from .grid import Grid
+
+ARBITRARY_UNIT = "arbitrary"
+
+
+class Image:
+    """Voxel values, as float32 indexed [i, j, k], on a grid.
+
+    `record` says how the image was made. `save` writes it beside the image, as JSON.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        grid: Grid,
+        *,
+        unit: str = ARBITRARY_UNIT,
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(grid, Grid):
+            raise InputError(f"grid must be a Grid, not {type(grid).__name__}")
+        self.data: Floats = as_floats(data, "the image", grid.shape)
+        self.grid = grid
+        self.unit = unit
+        self.record: dict[str, Any] = dict(record or {})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33 or .npy."""
+        from emitomo._io.images import write_image
+
+        write_image(self, path)
+
+    def reoriented(self, axes: str) -> "Image":
+        """The same voxels, flipped and transposed so that the indices run along `axes`."""
+        turn = axes_matrix(self.grid.axes).T @ axes_matrix(axes)  # from new index to old
+        flipped = np.flatnonzero(turn[:3].sum(axis=1) < 0)
+        turn[flipped, 3] = np.array(self.grid.shape)[flipped] - 1
+        data = np.flip(self.data, tuple(flipped)).transpose(np.abs(turn[:3, :3]).argmax(axis=0))
+        return Image(data, Grid(data.shape, self.grid.affine @ turn), unit=self.unit)
+
+    def resampled(self, grid: Grid) -> "Image":
+        """The image on another grid, by linear interpolation, and zero beyond its outer voxels."""
+        turned = self if grid == self.grid else self.reoriented(grid.axes)
+        if turned.grid == grid:
+            return Image(turned.data, grid, unit=self.unit)
+        from scipy import ndimage
+
+        to_own_index = np.linalg.solve(self.grid.affine, grid.affine)
+        to_own_index[3] = 0, 0, 0, 1
+        options = {"matrix": to_own_index, "output_shape": grid.shape}
+        values = ndimage.affine_transform(self.data, order=1, mode="nearest", **options)
+        inside = ndimage.affine_transform(
+            np.ones(self.grid.shape, np.uint8), order=0, mode="grid-constant", **options
+        )
+        return Image(values * inside, grid, unit=self.unit)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.data, dtype) if copy else np.asarray(self.data, dtype)
+
+    def __repr__(self) -> str:
+        return f"<Image in {self.unit} units on {self.grid!r}>"

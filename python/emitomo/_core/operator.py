@@ -1,0 +1,114 @@
+"""The two interfaces that algorithms are written against."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Indices, Mask, as_floats, output_array, real_array
+from .errors import InputError
+from .grid import Grid
+from .image import Image
+from .machine import active_kernel, choose_threads, require_memory
+
+
+class Projector(ABC):
+    """A linear map from an image to data, whose first axis counts views.
+
+    Voxels outside `support` are ignored by `forward`, and get zero from `adjoint`.
+    """
+
+    def __init__(
+        self, grid: Grid, data_shape: tuple[int, ...], support: Mask, threads: int | None
+    ) -> None:
+        self.grid = grid
+        self.data_shape = data_shape
+        self.support = support
+        self.threads = choose_threads(threads)
+        self.kernel = active_kernel()
+
+    def forward(
+        self, image: ArrayLike, *, views: ArrayLike | None = None, out: Floats | None = None
+    ) -> Floats:
+        """Project an image into all views, or into those whose numbers are given."""
+        if isinstance(image, Image) and image.grid != self.grid:
+            raise InputError("the image is not on the projector's grid; use image.resampled(grid)")
+        voxels = as_floats(image, "the image", self.grid.shape)
+        chosen = self._choose_views(views)
+        out = output_array(out, (len(chosen), *self.data_shape[1:]), voxels)
+        self._forward(voxels, chosen, out)
+        return out
+
+    def adjoint(
+        self, data: ArrayLike, *, views: ArrayLike | None = None, out: Floats | None = None
+    ) -> Floats:
+        """Back-project data of all views, or of those whose numbers are given."""
+        chosen = self._choose_views(views)
+        values = as_floats(data, "the data", (len(chosen), *self.data_shape[1:]))
+        out = output_array(out, self.grid.shape, values)
+        self._adjoint(values, chosen, out, 0)
+        return out
+
+    @abstractmethod
+    def subsets(self, count: int) -> list[Indices]:
+        """The numbers of the views in each of `count` ordered subsets."""
+
+    @abstractmethod
+    def _forward(self, image: Floats, views: Indices, out: Floats) -> None: ...
+
+    @abstractmethod
+    def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        """Overwrite `slab`, which is the image's planes from `first_plane` on, along axis 0."""
+
+    def _choose_views(self, views: ArrayLike | None) -> Indices:
+        count = self.data_shape[0]
+        if views is None:
+            return np.arange(count)
+        chosen = real_array(views, "views")
+        numbered = chosen.ndim == 1 and chosen.size > 0 and chosen.dtype.kind in "iu"
+        if not numbered or chosen.min() < 0 or chosen.max() >= count:
+            raise InputError(f"views must be a list of view numbers from 0 to {count - 1}")
+        return chosen.astype(np.intp)
+
+
+class Acquisition(ABC):
+    """Counts, with the model of their mean: a factor for each view, times the projected image."""
+
+    counts: Floats
+
+    @property
+    @abstractmethod
+    def unit(self) -> str:
+        """The unit of an image that is reconstructed from this."""
+
+    @abstractmethod
+    def default_grid(self) -> Grid:
+        """A grid that covers the field of view, with voxels that suit the resolution."""
+
+    @abstractmethod
+    def projector(
+        self,
+        grid: Grid | None = None,
+        *,
+        support: ArrayLike | None = None,
+        support_radius_mm: float | None = None,
+        threads: int | None = None,
+    ) -> Projector:
+        """The projector that a reconstruction with these arguments uses."""
+
+    @abstractmethod
+    def _view_factors(self) -> Floats: ...
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """What the record of a reconstruction says about this acquisition."""
+
+
+def as_grid(grid: Grid | Image, *, images: int = 1) -> Grid:
+    """The grid, or that of an image, if so many images on it fit in memory."""
+    chosen = grid.grid if isinstance(grid, Image) else grid
+    if not isinstance(chosen, Grid):
+        raise InputError(f"grid must be a Grid, not {type(grid).__name__}")
+    require_memory(4 * images * chosen.size, f"a grid of shape {chosen.shape}")
+    return chosen

@@ -1,0 +1,1 @@
+"""Demonstrations, from phantom to figure."""

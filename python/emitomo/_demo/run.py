@@ -1,0 +1,24 @@
+"""The demos, by name."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from emitomo._core.errors import InputError
+
+DEMOS = ("two-orbit",)
+
+
+def demo(
+    folder: str | os.PathLike[str],
+    name: str = DEMOS[0],
+    *,
+    threads: int | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Simulate a study, reconstruct it and draw it, all into `folder`. Returns a summary."""
+    if name not in DEMOS:
+        raise InputError(f"there is no demo {name!r}; choose from {', '.join(DEMOS)}")
+    study = import_module(f"emitomo._demo.{name.replace('-', '_')}")
+    return study.run(Path(folder), threads, progress)

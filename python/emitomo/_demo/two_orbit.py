@@ -1,0 +1,62 @@
+"""The multi-disk study: one orbit blurs the outer disks, and a second, tilted one resolves them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo import simulate
+from emitomo._core.compare import compare
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._io.output import require_writable
+from emitomo._plot.comparison import axial_profile, side_by_side
+from emitomo._plot.figures import save_figure
+from emitomo._recon.em import osem
+from emitomo._spect.fdk import fdk
+
+_PHOTONS_PER_SECOND_AND_ML = 2e7
+_VIEW_SECONDS = 60.0
+_OUTER_DISK_MM, _OUTER_GAP_MM = 24.0, 21.0
+
+
+def run(folder: Path, threads: int | None, progress: bool) -> dict[str, Any]:
+    require_writable(picture := folder / "two-orbit.png")
+    phantom = simulate.multi_disk().scaled(_PHOTONS_PER_SECOND_AND_ML)
+    scan = simulate.spect_scan(
+        phantom,
+        simulate.two_orbit_geometry(),
+        view_seconds=_VIEW_SECONDS,
+        isotope="Tc-99m",
+        threads=threads,
+    )
+    grid = Grid.centred(128, 0.5)
+    truth = phantom.image(grid)
+    images = {
+        "fdk": fdk(scan.orbit(0), grid=grid, threads=threads),
+        "one-orbit": osem(scan.orbit(0), grid=grid, threads=threads, progress=progress),
+        "two-orbit": osem(scan, grid=grid, threads=threads, progress=progress),
+    }
+    scan.save(folder)
+    for name, image in {"truth": truth, **images}.items():
+        image.save(folder / f"{name}.nii.gz")
+    titles = ("FDK, one orbit", "OSEM, one orbit", "OSEM, two orbits")
+    save_figure(side_by_side(truth, dict(zip(titles, images.values(), strict=True))), picture)
+    summary = {
+        name: {
+            "seconds": image.record["seconds"]["reconstruction"],
+            "smoothed_correlation": compare(image, truth).smoothed_correlation,
+            "outer_disk_contrast": _outer_disk_contrast(image),
+        }
+        for name, image in images.items()
+    }
+    return summary | {"picture": str(picture)}
+
+
+def _outer_disk_contrast(image: Image) -> float:
+    """(disk - gap) / (disk + gap) on the axis, for the outermost disks and the gaps inside them."""
+    distance, profile = np.abs(image.grid.coordinates()[2].ravel()), axial_profile(image)
+    disk, gap = (
+        profile[np.abs(distance - mm) < 1].mean() for mm in (_OUTER_DISK_MM, _OUTER_GAP_MM)
+    )
+    return float((disk - gap) / (disk + gap))

@@ -1,0 +1,64 @@
+"""From one format to another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from emitomo._core.axes import DEFAULT_AXES, parse_axes
+from emitomo._core.errors import FileError, warn
+
+from . import images, interfile_spect, npy
+from .interfile_header import Header
+from .kinds import Kind, kind_of
+from .output import protect_inputs, staged
+from .spect import projection_files, read_projections
+from .text import PathLike, naming
+
+
+def convert(
+    source: PathLike,
+    target: PathLike,
+    *,
+    axes: str | None = None,
+    voxel_mm: float | Sequence[float] | None = None,
+    energy_window: int | None = None,
+) -> None:
+    """Write an image or projections in the format that `target` ends in.
+
+    The options are those of `read_image` and `read_spect`. No input is ever overwritten.
+    """
+    source, target = Path(source), Path(target)
+    if holds_projections(source):
+        _convert_projections(source, target, axes, energy_window)
+        return
+    stored = images.open_image(source, axes=axes, voxel_mm=voxel_mm)
+    protect_inputs(images.output_files(target, record=False), stored.files)
+    images.write_image(images.load_image(stored), target)
+
+
+def holds_projections(path: Path) -> bool:
+    with naming(path):
+        return kind_of(path) is Kind.INTERFILE and not Header(path).holds_image()
+
+
+def _convert_projections(source: Path, target: Path, axes: str | None, window: int | None) -> None:
+    heads, suffix = read_projections(source, window), target.suffix.lower()
+    if suffix == ".npy":
+        if npy.grid_path(target).exists():
+            raise FileError(f"{target}: is an image, with its grid beside it; choose another name")
+        protect_inputs([target], projection_files(source))
+        with staged(target) as staging:
+            npy.write_array(np.concatenate([head.counts for head in heads]), target, staging)
+    elif suffix in interfile_spect.DATA_SUFFIXES:
+        if len(heads) > 1:
+            raise FileError(f"{source}: has {len(heads)} heads, which convert only to .npy")
+        protect_inputs(interfile_spect.output_files(target), projection_files(source))
+        if not (axes := axes or heads[0].axes):
+            warn(f"{source} gives no orientation; taking head first, supine (--axes overrides)")
+        views = replace(heads[0], axes=parse_axes(axes or DEFAULT_AXES))
+        with staged(target) as staging:
+            interfile_spect.write_projections(views, target, staging)
+    else:
+        raise FileError(f"{target}: projections can be written as .hs, .h33 or .npy")

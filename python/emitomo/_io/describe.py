@@ -1,0 +1,111 @@
+"""What is in a file."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.arrays import Floats
+from emitomo._core.errors import warn
+
+from . import images, interfile_spect, npy, stir_geometry
+from .geometry_file import GeometryFile
+from .interfile_header import Header
+from .kinds import Kind, kind_of
+from .text import PathLike, naming
+
+Facts = dict[str, Any]
+
+# Only these keys are repeated from a header, so nothing that identifies a patient is.
+_STATED_KEYS = {
+    "start_deg": "start angle",
+    "extent_deg": "extent of rotation",
+    "direction": "direction of rotation",
+    "radius_mm": "radius",
+    "view_seconds": "time per projection (sec)",
+}
+
+
+def info(path: PathLike) -> Facts:
+    """Describe any file that emitomo reads, in values that JSON can hold."""
+    path = Path(path)
+    kind = kind_of(path)
+    with naming(path):
+        if kind is Kind.TOML:
+            file = GeometryFile.read(path)
+            return {"format": "geometry", "axes": file.axes, "orbits": file.orbits}
+        if kind is Kind.STIR_DETECTOR:
+            return {"format": "STIR detector", **asdict(stir_geometry.read_detector(path))}
+        if kind is Kind.STIR_COLLIMATOR:
+            return _describe_collimator(stir_geometry.read_collimator(path))
+        if kind is Kind.NPY and not npy.grid_path(path).exists():
+            array = npy.read_array(path)
+            return {"format": "NumPy array", "shape": list(array.shape), **_statistics(array)}
+        if kind is Kind.INTERFILE and not (header := Header(path)).holds_image():
+            return _describe_projections(header)
+        stored = images.open_as_stored(path, None)
+        facts = {"format": stored.format, **images.describe_grid(stored.grid), "unit": stored.unit}
+        if not stored.oriented:
+            facts["axes"] = None
+        if kind is Kind.INTERFILE and _is_template(header):
+            return facts
+        return facts | _statistics(stored.load())
+
+
+def _describe_collimator(plate: stir_geometry.CollimatorFile) -> Facts:
+    return {
+        "format": "STIR collimator",
+        "model": "cyl" if plate.cylindrical else "pol",
+        "radius_mm": plate.radius_mm,
+        "holes": len(plate.holes),
+        "views": len({hole.view for hole in plate.holes}),
+    }
+
+
+def _describe_projections(header: Header) -> Facts:
+    interfile_spect.require_spect(header)
+    heads, views, rows, columns = interfile_spect.counts_shape(header)
+    windows = header.integer("number of energy windows", 1, least=0) or 1
+    facts = {
+        "format": "Interfile SPECT projections",
+        "shape": [heads * views, rows, columns],
+        "views": views,
+        "heads": heads,
+        "energy_windows": windows,
+        "pixel_mm": list(interfile_spect.pixel_mm(header)),
+        **{name: _stated(header.all(key)) for name, key in _STATED_KEYS.items()},
+        "isotope": interfile_spect.isotope_name(header),
+        "axes": header.axes(),
+    }
+    if _is_template(header):
+        return facts
+    return facts | _statistics(header.read_data((windows * heads * views, rows, columns)))
+
+
+def _stated(values: list[str]) -> object:
+    parsed: list[float | str] = []
+    for value in dict.fromkeys(values):
+        try:
+            parsed.append(float(value))
+        except ValueError:
+            parsed.append(value)
+    return parsed[0] if len(parsed) == 1 else parsed or None
+
+
+def _is_template(header: Header) -> bool:
+    """Whether the header comes without data. Some name themselves, for want of a data file."""
+    data = header.find_data()
+    if template := data is None or (data == header.path and data.stat().st_size < 2**14):
+        warn(f"{header.path} has no data file; describing the header alone")
+    return template
+
+
+def _statistics(values: Floats) -> Facts:
+    finite = values[np.isfinite(values)]
+    return {
+        "minimum": float(finite.min()) if finite.size else None,
+        "maximum": float(finite.max()) if finite.size else None,
+        "sum": float(finite.sum(dtype=np.float64)),
+        "not_finite": values.size - finite.size,
+    }

@@ -1,0 +1,249 @@
+"""Interfile's keys and values, and the raw data that they describe."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PureWindowsPath
+from typing import Any, TypeVar
+
+import numpy as np
+
+from emitomo._core.arrays import Floats, format_shape
+from emitomo._core.axes import POSITION_AXES
+from emitomo._core.errors import FileError, InputError, warn
+from emitomo._core.machine import require_memory
+
+from .text import MAX_TEXT_BYTES, decode, naming, parse_integer, parse_number, read_start
+
+_Choice = TypeVar("_Choice")
+Lines = list[tuple[str, object]]
+
+FORMAT_VERSION = 1
+VERSION_KEY = "emitomo format version"
+AXES_KEY = "emitomo axes"
+
+# By `number format`: NumPy's kind, and the sizes in bytes, of which a lone one is the default.
+_NUMBER_FORMATS = {
+    "unsigned integer": ("u", (1, 2, 4, 8)),
+    "signed integer": ("i", (1, 2, 4, 8)),
+    "float": ("f", (4, 8)),
+    "short float": ("f", (4,)),
+    "long float": ("f", (8,)),
+}
+_ENDS = {"head_in": "HF", "head first": "HF", "feet_in": "FF", "feet first": "FF"}
+_SIDES = {"supine": "S", "prone": "P", "right": "DR", "left": "DL"}
+_UNSTATED = {"unknown": "", "other": ""}
+_BLOCK_BYTES = 2048
+
+
+def squeeze(text: str) -> str:
+    """A key or a keyword without what the standard says to ignore."""
+    return re.sub(r"[\s_!%]", "", text.lower()).replace("center", "centre")
+
+
+class Header:
+    """The values of a header, in order, by key. An empty value counts as absent.
+
+    Its errors name the key. Use it within `naming(header.path)`, which adds the file.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._values: dict[str, list[str]] = defaultdict(list)
+        for line in decode(read_start(path, MAX_TEXT_BYTES)).split("\n"):
+            key, _, value = line.partition(";")[0].partition(":=")
+            if (key := squeeze(key)) == "endofinterfile":
+                break
+            if value := value.strip():
+                self._values[key].append(value)
+        with naming(path):
+            if not self._values:
+                raise InputError("not an Interfile header, as it has no 'key := value' lines")
+            if self.integer(VERSION_KEY, 1) > FORMAT_VERSION:
+                raise InputError("written by a newer emitomo; upgrade to read it")
+
+    def __contains__(self, key: str) -> bool:
+        return squeeze(key) in self._values
+
+    def all(self, key: str) -> list[str]:
+        """Heads and energy windows repeat keys."""
+        return self._values.get(squeeze(key), [])
+
+    def first_of(self, *keys: str) -> str:
+        """Of the names that dialects have for one thing, the one that this header uses."""
+        return next((key for key in keys if key in self), keys[0])
+
+    def text(self, key: str, default: str | None = None) -> str:
+        values = self.all(key)
+        if not values and default is None:
+            raise InputError(f"the key '{key}' is missing")
+        if len({_comparable(value) for value in values}) > 1:
+            raise InputError(f"'{key}' has different values: {', '.join(values[:4])}")
+        return values[0] if values else default or ""
+
+    def number(self, key: str, default: float | None = None) -> float:
+        if default is not None and key not in self:
+            return default
+        return parse_number(self.text(key), f"'{key}'")
+
+    def length(self, key: str) -> float:
+        if (value := self.number(key)) <= 0:
+            raise InputError(f"'{key}' must be positive, not {value:g}")
+        return value
+
+    def integer(self, key: str, default: int | None = None, *, least: int = 1) -> int:
+        if default is not None and key not in self:
+            return default
+        return parse_integer(self.text(key).strip("{}"), f"'{key}'", least=least)
+
+    def keyword(self, key: str, choices: Mapping[str, _Choice], default: str) -> _Choice:
+        return choose(self.text(key, default), key, choices)
+
+    def pixel_mm(self, axis: int) -> float:
+        keys = (f"{name} (mm/pixel) [{axis}]" for name in ("scaling factor", "scale factor"))
+        return self.length(self.first_of(*keys))
+
+    def holds_image(self) -> bool:
+        if "process status" in self:
+            return self.keyword("process status", {"acquired": False, "reconstructed": True}, "")
+        label = squeeze(self.text("matrix axis label [1]", ""))
+        if "PET data type" in self or label:
+            return squeeze(self.text("PET data type", "")) == "image" or label == "x"
+        return "number of slices" in self or not (
+            "number of projections" in self or "extent of rotation" in self
+        )
+
+    def axes(self) -> str | None:
+        """Where x, y and z point in the patient, if the header says."""
+        if AXES_KEY in self:
+            return self.text(AXES_KEY)
+        if (position := self.text("patient orientation", "").upper()) in POSITION_AXES:
+            return POSITION_AXES[position]
+        end = self.keyword("patient orientation", _ENDS | _UNSTATED, "unknown")
+        side = self.keyword("patient rotation", _SIDES | _UNSTATED, "unknown")
+        if not end and not side:
+            return None
+        if not end or not side:
+            key, taken = ("rotation", "supine") if end else ("orientation", "head_in")
+            warn(f"{self.path} gives no 'patient {key}'; taking {taken} (--axes overrides)")
+        return POSITION_AXES[(end or "HF") + (side or "S")]
+
+    def named_data_path(self) -> Path:
+        return self.path.parent / self.text("name of data file").strip("\"'")
+
+    def find_data(self) -> Path | None:
+        """The data file by its name, or else where it would be after a move or a renaming."""
+        named = self.named_data_path()
+        if named.is_file():
+            return named
+        bare = PureWindowsPath(named.name)
+        beside = {path.name.lower(): path for path in self.path.parent.iterdir() if path.is_file()}
+        for name in (bare.name, self.path.stem + bare.suffix):
+            if (path := beside.get(name.lower())) and not path.samefile(self.path):
+                return path
+        return None
+
+    def data_type(self) -> np.dtype[Any]:
+        kind, sizes = self.keyword("number format", _NUMBER_FORMATS, "unsigned integer")
+        size = self.integer("number of bytes per pixel", sizes[0] if len(sizes) == 1 else None)
+        if size not in sizes:
+            raise InputError(f"'number of bytes per pixel' is {size}, but must be one of {sizes}")
+        orders = {"BIGENDIAN": ">", "LITTLEENDIAN": "<"}
+        return np.dtype(f"{self.keyword('imagedata byte order', orders, 'BIGENDIAN')}{kind}{size}")
+
+    def read_data(self, shape: tuple[int, ...], *, part: int = 0, parts: int = 1) -> Floats:
+        """Read one of `parts` arrays of this shape that follow each other."""
+        for key in ("data compression", "data encode", "compression"):
+            if squeeze(self.text(key, "none")) not in ("none", "off"):
+                raise InputError(f"'{key} := {self.text(key)}' is not supported")
+        if (path := self.find_data()) is None:
+            raise InputError(f"its data file {self.named_data_path()} does not exist")
+        if path != self.named_data_path():
+            warn(f"{self.path} names {self.text('name of data file')}; reading {path.name} instead")
+        stored, count = self.data_type(), math.prod(shape)
+        offset = self.integer(
+            self.first_of("data offset in bytes", "data offset in bytes [1]"),
+            _BLOCK_BYTES * self.integer("data starting block", 0, least=0),
+            least=0,
+        )
+        needed, size = offset + parts * count * stored.itemsize, path.stat().st_size
+        claim = f"{self.path.name} describes {needed:,} ({format_shape(shape)} values)"
+        require_memory(count * (stored.itemsize + 4), f"{self.path}: {format_shape(shape)} values")
+        if size < needed:
+            raise FileError(f"{path}: too short; it holds {size:,} bytes, and {claim}")
+        if size >= needed + _BLOCK_BYTES:
+            warn(f"{path} holds {size:,} bytes, but {claim}; the rest is ignored")
+        with naming(path):
+            values = np.fromfile(
+                path, stored, count, offset=offset + part * count * stored.itemsize
+            )
+        return self._scaled(values).reshape(shape)
+
+    def _scaled(self, values: np.ndarray[Any, Any]) -> Floats:
+        slope = self.number(self.first_of("image scaling factor [1]", "NUD/rescale slope"), 1.0)
+        intercept = self.number("NUD/rescale intercept", 0.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (slope, intercept) != (1, 0):
+                values = values * slope + intercept
+            return values.astype(np.float32, copy=False)
+
+
+def choose(value: str, key: str, choices: Mapping[str, _Choice]) -> _Choice:
+    for name, choice in choices.items():
+        if squeeze(name) == squeeze(value):
+            return choice
+    raise InputError(f"'{key}' is {value[:40]!r}, but must be one of: {', '.join(choices)}")
+
+
+def _comparable(value: str) -> float | str:
+    try:
+        return float(value)
+    except ValueError:
+        return squeeze(value)
+
+
+def header_text(data_name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Lines]) -> str:
+    """A header for little-endian float32 `shape` = (images, rows, columns).
+
+    `lines` go at the end of the general image data, of the general study, and of the header. The
+    keys keep the order of Interfile 3.3, on which other readers depend.
+    """
+    general, study, last = lines
+    if ";" in data_name:
+        raise InputError("an Interfile name cannot hold ';', which starts a comment")
+    position = next((name for name, each in POSITION_AXES.items() if each == axes), None)
+    lying: Lines = [(AXES_KEY, axes)]
+    if position:
+        lying = [
+            ("patient orientation", next(k for k, v in _ENDS.items() if v == position[:2])),
+            ("patient rotation", next(k for k, v in _SIDES.items() if v == position[2:])),
+        ]
+    all_lines: Lines = [
+        ("!INTERFILE", ""),
+        ("!imaging modality", "nucmed"),
+        ("!version of keys", "3.3"),
+        (VERSION_KEY, FORMAT_VERSION),
+        ("!GENERAL DATA", ""),
+        ("!data offset in bytes", 0),
+        ("!name of data file", data_name),
+        ("!GENERAL IMAGE DATA", ""),
+        ("!type of data", "Tomographic"),
+        ("!total number of images", shape[0]),
+        ("imagedata byte order", "LITTLEENDIAN"),
+        ("number of energy windows", 1),
+        *general,
+        ("!SPECT STUDY (general)", ""),
+        ("number of detector heads", 1),
+        ("!number of images/energy window", shape[0]),
+        *study,
+        ("!number format", "float"),
+        ("!number of bytes per pixel", 4),
+        *lying,
+        *last,
+        ("!END OF INTERFILE", ""),
+    ]
+    return "".join(
+        f"{key} := {f'{value:.12g}' if isinstance(value, float) else value}".rstrip() + "\n"
+        for key, value in all_lines
+    )

@@ -1,0 +1,44 @@
+"""What kind of file is this?"""
+
+import re
+from enum import Enum, auto
+from pathlib import Path
+
+from emitomo._core.errors import FileError
+
+from .text import decode, read_start
+
+# A NIfTI or Analyze header starts with its own length.
+_NIFTI_STARTS = {size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")}
+_RAW_DATA_SUFFIXES = (".s", ".v", ".i33", ".a00")
+
+
+class Kind(Enum):
+    INTERFILE = auto()
+    NIFTI = auto()
+    NPY = auto()
+    TOML = auto()
+    STIR_DETECTOR = auto()
+    STIR_COLLIMATOR = auto()
+
+
+def kind_of(path: Path) -> Kind:
+    start, name = read_start(path, 2**16), path.name.lower()
+    if not start:
+        raise FileError(f"{path}: the file is empty")
+    if start.startswith(b"\x93NUMPY") or name.endswith(".npy"):
+        return Kind.NPY
+    if start[:4] in _NIFTI_STARTS or name.endswith((".nii", ".nii.gz", ".img")):
+        return Kind.NIFTI
+    text = decode(start).lower()
+    if name.endswith(".toml"):
+        return Kind.TOML
+    if re.search(r"^[ \t!%]*[a-z][\w \t!()\[\]/-]{4,80}:=", text, re.MULTILINE):
+        return Kind.INTERFILE
+    if re.search(r":[ \t]*(pol|cyl)\b", text):
+        return Kind.STIR_COLLIMATOR
+    if re.search(r"rings[ \t]*:", text):
+        return Kind.STIR_DETECTOR
+    if name.endswith(_RAW_DATA_SUFFIXES):
+        raise FileError(f"{path}: this is raw data; give its Interfile header (.hs, .hv or .h33)")
+    raise FileError(f"{path}: not Interfile, NIfTI, .npy or a geometry file")

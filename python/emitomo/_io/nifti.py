@@ -1,0 +1,83 @@
+"""NIfTI, and Analyze 7.5 for reading."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.imageglobals import LoggingOutputSuppressor
+from nibabel.spatialimages import HeaderDataError
+
+from emitomo._core.arrays import Floats, format_shape
+from emitomo._core.errors import InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.machine import require_memory
+
+from .output import Staging
+from .stored import StoredImage
+
+_MM_PER_UNIT = {"meter": 1000.0, "mm": 1.0, "micron": 0.001, "unknown": 1.0}
+_UNIT_PREFIX = "emitomo unit="
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        with LoggingOutputSuppressor():
+            yield
+    except (ImageFileError, HeaderDataError, EOFError, zlib.error, ValueError, OSError) as error:
+        raise InputError(
+            f"too short, damaged or not NIfTI: {' '.join(str(error).split())}"
+        ) from None
+
+
+def open_image(path: Path) -> StoredImage:
+    with _damage_reported():
+        stored: Any = nibabel.load(path, mmap=False)
+    header = stored.header
+    shape = (*stored.shape, 1, 1)[:3]
+    if any(side != 1 for side in stored.shape[3:]):
+        raise InputError(f"holds {format_shape(stored.shape)} values; only 3D images are supported")
+    if header.get_data_dtype().kind not in "iuf":
+        raise InputError(f"holds {header.get_data_dtype()} values, which are not real numbers")
+
+    is_nifti = isinstance(header, nibabel.Nifti1Header)
+    length_unit = header.get_xyzt_units()[0] if is_nifti else "mm"
+    if length_unit == "unknown":
+        warn(f"{path} gives no unit of length; taking mm")
+    scale = _MM_PER_UNIT[length_unit]
+    oriented = is_nifti and bool(header["sform_code"] or header["qform_code"])
+    if oriented:
+        grid = Grid(shape, np.diag([scale, scale, scale, 1]) @ stored.affine)
+    else:
+        grid = Grid.centred(shape, (scale * np.abs(header["pixdim"][1:4])).tolist())
+
+    def load() -> Floats:
+        require_memory(16 * grid.size, f"{path}: {format_shape(shape)} values")
+        with _damage_reported():
+            return stored.get_fdata(dtype=np.float32).reshape(shape)
+
+    description = header["descrip"].item().decode("utf-8", "replace")
+    return StoredImage(
+        "NIfTI image" if is_nifti else "Analyze image",
+        grid,
+        oriented=oriented,
+        unit=description.partition(_UNIT_PREFIX)[2] or ARBITRARY_UNIT,
+        files=[Path(holder.filename) for holder in stored.file_map.values()],
+        load=load,
+    )
+
+
+def write_image(image: Image, path: Path, staging: Staging) -> None:
+    kind = nibabel.Nifti1Image if max(image.grid.shape) < 2**15 else nibabel.Nifti2Image
+    stored = kind(image.data, image.grid.affine)
+    stored.set_sform(image.grid.affine, "scanner")
+    stored.set_qform(image.grid.affine, "scanner")
+    stored.header.set_xyzt_units("mm", "sec")
+    stored.header["descrip"] = (_UNIT_PREFIX + image.unit).encode()[:79]
+    nibabel.save(stored, staging.path_for(path))

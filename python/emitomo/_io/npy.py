@@ -1,0 +1,84 @@
+"""NumPy arrays. An image's grid goes beside it, in NAME.npy.json."""
+
+import json
+import tokenize
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.arrays import Floats, format_shape
+from emitomo._core.errors import InputError
+from emitomo._core.grid import Grid
+from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.machine import require_memory
+
+from .output import Staging
+from .stored import StoredImage
+from .text import naming, read_text
+
+FORMAT_VERSION = 1
+
+
+def grid_path(path: Path) -> Path:
+    return path.with_name(path.name + ".json")
+
+
+def open_array(path: Path) -> np.ndarray[Any, Any]:
+    """Map a 3D array of real numbers, without reading it."""
+    try:
+        array = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
+        raise InputError(f"too short, damaged or not an array of numbers: {error}") from None
+    if array.ndim != 3 or array.dtype.kind not in "biuf" or not array.size:
+        raise InputError(f"must hold a 3D array of real numbers, not {array.dtype} {array.shape}")
+    return array
+
+
+def read_array(path: Path) -> Floats:
+    array = open_array(path)
+    require_memory(4 * array.size, f"{path}: {format_shape(array.shape)} values")
+    with np.errstate(over="ignore"):
+        return np.array(array, np.float32, order="C")
+
+
+def open_image(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredImage:
+    shape = open_array(path).shape
+    described = voxel_mm is None and grid_path(path).exists()
+    if described:
+        grid, unit = _read_grid(grid_path(path), shape)
+    elif voxel_mm is None:
+        raise InputError(f"has no {grid_path(path).name} beside it; give voxel_mm (--voxel-size)")
+    else:
+        grid, unit = Grid.centred(shape, voxel_mm), ARBITRARY_UNIT
+    files = [path, grid_path(path)]
+    return StoredImage("NumPy image", grid, described, unit, files, lambda: read_array(path))
+
+
+def _read_grid(path: Path, shape: tuple[int, ...]) -> tuple[Grid, str]:
+    with naming(path):
+        text = read_text(path)
+        try:
+            content = json.loads(text)
+            newer = content.get("format_version", 1) > FORMAT_VERSION
+            if not newer:
+                stated, affine = tuple(content["shape"]), content["affine"]
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise InputError("must be a JSON object with 'shape' and 'affine'") from None
+        if newer:
+            raise InputError("written by a newer emitomo; upgrade to read it")
+        if stated != shape:
+            raise InputError(f"describes an array of shape {stated}, but the array has {shape}")
+        return Grid(shape, affine), str(content.get("unit", ARBITRARY_UNIT))
+
+
+def write_array(array: Floats, path: Path, staging: Staging) -> None:
+    with staging.path_for(path).open("wb") as file:
+        np.save(file, array)
+
+
+def write_image(image: Image, path: Path, staging: Staging) -> None:
+    write_array(image.data, path, staging)
+    grid = {"shape": image.grid.shape, "affine": image.grid.affine, "unit": image.unit}
+    staging.write_json(grid_path(path), {"format_version": FORMAT_VERSION, **grid})

@@ -1,0 +1,85 @@
+"""Writing files so that none is ever half written, and no input is lost."""
+
+import errno
+import json
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from emitomo import __version__
+from emitomo._core.errors import FileError
+
+from .text import naming
+
+
+class Staging:
+    """Files under temporary names, which all get their own names once all are complete."""
+
+    def __init__(self) -> None:
+        self.temporary: dict[Path, Path] = {}
+
+    def path_for(self, path: Path) -> Path:
+        """The name to write to. It ends as `path` does, since libraries go by the ending."""
+        require_writable(path)
+        target = path.resolve()  # write through a link, not over it
+        target.parent.mkdir(parents=True, exist_ok=True)
+        self.temporary[target] = target.with_name(f".{secrets.token_hex(4)}-{path.name}")
+        return self.temporary[target]
+
+    def write_text(self, path: Path, text: str) -> None:
+        self.path_for(path).write_text(text, encoding="utf-8")
+
+    def write_json(self, path: Path, content: Mapping[str, Any]) -> None:
+        stamped = {"software": "emitomo", "version": __version__, **content}
+        self.write_text(path, json.dumps(stamped, indent=2, default=_as_plain) + "\n")
+
+
+@contextmanager
+def staged(main_path: Path) -> Iterator[Staging]:
+    """Errors name `main_path`."""
+    staging = Staging()
+    try:
+        with naming(main_path):
+            yield staging
+            for temporary in staging.temporary.values():
+                with temporary.open("rb") as file:
+                    os.fsync(file.fileno())
+            for target, temporary in staging.temporary.items():
+                temporary.replace(target)
+    finally:
+        for temporary in staging.temporary.values():
+            temporary.unlink(missing_ok=True)
+
+
+def require_writable(path: Path) -> None:
+    with naming(path):
+        if path.exists() and not path.is_file():
+            raise FileError(f"{path}: is a folder or a device; give the name of a file")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not folder.is_dir():
+            raise FileError(f"{path}: {folder} is not a folder")
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(errno.EACCES, f"{folder} cannot be written to")
+
+
+def protect_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse outputs that cannot be written or are also inputs. Call this before long work."""
+    present = [path for path in inputs if path.exists()]
+    for output in outputs:
+        require_writable(output)
+        if output.exists() and any(output.samefile(path) for path in present):
+            raise FileError(f"{output}: would overwrite an input; choose another output name")
+
+
+def protect_foreign_json(path: Path) -> None:
+    """The user did not name this file, so it is replaced only if emitomo wrote it."""
+    with naming(path):
+        if path.is_file() and b'"software": "emitomo"' not in path.read_bytes():
+            raise FileError(f"{path}: emitomo did not write this file; choose another output name")
+
+
+def _as_plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

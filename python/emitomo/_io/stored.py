@@ -1,0 +1,18 @@
+"""An image file whose header has been read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from emitomo._core.arrays import Floats
+from emitomo._core.grid import Grid
+
+
+@dataclass(frozen=True)
+class StoredImage:
+    format: str
+    grid: Grid
+    oriented: bool  # if not, the grid's axes are placeholders
+    unit: str
+    files: list[Path]
+    load: Callable[[], Floats]

@@ -1,0 +1,92 @@
+"""Text as people save it. Every text format is decoded here, and reads its numbers here."""
+
+import codecs
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from emitomo._core.errors import FileError, InputError, TooLargeError
+
+PathLike = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 16 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors put in place of spaces, minus signs and quotes.
+_PLAIN = str.maketrans(
+    "\u00a0\u202f\u2009\u2212\u201c\u201d\u2018\u2019", "   -\"\"''", "\ufeff\u200b"
+)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name in front of errors that arise from it."""
+    try:
+        yield
+    except (FileError, TooLargeError):
+        raise
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from None
+    except OSError as error:
+        cause = error.strerror or " ".join(str(error).split())
+        raise FileError(f"{path}: {cause}") from None
+
+
+def read_start(path: Path, size: int) -> bytes:
+    with naming(path), path.open("rb") as file:
+        return file.read(size)
+
+
+def read_text(path: Path) -> str:
+    raw = read_start(path, MAX_TEXT_BYTES + 1)
+    if len(raw) > MAX_TEXT_BYTES:
+        raise FileError(f"{path}: too large for a text file, at over {MAX_TEXT_BYTES >> 20} MB")
+    return decode(raw)
+
+
+def decode(raw: bytes) -> str:
+    """Text with plain line ends, up to any Ctrl-Z."""
+    text = raw.decode(_encoding(raw), errors="replace").partition("\x1a")[0]
+    return re.sub(r"\r\r?\n?", "\n", text).translate(_PLAIN)
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    start = raw[:64]
+    if start[1::2].count(0) > len(start) // 4:
+        return "utf-16-le"
+    if start[0::2].count(0) > len(start) // 4:
+        return "utf-16-be"
+    try:
+        raw.partition(b"\x1a")[0].partition(b"\0")[0].decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"  # only names and comments can differ between code pages
+    return "utf-8"
+
+
+def parse_number(text: str, name: str) -> float:
+    """A finite number, with a decimal point or a decimal comma."""
+    text = text.strip()
+    if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text.replace(",", "."))):
+        raise InputError(f"{name} must be a number, not {text[:40]!r}")
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f"{name} is {text}, where the comma may mark thousands; use a point")
+    return number
+
+
+def parse_integer(text: str, name: str, *, least: int) -> int:
+    number = parse_number(text, name)
+    if number != int(number) or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {text.strip()}")
+    return int(number)

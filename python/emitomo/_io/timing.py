@@ -1,0 +1,93 @@
+"""When each view of a scan was taken, and what was decaying."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, finite_numbers, positive_numbers
+from emitomo._core.errors import InputError, warn
+from emitomo._core.isotopes import Isotope
+
+from .projections import Projections
+from .toml_table import Table
+
+
+@dataclass(frozen=True)
+class Timing:
+    view_seconds: Doubles | None = None
+    start_seconds: Doubles | None = None
+    isotope: Isotope | None = None
+    decay_corrected: bool = False
+
+
+def scan_timing(
+    parts: Sequence[Projections],
+    orbits: Sequence[Table],
+    isotope: str | Isotope | None,
+    view_seconds: float | None,
+) -> Timing:
+    """Arguments come first, then the geometry file's orbits, then the headers."""
+    nuclide = Isotope.named(isotope) if isinstance(isotope, str) else isotope or _stated(parts)
+    if len({part.decay_corrected for part in parts}) > 1:
+        raise InputError("some files say 'decay corrected := Y' and others do not")
+    durations = []
+    for part, orbit in zip(parts, orbits, strict=True):
+        seconds = (
+            orbit.get("view_seconds", part.view_seconds) if view_seconds is None else view_seconds
+        )
+        if seconds is None:
+            missing = f"{part.path} gives no 'time per projection (sec)'"
+            if isotope is not None or any(part.view_seconds for part in parts):
+                raise InputError(f"{missing}; give --view-seconds")
+            if nuclide is not None:
+                warn(f"{missing}, so decay is not modelled (--view-seconds gives it)")
+            return Timing()
+        durations.append(positive_numbers(seconds, "the time of a view", len(part.counts)))
+    corrected = parts[0].decay_corrected
+    if nuclide is None and not corrected:
+        warn("the isotope is not known, so decay is not modelled (--isotope gives it)")
+    starts = _starts(parts, orbits, durations, matters=nuclide is not None and not corrected)
+    return Timing(np.concatenate(durations), np.concatenate(starts), nuclide, corrected)
+
+
+def _stated(parts: Sequence[Projections]) -> Isotope | None:
+    found = set()
+    for part in parts:
+        try:
+            found.add(Isotope.named(part.isotope or ""))
+        except InputError:
+            if part.half_life_s:
+                found.add(Isotope(part.isotope or "unnamed", half_life_s=part.half_life_s))
+    if len(found) > 1:
+        names = " and ".join(sorted(isotope.name for isotope in found))
+        raise InputError(f"the files name different isotopes, {names}; --isotope overrides them")
+    return found.pop() if found else None
+
+
+def _starts(
+    parts: Sequence[Projections], orbits: Sequence[Table], durations: list[Doubles], matters: bool
+) -> list[Doubles]:
+    clocks = [part.started for part in parts if part.head == 0 and part.started]
+    # Files of one study often all carry the time at which the study began.
+    dated = len(set(clocks)) == sum(part.head == 0 for part in parts)
+    starts: list[Doubles] = []
+    begin = latest_end = 0.0
+    for part, orbit, seconds in zip(parts, orbits, durations, strict=True):
+        given = orbit.get("start_seconds")
+        if dated and part.started:
+            begin = (part.started - min(clocks)).total_seconds()
+        elif part.head == 0:
+            begin = latest_end
+            if starts and matters and given is None:
+                warn(
+                    f"{part.path} has no 'study time' of its own; taking it to follow the file "
+                    "before without a pause (start_seconds in [[orbit]] overrides)"
+                )
+        times = finite_numbers(begin if given is None else given, "start_seconds", len(seconds))
+        if not isinstance(given, list):
+            pauses = max((part.study_seconds or 0) - seconds.sum(), 0)
+            times += seconds.cumsum() - seconds + np.linspace(0, pauses, len(seconds))
+        starts.append(times)
+        latest_end = max(latest_end, float((times + seconds).max()))
+    return starts

@@ -1,0 +1,1 @@
+"""SPECT: geometry, scans, projectors and analytic methods."""

@@ -1,0 +1,104 @@
+"""The default grid, and the voxels that may hold activity."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import Doubles, Mask, positive_number, read_only, real_array
+from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+
+from .geometry import SpectGeometry
+from .optics import Exposures, Optics
+
+# No object touches the pinhole, and voxels close to it would soak up noise.
+_CLEARANCE = 0.8
+# Of a pixel as seen at the centre. Few voxels are then magnified beyond a pixel, which is slow.
+_VOXELS_PER_PIXEL = 0.6
+_MOST_DEFAULT_VOXELS = 256**3
+
+
+def default_grid(geometry: SpectGeometry) -> Grid:
+    """The cylinder that a typical view covers, along the whole travel of the orbits."""
+    exposures = Exposures.of(geometry)
+    depths = np.einsum("ea,ea->e", exposures.positions_mm, exposures.frames[:, 1])
+    if (depth := float(np.median(depths))) <= 0:
+        raise GeometryError("the views look away from the centre; give a grid, or check the poses")
+    across, along = np.max([_half_angles(optics) for optics in exposures.optics], axis=0)
+    radius = depth * min(math.sin(across), _CLEARANCE)
+    outward = geometry._frames[:, 1]
+    aims = geometry._positions[:, 2] - (geometry._positions * outward).sum(axis=1) * outward[:, 2]
+    length = 2 * depth * min(math.tan(along), 1.5) + np.ptp(aims)
+    sides = np.array([2 * radius, 2 * radius, length])
+
+    pixel_at_centre = depth / max(optics.focal_pixels.max() for optics in exposures.optics)
+    voxel = max(_VOXELS_PER_PIXEL * pixel_at_centre, np.cbrt(sides.prod() / _MOST_DEFAULT_VOXELS))
+    voxel = float(f"{voxel:.2g}")
+    shape = (2 * np.ceil(sides / voxel / 2)).astype(int).tolist()
+    centre = (0, 0, round((aims.min() + aims.max()) / 2, 6))
+    return Grid.centred(shape, voxel, axes=geometry.axes, centre_mm=centre)
+
+
+def _half_angles(optics: Optics) -> Doubles:
+    """How far from the head's axis the pinhole sees, along x and z, in radians."""
+    half_detector = np.multiply(optics.detector.shape[::-1], optics.detector.pixel_mm) / 2
+    cone = np.add(optics.pinhole.acceptance_deg or 90, np.abs(optics.pinhole.tilt_deg))
+    return np.minimum(np.arctan(half_detector / optics.distance_mm), np.deg2rad(cone))
+
+
+def choose_support(
+    geometry: SpectGeometry, grid: Grid, mask: ArrayLike | None, radius_mm: float | None
+) -> Mask:
+    """The mask, the cylinder about z, or what they share; by default, the widest safe cylinder."""
+    pinholes = Exposures.of(geometry).positions_mm
+    if mask is None and radius_mm is None:
+        radius_mm = _default_radius(grid, geometry.axes, pinholes)
+    support = np.ones(grid.shape, bool) if mask is None else _as_mask(mask, grid)
+    if radius_mm is not None:
+        x, y, _ = grid.coordinates(geometry.axes)
+        support &= np.hypot(x, y) <= positive_number(radius_mm, "the support's radius")
+    if not support.any():
+        raise GeometryError("the support holds no voxel of the grid")
+    _refuse_pinhole_inside(support, grid, geometry.axes, pinholes)
+    return read_only(support)
+
+
+def _default_radius(grid: Grid, axes: str, pinholes: Doubles) -> float:
+    corners = (grid._corners() @ grid._affine_along(axes).T)[:, :3]
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    if (np.abs(low + high)[:2] > 0.9 * (high - low)[:2]).any():
+        warn(
+            "the scanner's axis misses the grid or runs along its edge; a grid's position is "
+            "measured from the centre of the scanner, so check the origin of the one you gave"
+        )
+    beyond_ends = np.maximum(low[2] - pinholes[:, 2], pinholes[:, 2] - high[2])
+    distances = np.hypot(pinholes[:, 0], pinholes[:, 1])
+    alongside = beyond_ends <= (1 - _CLEARANCE) * distances
+    widest = float(np.abs(corners[:, :2]).max())
+    radius = min(widest, _CLEARANCE * float(distances[alongside].min(initial=np.inf)))
+    if radius < min(grid.voxel_mm) / 2:
+        raise GeometryError("a pinhole lies on the scanner's axis, within the grid")
+    return radius
+
+
+def _as_mask(mask: ArrayLike, grid: Grid) -> Mask:
+    if isinstance(mask, Image):
+        return Image(mask.data > 0, mask.grid).resampled(grid).data >= 0.5
+    values = real_array(mask, "support")
+    if values.shape != grid.shape:
+        raise InputError(f"support must have the grid's shape {grid.shape}, not {values.shape}")
+    return np.ascontiguousarray(values > 0)
+
+
+def _refuse_pinhole_inside(support: Mask, grid: Grid, axes: str, pinholes: Doubles) -> None:
+    to_index = np.linalg.inv(grid._affine_along(axes))
+    indices = np.rint(pinholes @ to_index[:3, :3].T + to_index[:3, 3])
+    on_grid = ((indices >= 0) & (indices < grid.shape)).all(axis=1)
+    inside = pinholes[on_grid][support[tuple(indices[on_grid].astype(int).T)]]
+    if len(inside):
+        raise GeometryError(
+            f"a pinhole lies inside the support, {np.hypot(*inside[:, :2].T).min():.4g} mm from "
+            "the axis; use a smaller support radius, or check the orbit's radius"
+        )

@@ -1,0 +1,108 @@
+"""A whole SPECT geometry: where the head is in each view, and what it carries."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, Indices, positive_integer, read_only
+from emitomo._core.axes import DEFAULT_AXES, parse_axes
+from emitomo._core.errors import GeometryError, InputError
+
+from .camera import Detector, PinholeCollimator
+from .orbit import Orbit
+
+_Part = TypeVar("_Part")
+
+
+class SpectGeometry:
+    """Orbits, with a collimator and a detector. Views are numbered through the orbits in order.
+
+    `collimator` and `detector` are each one object, one for each orbit, or one for each view.
+    `axes` says where the scanner's x, y and z point in the patient.
+    """
+
+    def __init__(
+        self,
+        orbits: Orbit | Sequence[Orbit],
+        collimator: PinholeCollimator | Sequence[PinholeCollimator],
+        detector: Detector | Sequence[Detector],
+        *,
+        axes: str = DEFAULT_AXES,
+    ) -> None:
+        self._orbits = tuple(orbits) if isinstance(orbits, Sequence) else (orbits,)
+        if not self._orbits or not all(isinstance(orbit, Orbit) for orbit in self._orbits):
+            raise GeometryError("orbits must be an Orbit, or a list of at least one")
+        self._collimators = self._for_each_view(collimator, PinholeCollimator)
+        self._detectors = self._for_each_view(detector, Detector)
+        self._axes = parse_axes(axes)
+        if len(shapes := {each.shape for each in self._detectors}) > 1:
+            raise GeometryError(f"all views must have the same rows and columns: {sorted(shapes)}")
+
+    @property
+    def orbits(self) -> tuple[Orbit, ...]:
+        return self._orbits
+
+    @property
+    def collimators(self) -> tuple[PinholeCollimator, ...]:
+        """One for each view."""
+        return self._collimators
+
+    @property
+    def detectors(self) -> tuple[Detector, ...]:
+        """One for each view."""
+        return self._detectors
+
+    @property
+    def axes(self) -> str:
+        return self._axes
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of the projections: views, rows, columns."""
+        return len(self._detectors), *self._detectors[0].shape
+
+    @cached_property
+    def _positions(self) -> Doubles:
+        return read_only(np.concatenate([orbit.positions_mm for orbit in self.orbits]))
+
+    @cached_property
+    def _frames(self) -> Doubles:
+        """For each view, the head's x, y and z axes as rows."""
+        return read_only(np.concatenate([orbit._frames for orbit in self.orbits]))
+
+    def _orbit_views(self) -> list[slice]:
+        ends = np.cumsum([len(orbit) for orbit in self.orbits]).tolist()
+        return [slice(end - len(orbit), end) for orbit, end in zip(self.orbits, ends, strict=True)]
+
+    def _subsets(self, count: int) -> list[Indices]:
+        """Every `count`th view of each orbit."""
+        if positive_integer(count, "subsets") > self.shape[0]:
+            raise InputError(f"{count} subsets are more than the {self.shape[0]} views")
+        places = np.concatenate([np.arange(len(orbit)) for orbit in self.orbits])
+        if places.max() + 1 < count:  # no orbit is long enough to give each subset a view
+            places = np.arange(len(places))
+        return [np.flatnonzero(places % count == subset) for subset in range(count)]
+
+    def _for_each_view(self, given: _Part | Sequence[_Part], kind: type) -> tuple[_Part, ...]:
+        parts: list[_Part] = list(given) if isinstance(given, Sequence) else [given]
+        lengths = [len(orbit) for orbit in self._orbits]
+        name = kind.__name__
+        if not all(isinstance(part, kind) for part in parts):
+            raise GeometryError(f"expected a {name} or a list of them, not {given!r:.60}")
+        if len(parts) == sum(lengths):
+            return tuple(parts)
+        if len(parts) not in (1, len(lengths)):
+            raise GeometryError(
+                f"give one {name}, one for each of the {len(lengths)} orbits, "
+                f"or one for each of the {sum(lengths)} views; not {len(parts)}"
+            )
+        return tuple(parts[n % len(parts)] for n, size in enumerate(lengths) for _ in range(size))
+
+    def __repr__(self) -> str:
+        views, rows, columns = self.shape
+        return (
+            f"<SpectGeometry of {views} views of {rows} x {columns} pixels "
+            f"on {len(self.orbits)} orbit(s), axes {self.axes}>"
+        )

@@ -1,0 +1,16 @@
+"""Phantoms, and scans of them."""
+
+from ._phantom import Cylinder, Phantom, Sphere
+from ._phantoms import asymmetric, hot_rod, multi_disk
+from ._spect import spect_scan, two_orbit_geometry
+
+__all__ = [
+    "Cylinder",
+    "Phantom",
+    "Sphere",
+    "asymmetric",
+    "hot_rod",
+    "multi_disk",
+    "spect_scan",
+    "two_orbit_geometry",
+]

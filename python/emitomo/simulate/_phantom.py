@@ -1,0 +1,108 @@
+"""Phantoms as shapes, which belong to no grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, finite_numbers, non_negative_number, positive_number
+from emitomo._core.errors import InputError
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._core.operator import as_grid
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Shape:
+    radius_mm: float
+    value: float = 1.0
+    centre_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        positive_number(self.radius_mm, "radius_mm")
+        non_negative_number(self.value, "value")
+        centre = finite_numbers(self.centre_mm, "centre_mm", 3)
+        object.__setattr__(self, "centre_mm", tuple(centre.tolist()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sphere(_Shape):
+    """A ball of uniform `value`."""
+
+    def _half_sides(self) -> Doubles:
+        return np.full(3, float(self.radius_mm))
+
+    def _coverage(self, x: Doubles, y: Doubles, z: Doubles, voxel: Doubles) -> Doubles:
+        return _within_radius(self.radius_mm, (x, y, z), voxel)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cylinder(_Shape):
+    """A cylinder of uniform `value`, along z."""
+
+    length_mm: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        positive_number(self.length_mm, "length_mm")
+
+    def _half_sides(self) -> Doubles:
+        return np.array([self.radius_mm, self.radius_mm, self.length_mm / 2])
+
+    def _coverage(self, x: Doubles, y: Doubles, z: Doubles, voxel: Doubles) -> Doubles:
+        half_length, half_voxel = self.length_mm / 2, voxel[2] / 2
+        overlap = np.minimum(z + half_voxel, half_length) - np.maximum(z - half_voxel, -half_length)
+        along: Doubles = np.maximum(overlap, 0) / voxel[2]
+        return _within_radius(self.radius_mm, (x, y), voxel) * along
+
+
+def _within_radius(radius: float, offsets: tuple[Doubles, ...], voxel: Doubles) -> Doubles:
+    """Roughly how much of each voxel is inside, from the distance of its centre to the surface."""
+    distance = np.sqrt(sum(offset**2 for offset in offsets)) + 1e-12
+    across = np.sqrt(sum((o * side) ** 2 for o, side in zip(offsets, voxel, strict=False)))
+    thickness = np.maximum(across / distance, voxel[: len(offsets)].min())
+    return np.clip(0.5 + (radius - distance) / thickness, 0, 1)
+
+
+class Phantom:
+    """Shapes in scanner coordinates. Each replaces those before it where they overlap."""
+
+    def __init__(self, shapes: Sequence[Sphere | Cylinder]) -> None:
+        self.shapes = tuple(shapes)
+        if not self.shapes or not all(isinstance(each, _Shape) for each in self.shapes):
+            raise InputError("a phantom needs at least one Sphere or Cylinder")
+
+    def scaled(self, factor: float) -> "Phantom":
+        """The same shapes, with every value multiplied."""
+        return Phantom([replace(shape, value=factor * shape.value) for shape in self.shapes])
+
+    def image(self, grid: Grid, *, axes: str | None = None) -> Image:
+        """The phantom in voxels. Its x, y and z run along `axes`, by default the grid's own."""
+        grid = as_grid(grid, images=8)
+        affine = grid._affine_along(axes or grid.axes)
+        to_index, voxel = np.linalg.inv(affine), np.linalg.norm(affine[:3, :3], axis=1)
+        coordinates = grid.coordinates(axes)
+        data = np.zeros(grid.shape, np.float32)
+        for shape in self.shapes:
+            middle = (to_index @ [*shape.centre_mm, 1])[:3]
+            reach = np.abs(to_index[:3, :3]) @ shape._half_sides() + 2
+            low, high = (np.maximum(middle + sign * reach, 0).astype(int) for sign in (-1, 1))
+            box = tuple(map(slice, low, high))
+            x, y, z = (
+                _crop(each, box) - centre
+                for each, centre in zip(coordinates, shape.centre_mm, strict=True)
+            )
+            covered = shape._coverage(x, y, z, voxel)
+            data[box] = data[box] * (1 - covered) + shape.value * covered
+        return Image(data, grid)
+
+    def _bounds(self) -> tuple[Doubles, Doubles]:
+        """The lowest and the highest corner."""
+        centres = np.array([shape.centre_mm for shape in self.shapes])
+        half_sides = np.array([shape._half_sides() for shape in self.shapes])
+        return (centres - half_sides).min(axis=0), (centres + half_sides).max(axis=0)
+
+
+def _crop(coordinate: Doubles, box: tuple[slice, ...]) -> Doubles:
+    sides = zip(box, coordinate.shape, strict=True)
+    return coordinate[tuple(part if side > 1 else slice(None) for part, side in sides)]
