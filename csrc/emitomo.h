@@ -56,12 +56,15 @@ void emt_pinhole_back(const emt_pinhole *model, const emt_exposure *exposures, i
                       float *scratch);
 
 /* Turn projected values p into factor * counts / (factor * p), or 0 where the denominator is at
- * most `floor`. Both arrays are [views][size], with a factor for each view. */
-void emt_em_ratio(float *projected, const float *counts, const float *factors, size_t views,
-                  size_t size, float floor, int threads);
+ * most `floor`. Row n of `projected` goes with row views[n] of `counts` and with that factor. */
+void emt_em_ratio(float *projected, const float *counts, const float *factors, const int64_t *views,
+                  size_t count, size_t size, float floor, int threads);
 
 /* Multiply the image by correction / sensitivity, wherever the sensitivity is positive. */
 void emt_em_update(float *image, const float *correction, const float *sensitivity, size_t size,
                    int threads);
+
+/* total[n] = parts[0][n] + parts[1][n] + ..., in that order. `total` may be parts[0]. */
+void emt_sum(float *total, const float *const *parts, size_t count, size_t size, int threads);
 
 #endif

@@ -2,7 +2,8 @@
 """Bindings to the C kernels: check every size, release the GIL, call C."""
 
 from libc.math cimport isfinite
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport free, malloc
 
 import numpy as np
 
@@ -40,7 +41,9 @@ cdef extern from "emitomo.h" nogil:
                              float *, float *)
     void emt_pinhole_back(const emt_pinhole *, const emt_exposure *, int, const float *, float *,
                           int, int, int, float *)
-    void emt_em_ratio(float *, const float *, const float *, size_t, size_t, float, int)
+    void emt_em_ratio(float *, const float *, const float *, const int64_t *, size_t, size_t,
+                      float, int)
+    void emt_sum(float *, const float **, size_t, size_t, int)
     void emt_em_update(float *, const float *, const float *, size_t, int)
 
 
@@ -175,12 +178,15 @@ cdef class PinholeKernel:
 
 
 def em_ratio(float[:, ::1] projected not None, const float[:, ::1] counts not None,
-             const float[::1] factors not None, float floor, int threads):
+             const float[::1] factors not None, const int64_t[::1] views not None,
+             float floor, int threads):
     require_threads(threads)
-    require(projected.shape[0] == counts.shape[0] == factors.shape[0]
+    for n in range(views.shape[0]):
+        require(0 <= views[n] < counts.shape[0], "a view is not among the counts")
+    require(projected.shape[0] == views.shape[0] and counts.shape[0] == factors.shape[0]
             and projected.shape[1] == counts.shape[1], "the arrays differ in shape")
     with nogil:
-        emt_em_ratio(&projected[0, 0], &counts[0, 0], &factors[0], counts.shape[0],
+        emt_em_ratio(&projected[0, 0], &counts[0, 0], &factors[0], &views[0], views.shape[0],
                      counts.shape[1], floor, threads)
 
 
@@ -191,3 +197,25 @@ def em_update(float[::1] image not None, const float[::1] correction not None,
             "the arrays differ in shape")
     with nogil:
         emt_em_update(&image[0], &correction[0], &sensitivity[0], image.shape[0], threads)
+
+
+def sum_arrays(float[::1] total not None, list parts not None, int threads):
+    require_threads(threads)
+    cdef size_t n, count = len(parts)
+    cdef const float[::1] part
+    require(count > 0, "there is nothing to sum")
+    held = []
+    cdef const float **pointers = <const float **>malloc(count * sizeof(float *))
+    if not pointers:
+        raise MemoryError
+    try:
+        for n in range(count):
+            part = parts[n]
+            require(part is not None and part.shape[0] == total.shape[0],
+                    "the arrays differ in shape")
+            held.append(part)
+            pointers[n] = &part[0]
+        with nogil:
+            emt_sum(&total[0], pointers, count, total.shape[0], threads)
+    finally:
+        free(pointers)

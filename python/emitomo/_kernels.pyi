@@ -30,6 +30,12 @@ class PinholeKernel:
     ) -> None: ...
 
 def em_ratio(
-    projected: _Floats, counts: _Floats, factors: _Floats, floor: float, threads: int
+    projected: _Floats,
+    counts: _Floats,
+    factors: _Floats,
+    views: NDArray[np.intp],
+    floor: float,
+    threads: int,
 ) -> None: ...
 def em_update(image: _Floats, correction: _Floats, sensitivity: _Floats, threads: int) -> None: ...
+def sum_arrays(total: _Floats, parts: list[_Floats], threads: int) -> None: ...

@@ -78,13 +78,22 @@ def _collimator(collimator: PinholeCollimator) -> Table:
 
 def _pinhole(pinhole: Pinhole) -> Table:
     changed = _changed(pinhole, Pinhole(diameter_mm=1))
-    return changed | {"diameter_mm": compact(pinhole.diameter_mm)}
+    return changed | {"diameter_mm": _one_or_both(pinhole.diameter_mm)}
 
 
 def _detector(detector: Detector) -> Table:
     rows, columns = detector.shape
     changed = _changed(detector, Detector(shape=detector.shape, pixel_mm=detector.pixel_mm))
-    return {"rows": rows, "columns": columns, "pixel_mm": compact(detector.pixel_mm), **changed}
+    return {
+        "rows": rows,
+        "columns": columns,
+        "pixel_mm": _one_or_both(detector.pixel_mm),
+        **changed,
+    }
+
+
+def _one_or_both(pair: tuple[float, float]) -> float | tuple[float, float]:
+    return pair[0] if pair[0] == pair[1] else pair
 
 
 def _changed(part: Any, default: Any) -> Table:

@@ -24,7 +24,7 @@ _HALF_LIFE_KEYS = ("isotope gamma halflife (sec)", "radionuclide halflife (sec) 
 def require_spect(header: Header) -> None:
     modality = squeeze(header.text("imaging modality", ""))
     kind = squeeze(header.text("type of data", "tomographic"))
-    if "pet" in (modality, kind) or modality == "pt":
+    if "pet" in (modality, kind) or modality == "pt" or "PET data type" in header:
         raise InputError("holds PET data, which are not supported")
     if header.holds_image():
         raise InputError("holds an image, where projections are needed")

@@ -46,7 +46,8 @@ class PoissonModel:
         self.projector = projector
         self.counts = scan.counts
         self.factors = scan._view_factors()
-        self.total = float(self.counts.sum(dtype=np.float64))
+        self.view_totals = self.counts.reshape(len(self.counts), -1).sum(axis=1).astype(float)
+        self.total = float(self.view_totals.sum())
         self.floor = _UNREACHED * self.total / self.counts.size
 
     def factor_maps(self, views: Indices) -> Floats:
@@ -59,8 +60,9 @@ class PoissonModel:
         projected = self.projector.forward(image, views=views)
         _kernels.em_ratio(
             projected.reshape(len(views), -1),
-            self.counts[views].reshape(len(views), -1),
-            self.factors[views],
+            self.counts.reshape(len(self.counts), -1),
+            self.factors,
+            views,
             self.floor,
             self.projector.threads,
         )
@@ -114,6 +116,11 @@ def osem(
     )
     model = PoissonModel(scan, projector)
     ordered = projector.subsets(subsets)
+    for number, views in enumerate(ordered, 1):
+        if model.total > 0 and not model.view_totals[views].any():
+            raise InputError(
+                f"subset {number} holds no counts, and would zero the image; use fewer"
+            )
     name = "osem" if subsets > 1 else "mlem"
 
     with progress_bar(name.upper(), (iterations + 1) * subsets, show=progress) as advance:
@@ -153,9 +160,11 @@ def mlem(scan: Acquisition, *, iterations: int = 20, **options: Any) -> Image:
 
 def _uniform_start(model: PoissonModel, sensitivities: list[Floats]) -> Floats:
     """The level that explains the total count, in every voxel that some view sees."""
-    total = sum(sensitivities[1:], start=sensitivities[0])
-    if not total.any():
+    image = np.empty_like(sensitivities[0])
+    parts = [each.ravel() for each in sensitivities]
+    _kernels.sum_arrays(image.ravel(), parts, model.projector.threads)
+    if not (sensitivity := float(image.sum())):
         raise GeometryError("no view sees any voxel of the support; check the grid and the poses")
     if model.total == 0:
         warn("the scan holds no counts, so the image is zero")
-    return (total > 0) * np.float32(model.total / total.sum(dtype=np.float64))
+    return np.multiply(image > 0, np.float32(model.total / sensitivity), out=image)

@@ -113,9 +113,8 @@ def _view_weights(angles: Doubles, fan: Doubles) -> Doubles:
             f"{np.rad2deg(spare):.0f} degrees of the detector's middle"
         )
     # Parker's weights. The ray opposite (turned, fan) is (turned + pi + 2 fan, -fan).
-    fan = np.clip(fan * np.sign(angles[-1]), -0.999 * spare, 0.999 * spare)
+    fan = np.clip(-fan * np.sign(angles[-1]), -0.999 * spare, 0.999 * spare)
     turned = steps.cumsum(axis=0) - steps / 2
     rising = np.minimum(turned / (spare - fan), 2)
     falling = np.minimum((arc - turned) / (spare + fan), 2)
-    weights = steps * (np.sin(np.pi / 4 * rising) * np.sin(np.pi / 4 * falling)) ** 2
-    return weights
+    return steps * (np.sin(np.pi / 4 * rising) * np.sin(np.pi / 4 * falling)) ** 2

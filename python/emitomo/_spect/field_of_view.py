@@ -11,7 +11,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 
 from .geometry import SpectGeometry
-from .optics import Exposures, Optics
+from .optics import SOFT_EDGE, Exposures, Optics
 
 # No object touches the pinhole, and voxels close to it would soak up noise.
 _CLEARANCE = 0.8
@@ -44,7 +44,8 @@ def default_grid(geometry: SpectGeometry) -> Grid:
 def _half_angles(optics: Optics) -> Doubles:
     """How far from the head's axis the pinhole sees, along x and z, in radians."""
     half_detector = np.multiply(optics.detector.shape[::-1], optics.detector.pixel_mm) / 2
-    cone = np.add(optics.pinhole.acceptance_deg or 90, np.abs(optics.pinhole.tilt_deg))
+    cone = SOFT_EDGE[1] * np.array(optics.pinhole.acceptance_deg or 90)
+    cone = cone + np.abs(optics.pinhole.tilt_deg)
     return np.minimum(np.arctan(half_detector / optics.distance_mm), np.deg2rad(cone))
 
 

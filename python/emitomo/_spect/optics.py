@@ -11,7 +11,7 @@ from .geometry import SpectGeometry
 
 # The acceptance falls from 1 to 0 between these fractions of its angle. Blur carries counts past
 # the nominal edge, and a model that ended there would pile them into the last voxels it sees.
-_SOFT_EDGE = (0.95, 1.1)
+SOFT_EDGE = (0.95, 1.1)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Optics:
 
 
 def _soft_edge(relative_angle: Doubles) -> Doubles:
-    return np.interp(relative_angle, _SOFT_EDGE, (1.0, 0.0))
+    return np.interp(relative_angle, SOFT_EDGE, (1.0, 0.0))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,9 @@ from .optics import Exposures
 # Python sees Ctrl-C between calls of the kernel, so one call gets about a second's work at most.
 _VOXELS_PER_CALL_AND_THREAD = 5 * 10**8
 _BACK_SCRATCH_BYTES = 32 * 2**20
+# Bilinear splats up to this many pixels apart ripple no more than closer ones do, which is 10%
+# in a single plane of voxels. Voxels that are magnified more are split.
+_WIDEST_SPACING = 1.2
 # A rotation leaves rounding errors where an upright view has zeros.
 _ROUNDING = 1e-12
 
@@ -71,9 +74,12 @@ def _batches(count: int, size: int) -> Iterator[slice]:
 
 def _support_runs(support: Mask) -> NDArray[np.int32]:
     """For each line along the last axis, its first voxel and one past its last."""
-    first = support.argmax(axis=2)
-    end = support.shape[2] - np.ascontiguousarray(support[:, :, ::-1]).argmax(axis=2)
-    return np.stack([first, np.where(support.any(axis=2), end, 0)], axis=-1).astype(np.int32)
+    runs = np.zeros((*support.shape[:2], 2), np.int32)
+    runs[..., 0] = support.argmax(axis=2)
+    runs[support[:, :, -1], 1] = support.shape[2]
+    short = support.any(axis=2) & ~support[:, :, -1]  # searching backwards is slow
+    runs[short, 1] = support.shape[2] - support[short][:, ::-1].argmax(axis=1)
+    return runs
 
 
 def _exposure_table(
@@ -86,7 +92,7 @@ def _exposure_table(
 
     table = np.zeros(len(forms), _kernels.EXPOSURE)
     table["column"], table["row"], table["depth"] = forms.transpose(1, 0, 2)
-    table["split_depth"] = focal[:, None] * grid.voxel_mm
+    table["split_depth"] = focal[:, None] * grid.voxel_mm / _WIDEST_SPACING
     table["near_depth"] = np.linalg.norm(grid.voxel_mm)
     table["response"] = exposures.kinds
     shadows = forms @ grid._corners().T

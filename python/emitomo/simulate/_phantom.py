@@ -92,7 +92,7 @@ class Phantom:
                 _crop(each, box) - centre
                 for each, centre in zip(coordinates, shape.centre_mm, strict=True)
             )
-            covered = shape._coverage(x, y, z, voxel)
+            covered = _mean_coverage(shape, x, y, z, voxel)
             data[box] = data[box] * (1 - covered) + shape.value * covered
         return Image(data, grid)
 
@@ -101,6 +101,18 @@ class Phantom:
         centres = np.array([shape.centre_mm for shape in self.shapes])
         half_sides = np.array([shape._half_sides() for shape in self.shapes])
         return (centres - half_sides).min(axis=0), (centres + half_sides).max(axis=0)
+
+
+def _mean_coverage(
+    shape: Sphere | Cylinder, x: Doubles, y: Doubles, z: Doubles, voxel: Doubles
+) -> Doubles:
+    """Voxels are split until the shape's surface is nearly flat across each part."""
+    parts = np.minimum(np.ceil(8 * voxel / shape.radius_mm), 8).astype(int)
+    if isinstance(shape, Cylinder):
+        parts[2] = 1
+    shifts = ((np.indices(parts).reshape(3, -1).T + 0.5) / parts - 0.5) * voxel
+    covered = sum(shape._coverage(x + a, y + b, z + c, voxel / parts) for a, b, c in shifts)
+    return np.asarray(covered) / len(shifts)
 
 
 def _crop(coordinate: Doubles, box: tuple[slice, ...]) -> Doubles:

@@ -1,0 +1,45 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
+
+.PHONY: demo test test-emulated lint bench clean
+
+demo: .venv/installed
+	$(BIN)/emitomo demo -o demo-output
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest
+
+# Runs the AVX-512 kernels on any x86 processor. It needs the SIMDe headers (libsimde-dev).
+SIMDE ?= /usr/include
+test-emulated: .venv/installed-dev
+	rm -rf build/emulated
+	$(BIN)/python -m pip wheel --quiet --no-deps -w build/emulated . \
+		--config-settings=cmake.define.EMITOMO_SIMDE=$(SIMDE)
+	$(BIN)/python -m zipfile -e build/emulated/*.whl build/emulated
+	$(BIN)/python -m pytest tests/test_kernels.py --kernels-from build/emulated/emitomo
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/clang-format --dry-run --Werror $(shell find csrc -name '*.[ch]')
+
+bench: .venv/installed
+	$(BIN)/python bench/two_orbit.py
+
+clean:
+	rm -rf .venv build demo-output
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILT_FROM) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-dev: $(BUILT_FROM) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch .venv/installed $@

@@ -1,0 +1,47 @@
+"""Two-orbit OSEM, 2 x 8, with each kernel, beside the yardstick and RTK."""
+
+import statistics
+import sys
+from functools import partial
+from pathlib import Path
+
+import emitomo
+import harness
+
+TARGETS = {"avx512": 12, "avx2": 7, "portable": 2}
+
+
+def main() -> None:
+    options = harness.parse_options(__doc__)
+    slow = {"Yardstick": partial(harness.script, sys.executable, options.yardstick)}
+    if harness.has_module(options.peer_python, "itk"):
+        peer = Path(__file__).with_name("rtk_osem.py")
+        slow["RTK"] = partial(harness.script, options.peer_python, peer, options.data)
+    else:
+        print("RTK is left out; pip install '.[bench]' adds it")
+
+    arguments, kernels = harness.two_orbit_arguments(options.data), emitomo.available_kernels()
+    quick = {
+        kernel: partial(harness.recon, [*arguments, "--threads", 2], EMITOMO_KERNEL=kernel)
+        for kernel in kernels
+    }
+    alone = f"{kernels[-1]}, one thread"
+    quick[alone] = partial(harness.recon, [*arguments, "--threads", 1], EMITOMO_KERNEL=kernels[-1])
+    results = harness.interleaved(slow, quick, options.rounds)
+    harness.print_table(results)
+
+    medians = {name: harness.median(runs) for name, runs in results.items()}
+    for kernel, target in TARGETS.items():
+        reached = (
+            f"Y/{medians['Yardstick'] / medians[kernel]:.1f}" if kernel in kernels else "not run"
+        )
+        print(f"{kernel}: {reached} (target Y/{target})")
+    pairs = zip(results[alone], results[kernels[-1]], strict=True)
+    gain = statistics.median(one.seconds / two.seconds for one, two in pairs)
+    print(f"two threads: {gain:.2f} times one (target 1.8)")
+    if "RTK" in medians:
+        print(f"{kernels[-1]}: {medians['RTK'] / medians[kernels[-1]]:.0f} times as fast as RTK")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+import importlib.util
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--kernels-from", type=Path, help="a folder with another build of _kernels")
+
+
+def pytest_configure(config):
+    if folder := config.getoption("--kernels-from"):
+        import emitomo
+
+        (path,) = folder.glob("_kernels.*.so")
+        spec = importlib.util.spec_from_file_location("emitomo._kernels", path)
+        emitomo._kernels = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(emitomo._kernels)
+
+
+def lacking(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = os.environ.get("EMITOMO_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        lacking("set EMITOMO_TEST_DATA to the folder of reference data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def medcon():
+    return shutil.which("medcon") or lacking("MedCon is not installed")
+
+
+@pytest.fixture(params=["portable", "avx2", "avx512"])
+def kernel(request, monkeypatch):
+    import emitomo
+
+    if request.param not in emitomo.available_kernels():
+        assert not request.config.getoption("--kernels-from")
+        pytest.skip(f"this processor lacks {request.param}; make test-emulated covers it")
+    monkeypatch.setenv("EMITOMO_KERNEL", request.param)
+    return request.param
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in this process and in an empty folder; give status, output and errors."""
+    from emitomo._cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
+        try:
+            status = main(words)
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
