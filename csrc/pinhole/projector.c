@@ -163,7 +163,7 @@ void emt_pinhole_back(const emt_pinhole *model, const emt_exposure *exposures, i
             if (in_use[n]) emt_canvas_fill_from(canvases + n, model, projections);
         }
         _Alignas(64) float memory[TILE_FLOATS];
-#pragma omp for schedule(guided) nowait
+#pragma omp for schedule(dynamic) nowait
         for (ptrdiff_t index = 0; index < tiles; index++) {
             tile box;
             int supported = find_tile(model, slab, first_x, end_x, index, &box);

@@ -2,6 +2,10 @@
 #ifdef EMT_EMULATE_X86 /* lets the tests run instructions that this processor lacks */
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
+#ifndef _mm512_cvttps_epi32 /* missing before SIMDe 0.8 */
+typedef int32_t sixteen_ints __attribute__((vector_size(64)));
+#define _mm512_cvttps_epi32(x) ((__m512i) __builtin_convertvector(x, sixteen_ints))
+#endif
 #else
 #include <immintrin.h>
 #endif

@@ -110,7 +110,7 @@ def _mean_coverage(
     parts = np.minimum(np.ceil(8 * voxel / shape.radius_mm), 8).astype(int)
     if isinstance(shape, Cylinder):
         parts[2] = 1
-    shifts = ((np.indices(parts).reshape(3, -1).T + 0.5) / parts - 0.5) * voxel
+    shifts = ((np.indices(tuple(parts)).reshape(3, -1).T + 0.5) / parts - 0.5) * voxel
     covered = sum(shape._coverage(x + a, y + b, z + c, voxel / parts) for a, b, c in shifts)
     return np.asarray(covered) / len(shifts)
 

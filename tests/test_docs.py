@@ -1,0 +1,52 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import emitomo
+from scenes import GRID, PHANTOM, small_geometry
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def demo_files(tmp_path):
+    emitomo.simulate.spect_scan(PHANTOM, small_geometry(), total_counts=1e5).save(tmp_path)
+    PHANTOM.image(GRID).save(tmp_path / "truth.nii.gz")
+
+
+def test_the_readmes_commands_run(demo_files, cli):
+    commands = re.findall(r"^emitomo (.*)", "".join(blocks(PAGES[0], "sh")), re.MULTILINE)
+    assert [cli(command)[0] for command in commands] == [0, 0, 0]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_make_an_image(page, demo_files, cli):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert names["image"].data.max() > 0
+
+
+def test_geometry_examples_load(tmp_path):
+    examples = [text for page in PAGES for text in blocks(page, "toml")]
+    assert examples
+    for text in examples:
+        (tmp_path / "a.toml").write_text(text)
+        assert emitomo.info(tmp_path / "a.toml")["orbits"]
+
+
+def test_links_lead_to_files_and_headings():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
