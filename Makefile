@@ -26,8 +26,10 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(shell find csrc -name '*.[ch]')
 
-bench: .venv/installed
+bench: .venv/installed-dev
 	$(BIN)/python bench/two_orbit.py
+	$(BIN)/python bench/cluster.py
+	$(BIN)/python bench/cost_model.py
 
 clean:
 	rm -rf .venv build demo-output

@@ -10,10 +10,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 EMITOMO = [sys.executable, "-m", "emitomo"]
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,13 @@ def recon(arguments: list[object], launcher: tuple[object, ...] = (), **environm
     return Result(record["seconds"]["reconstruction"], megabytes)
 
 
+def side_by_side(job: Callable[[], Result]) -> Result:
+    """The mean of two copies at once. It shows how much the cores take from each other."""
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(lambda _: job(), range(2))
+    return Result((first.seconds + second.seconds) / 2, first.megabytes)
+
+
 def two_orbit_arguments(data: Path) -> list[object]:
     folder = data / "two-orbit"
     headers = [folder / f"orbit-{n}.hs" for n in (1, 2)]
@@ -97,6 +106,12 @@ def interleaved(
 
 def median(results: list[Result]) -> float:
     return statistics.median(result.seconds for result in results)
+
+
+def gain(results: dict[str, list[Result]], slow: str, quick: str) -> float:
+    """The median ratio of runs that were made one after the other."""
+    pairs = zip(results[slow], results[quick], strict=True)
+    return statistics.median(a.seconds / b.seconds for a, b in pairs)
 
 
 def print_table(results: dict[str, list[Result]]) -> None:

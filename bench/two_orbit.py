@@ -1,6 +1,5 @@
 """Two-orbit OSEM, 2 x 8, with each kernel, beside the yardstick and RTK."""
 
-import statistics
 import sys
 from functools import partial
 from pathlib import Path
@@ -9,6 +8,7 @@ import emitomo
 import harness
 
 TARGETS = {"avx512": 12, "avx2": 7, "portable": 2}
+_PAIR = "two one-thread jobs at once"
 
 
 def main() -> None:
@@ -27,6 +27,7 @@ def main() -> None:
     }
     alone = f"{kernels[-1]}, one thread"
     quick[alone] = partial(harness.recon, [*arguments, "--threads", 1], EMITOMO_KERNEL=kernels[-1])
+    quick[_PAIR] = partial(harness.side_by_side, quick[alone])
     results = harness.interleaved(slow, quick, options.rounds)
     harness.print_table(results)
 
@@ -36,9 +37,8 @@ def main() -> None:
             f"Y/{medians['Yardstick'] / medians[kernel]:.1f}" if kernel in kernels else "not run"
         )
         print(f"{kernel}: {reached} (target Y/{target})")
-    pairs = zip(results[alone], results[kernels[-1]], strict=True)
-    gain = statistics.median(one.seconds / two.seconds for one, two in pairs)
-    print(f"two threads: {gain:.2f} times one (target 1.8)")
+    print(f"two threads: {harness.gain(results, alone, kernels[-1]):.2f} times one (target 1.8)")
+    print(f"two separate jobs get {2 * harness.gain(results, alone, _PAIR):.2f} from this machine")
     if "RTK" in medians:
         print(f"{kernels[-1]}: {medians['RTK'] / medians[kernels[-1]]:.0f} times as fast as RTK")
 

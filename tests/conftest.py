@@ -68,10 +68,6 @@ def cli(capsys, tmp_path, monkeypatch):
 
     def run(*arguments):
         words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
-        try:
-            status = main(words)
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
+        return main(words), *capsys.readouterr()
 
     return run

@@ -1,10 +1,11 @@
 """What the command line prints."""
 
+import io
 import json
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 from emitomo._core.errors import EmitomoWarning
@@ -20,6 +21,15 @@ def held_warnings() -> Iterator[None]:
         print(f"emitomo: warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def silenced(silent: bool) -> Iterator[None]:
+    if not silent:
+        yield
+        return
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        yield
+
+
 def wants_progress(quiet: bool) -> bool:
     return not quiet and sys.stderr.isatty()
 
@@ -29,7 +39,7 @@ def print_facts(facts: Mapping[str, Any], *, as_json: bool = False) -> None:
         print(json.dumps(facts, indent=2))
         return
     rows = list(_rows(facts, ""))
-    width = max(len(name) for name, _ in rows) + 2
+    width = max(len(name) for name, _ in rows or [("", "")]) + 2
     for name, text in rows:
         print(f"{name:{width}}{text}".rstrip())
 

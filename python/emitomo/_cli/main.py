@@ -3,16 +3,20 @@
 import argparse
 import os
 import sys
+import time
 from collections.abc import Sequence
 from typing import NoReturn
 
 from emitomo import __version__
+from emitomo._cluster.launcher import launched_as, launched_world
 from emitomo._core.errors import EmitomoError
 
 from . import files, recon, studies
-from .console import held_warnings
+from .console import held_warnings, silenced
 
 _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
+# A launcher may kill all ranks when the first one fails, so the others let rank 0 say why.
+_GRACE_SECONDS = 1.0
 
 
 class _Parser(argparse.ArgumentParser):
@@ -38,17 +42,31 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    rank, _ = launched_as()
+    with silenced(rank > 0):
+        status = _run(arguments, rank)
+    if status and rank > 0:
+        time.sleep(_GRACE_SECONDS)
+    return status
+
+
+def _run(arguments: Sequence[str] | None, rank: int) -> int:
     try:
+        options = build_parser().parse_args(arguments)
         with held_warnings():
-            options.run(options)
+            if options.parallel:
+                options.comm = launched_world()
+            if options.parallel or rank == 0:
+                options.run(options)
             sys.stdout.flush()
+    except SystemExit as stop:  # from the parser
+        return int(stop.code or 0)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED
     except (EmitomoError, OSError, MemoryError) as error:
         cause = " ".join(str(error).split()) or "out of memory"
-        print(f"emitomo: error: {cause}", file=sys.stderr)
+        print(f"emitomo: error: {cause}", file=sys.stderr, flush=True)
         return _FAILED
     except KeyboardInterrupt:
         print("emitomo: interrupted", file=sys.stderr)

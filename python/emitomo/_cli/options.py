@@ -35,14 +35,21 @@ _SHARED: dict[str, dict[str, Any]] = {
 
 
 def add_command(
-    commands: Commands, name: str, run: "Callable[[argparse.Namespace], None]"
+    commands: Commands,
+    name: str,
+    run: "Callable[[argparse.Namespace], None]",
+    *,
+    parallel: bool = False,
 ) -> argparse.ArgumentParser:
-    """The first line of `run`'s docstring is the command's summary."""
+    """The first line of `run`'s docstring is the command's summary.
+
+    Under mpiexec, a `parallel` command gets `options.comm`. Any other runs on rank 0 alone.
+    """
     text = run.__doc__ or ""
     parser: argparse.ArgumentParser = commands.add_parser(
         name, help=text.partition("\n")[0], description=text
     )
-    parser.set_defaults(run=run)
+    parser.set_defaults(run=run, parallel=parallel)
     return parser
 
 

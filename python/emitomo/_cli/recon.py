@@ -19,15 +19,16 @@ from .options import (
 )
 
 # The options that each algorithm takes. Their defaults are those of its Python function.
+_EM = ("iterations", "log_likelihood", "checkpoint", "decomposition", "balance")
 _ALGORITHMS = {
-    "osem": ("iterations", "subsets", "log_likelihood"),
-    "mlem": ("iterations", "log_likelihood"),
+    "osem": ("subsets", *_EM),
+    "mlem": _EM,
     "fdk": ("filter", "cutoff"),
 }
 
 
 def add_commands(commands: Commands) -> None:
-    parser = add_command(commands, "recon", run)
+    parser = add_command(commands, "recon", run, parallel=True)
     parser.add_argument("projections", nargs="+", type=Path, help="one file for each orbit")
     add_output(parser, "IMAGE", ".nii, .nii.gz, .hv or .npy; a JSON record goes beside it")
     add_shared(parser, "--threads", "--quiet")
@@ -55,51 +56,78 @@ def add_commands(commands: Commands) -> None:
     method.add_argument(
         "--cutoff", type=float, help="for fdk, as a fraction of Nyquist; default: 1"
     )
+    method.add_argument(
+        "--checkpoint", type=Path, metavar="FILE", help="save after each iteration, and resume"
+    )
+
+    cluster = parser.add_argument_group("under mpiexec")
+    cluster.add_argument("--decomposition", choices=("slabs", "views"), help="default: slabs")
+    cluster.add_argument(
+        "--no-balance",
+        action="store_const",
+        const=False,
+        dest="balance",
+        help="give every rank the same work, whatever its speed",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
-    """Reconstruct an image from projections."""
-    import emitomo
-    from emitomo._io import images
-    from emitomo._io.output import protect_inputs
+    """Reconstruct an image from projections.
 
-    arguments = _algorithm_arguments(options)
-    outputs = images.output_files(options.output, record=True)
-    scan, inputs = read_scan(options)
-    grid, grid_files = choose_grid(options, scan.default_grid, scan.geometry.axes)
-    inputs += grid_files
-    if options.support:
-        stored = images.open_image(options.support, scanner_axes=scan.geometry.axes)
-        arguments["support"] = images.load_image(stored)
-        inputs += stored.files
-    protect_inputs(outputs, inputs)
+    Under mpiexec the ranks share the work.
+    """
+    import emitomo
+    from emitomo._cluster.team import team_of
 
     likelihoods: list[float] = []
 
     def report(iteration: emitomo.Iteration) -> None:
-        likelihoods.append(iteration.log_likelihood)
+        likelihoods.append(value := iteration.log_likelihood)
         if not options.quiet:
-            print(
-                f"iteration {iteration.number}: log-likelihood {likelihoods[-1]:.10g}", flush=True
-            )
+            print(f"iteration {iteration.number}: log-likelihood {value:.10g}", flush=True)
 
+    with team_of(options.comm) as team:
+        arguments = _algorithm_arguments(options)
+        inputs = _read_inputs(options, arguments, writes=team.rank == 0)
     if arguments.pop("log_likelihood", False):
         arguments["callback"] = report
     if "iterations" in _ALGORITHMS[options.algorithm]:
         arguments["progress"] = wants_progress(options.quiet)
     image = getattr(emitomo, options.algorithm)(
-        scan,
-        grid=grid,
         support_radius_mm=options.support_radius,
         threads=options.threads,
+        comm=options.comm,
         **arguments,
     )
-    image.record["inputs"] = inputs
-    if likelihoods:
-        image.record["log_likelihood"] = likelihoods
-    image.save(options.output)
-    if not options.quiet:
-        print(_summary(options.output, image))
+    if team.rank == 0:
+        image.record["inputs"] = inputs
+        if likelihoods:
+            image.record["log_likelihood"] = likelihoods
+        image.save(options.output)
+        if not options.quiet:
+            print(_summary(options.output, image))
+
+
+def _read_inputs(
+    options: argparse.Namespace, arguments: dict[str, Any], writes: bool
+) -> list[Path]:
+    """Add the scan, the grid and the support to the arguments, and return the files read."""
+    from emitomo._io import images
+    from emitomo._io.output import protect_inputs
+
+    outputs = images.output_files(options.output, record=True) if writes else []
+    scan, inputs = read_scan(options)
+    grid, grid_files = choose_grid(options, scan.default_grid, scan.geometry.axes)
+    arguments.update(scan=scan, grid=grid)
+    inputs += grid_files
+    if options.support:
+        stored = images.open_image(options.support, scanner_axes=scan.geometry.axes)
+        arguments["support"] = images.load_image(stored)
+        inputs += stored.files
+    if options.checkpoint and options.checkpoint.resolve() in [path.resolve() for path in outputs]:
+        raise InputError(f"{options.checkpoint} cannot be both the checkpoint and an output")
+    protect_inputs(outputs, inputs)
+    return inputs
 
 
 def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:
@@ -109,7 +137,7 @@ def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:
         del given["subsets"]
     for name in given:
         if name not in _ALGORITHMS[options.algorithm]:
-            flag = "--" + name.replace("_", "-")
+            flag = ("--no-" if given[name] is False else "--") + name.replace("_", "-")
             raise InputError(f"{flag} does not apply to --algorithm {options.algorithm}")
     return given
 
@@ -117,9 +145,13 @@ def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:
 def _summary(path: Path, image: Any) -> str:
     from emitomo._core.arrays import format_shape
 
-    record, grid = image.record, image.grid
+    record = image.record
+    counts = [
+        f"{record[name]} {name[: None if record[name] > 1 else -1]}"
+        for name in ("ranks", "threads")
+    ]
     return (
-        f"{path}: {format_shape(grid.shape)} voxels, unit {image.unit}, reconstructed in "
+        f"{path}: {format_shape(image.grid.shape)} voxels, unit {image.unit}, reconstructed in "
         f"{record['seconds']['reconstruction']:.2f} s "
-        f"({record['kernel']} kernel, {record['threads']} thread{'s' * (record['threads'] > 1)})"
+        f"({record['kernel']} kernel, {' of '.join(counts[record['ranks'] == 1 :])})"
     )

@@ -23,7 +23,7 @@ _PHANTOMS = ("multi-disk", "hot-rod", "asymmetric")
 
 
 def add_commands(commands: Commands) -> None:
-    parser = add_command(commands, "demo", demo)
+    parser = add_command(commands, "demo", demo, parallel=True)
     parser.add_argument("name", nargs="?", choices=DEMOS, default=DEMOS[0])
     add_output(parser, "DIR", "gets the scan, the images and a picture")
     add_shared(parser, "--threads", "--quiet")
@@ -48,7 +48,9 @@ def add_commands(commands: Commands) -> None:
 def demo(options: argparse.Namespace) -> None:
     """Simulate a study, reconstruct it and draw it."""
     progress = wants_progress(options.quiet)
-    summary = emitomo.demo(options.output, options.name, threads=options.threads, progress=progress)
+    summary = emitomo.demo(
+        options.output, options.name, threads=options.threads, progress=progress, comm=options.comm
+    )
     if not options.quiet:
         print_facts(summary)
 

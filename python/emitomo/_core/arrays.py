@@ -26,6 +26,14 @@ def read_only(array: _Array) -> _Array:
     return array
 
 
+def canonical(values: ArrayLike) -> NDArray[Any]:
+    """The values in a form whose bytes are the same on every machine, for hashing."""
+    array = np.asarray(values)
+    if array.dtype == np.float64:
+        array = array.round(6) + 0.0  # sines differ in the last bit among machines
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+
+
 def real_array(values: ArrayLike, name: str) -> NDArray[Any]:
     try:
         array = np.asarray(values)

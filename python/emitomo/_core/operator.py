@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats, Indices, Mask, as_floats, output_array, real_array
+from .arrays import Doubles, Floats, Indices, Mask, as_floats, output_array, real_array
 from .errors import InputError
 from .grid import Grid
 from .image import Image
@@ -55,11 +55,25 @@ class Projector(ABC):
         """The numbers of the views in each of `count` ordered subsets."""
 
     @abstractmethod
-    def _forward(self, image: Floats, views: Indices, out: Floats) -> None: ...
+    def _forward(
+        self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
+    ) -> None:
+        """Overwrite `out`.
+
+        With `spans`, only columns spans[n, 0] up to spans[n, 1] of view n, along the last axis, are
+        needed. They must get the bits that they get without it.
+        """
 
     @abstractmethod
     def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
-        """Overwrite `slab`, which is the image's planes from `first_plane` on, along axis 0."""
+        """Overwrite `slab`, which is the image's planes from `first_plane` on, along axis 0.
+
+        They must get the bits that they get as a part of the whole image.
+        """
+
+    def _column_costs(self) -> Doubles:
+        """The relative work of projecting into each column of each view. All are positive."""
+        return np.ones((self.data_shape[0], self.data_shape[-1]))
 
     def _choose_views(self, views: ArrayLike | None) -> Indices:
         count = self.data_shape[0]
@@ -99,6 +113,14 @@ class Acquisition(ABC):
 
     @abstractmethod
     def _view_factors(self) -> Floats: ...
+
+    @abstractmethod
+    def _identity(self) -> dict[str, Any]:
+        """Arrays that determine the model, by name.
+
+        Checkpoints hold their digests, so a part must keep its form in later releases, and a new
+        one must be left out where it has no effect.
+        """
 
     @abstractmethod
     def _settings(self) -> dict[str, Any]:

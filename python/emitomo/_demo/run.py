@@ -16,9 +16,13 @@ def demo(
     *,
     threads: int | None = None,
     progress: bool = False,
+    comm: Any = None,
 ) -> dict[str, Any]:
-    """Simulate a study, reconstruct it and draw it, all into `folder`. Returns a summary."""
+    """Simulate a study, reconstruct it and draw it, all into `folder`. Returns a summary.
+
+    With `comm`, the ranks share the reconstructions, and rank 0 alone writes and gets the summary.
+    """
     if name not in DEMOS:
         raise InputError(f"there is no demo {name!r}; choose from {', '.join(DEMOS)}")
     study = import_module(f"emitomo._demo.{name.replace('-', '_')}")
-    return study.run(Path(folder), threads, progress)
+    return study.run(Path(folder), threads, progress, comm)

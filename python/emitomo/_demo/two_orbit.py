@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emitomo import simulate
+from emitomo._cluster.team import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -20,23 +21,29 @@ _VIEW_SECONDS = 60.0
 _OUTER_DISK_MM, _OUTER_GAP_MM = 24.0, 21.0
 
 
-def run(folder: Path, threads: int | None, progress: bool) -> dict[str, Any]:
-    require_writable(picture := folder / "two-orbit.png")
+def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
+    picture = folder / "two-orbit.png"
     phantom = simulate.multi_disk().scaled(_PHOTONS_PER_SECOND_AND_ML)
-    scan = simulate.spect_scan(
-        phantom,
-        simulate.two_orbit_geometry(),
-        view_seconds=_VIEW_SECONDS,
-        isotope="Tc-99m",
-        threads=threads,
-    )
+    with team_of(comm) as team:
+        if team.rank == 0:
+            require_writable(picture)
+        scan = simulate.spect_scan(
+            phantom,
+            simulate.two_orbit_geometry(),
+            view_seconds=_VIEW_SECONDS,
+            isotope="Tc-99m",
+            threads=team.threads(threads),
+        )
     grid = Grid.centred(128, 0.5)
-    truth = phantom.image(grid)
+    options: dict[str, Any] = {"grid": grid, "threads": threads, "comm": comm}
     images = {
-        "fdk": fdk(scan.orbit(0), grid=grid, threads=threads),
-        "one-orbit": osem(scan.orbit(0), grid=grid, threads=threads, progress=progress),
-        "two-orbit": osem(scan, grid=grid, threads=threads, progress=progress),
+        "fdk": fdk(scan.orbit(0), **options),
+        "one-orbit": osem(scan.orbit(0), progress=progress, **options),
+        "two-orbit": osem(scan, progress=progress, **options),
     }
+    if team.rank > 0:
+        return {}
+    truth = phantom.image(grid)
     scan.save(folder)
     for name, image in {"truth": truth, **images}.items():
         image.save(folder / f"{name}.nii.gz")

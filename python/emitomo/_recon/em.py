@@ -1,26 +1,29 @@
 """MLEM and OSEM."""
 
-import time
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo import _kernels
+from emitomo._cluster.schemes import SCHEMES
+from emitomo._cluster.team import team_of
 from emitomo._core.arrays import Floats, Indices, positive_integer
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import Acquisition, Projector, as_grid
+from emitomo._core.poisson import PoissonModel
 from emitomo._core.progress import progress_bar
 
 from .record import make_record
 
-# A pixel whose mean is below this fraction of the mean count is one that the model cannot reach.
-_UNREACHED = 1e-12
+if TYPE_CHECKING:
+    from emitomo._io.checkpoint import Checkpoint
 
 
 @dataclass(frozen=True)
@@ -31,52 +34,12 @@ class Iteration:
     """Counted from 1."""
     image: Image
     """A copy, which the callback may keep."""
-    _model: "PoissonModel" = field(repr=False)
+    _model: PoissonModel = field(repr=False)
 
     @cached_property
     def log_likelihood(self) -> float:
         """Of this image, for all the data. Asking for it costs one forward projection."""
         return self._model.log_likelihood(self.image.data)
-
-
-class PoissonModel:
-    """The counts of an acquisition, and their mean for any image."""
-
-    def __init__(self, scan: Acquisition, projector: Projector) -> None:
-        self.projector = projector
-        self.counts = scan.counts
-        self.factors = scan._view_factors()
-        self.view_totals = self.counts.reshape(len(self.counts), -1).sum(axis=1).astype(float)
-        self.total = float(self.view_totals.sum())
-        self.floor = _UNREACHED * self.total / self.counts.size
-
-    def factor_maps(self, views: Indices) -> Floats:
-        """The factor of every bin of these views."""
-        shape = (len(views), *self.counts.shape[1:])
-        return np.repeat(self.factors[views], self.counts[0].size).reshape(shape)
-
-    def ratio(self, image: Floats, views: Indices) -> Floats:
-        """What EM back-projects: factor * counts / mean."""
-        projected = self.projector.forward(image, views=views)
-        _kernels.em_ratio(
-            projected.reshape(len(views), -1),
-            self.counts.reshape(len(self.counts), -1),
-            self.factors,
-            views,
-            self.floor,
-            self.projector.threads,
-        )
-        return projected
-
-    def log_likelihood(self, image: Floats) -> float:
-        """The sum of counts * log(mean) - mean, over the pixels that the image reaches."""
-        total = 0.0
-        projected = self.projector.forward(image)
-        for counts, factor, view in zip(self.counts, self.factors, projected, strict=True):
-            mean = float(factor) * view.astype(np.float64)
-            reached = mean > self.floor
-            total += (counts[reached] * np.log(mean[reached])).sum() - mean.sum()
-        return float(total)
 
 
 def osem(
@@ -90,6 +53,10 @@ def osem(
     threads: int | None = None,
     callback: Callable[[Iteration], object] | None = None,
     progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    comm: Any = None,
+    decomposition: str = "slabs",
+    balance: bool = True,
 ) -> Image:
     """Reconstruct by ordered-subsets expectation maximisation.
 
@@ -103,54 +70,70 @@ def osem(
         threads: By default OMP_NUM_THREADS, or else every core. The image does not depend on it.
         callback: Called with an `Iteration` after each one.
         progress: Show a progress bar on standard error.
+        checkpoint: A file to save to after each iteration, and to resume from if it is there.
+        comm: An mpi4py communicator. Each of its ranks makes the same call and gets the image.
+            Rank 0 alone calls back, shows progress and uses the checkpoint.
+        decomposition: How ranks share the work: 'slabs', which gives the serial bits, or 'views'.
+        balance: Give slower ranks less work.
     """
-    started = time.perf_counter()
-    if not isinstance(scan, Acquisition):
-        raise InputError(f"scan must be a scan, as read_spect returns, not {type(scan).__name__}")
-    iterations = positive_integer(iterations, "iterations")
-    subsets = positive_integer(subsets, "subsets")
-    images = min(subsets, len(scan.counts)) + 3
-    grid = as_grid(scan.default_grid() if grid is None else grid, images=images)
-    projector = scan.projector(
-        grid, support=support, support_radius_mm=support_radius_mm, threads=threads
-    )
-    model = PoissonModel(scan, projector)
-    ordered = projector.subsets(subsets)
-    for number, views in enumerate(ordered, 1):
-        if model.total > 0 and not model.view_totals[views].any():
-            raise InputError(
-                f"subset {number} holds no counts, and would zero the image; use fewer"
-            )
-    name = "osem" if subsets > 1 else "mlem"
+    with team_of(comm) as team:
+        if not isinstance(scan, Acquisition):
+            raise InputError(f"scan must be a scan, as from read_spect, not {type(scan).__name__}")
+        if decomposition not in SCHEMES:
+            raise InputError(f"decomposition must be slabs or views, not {decomposition!r}")
+        iterations = positive_integer(iterations, "iterations")
+        subsets = positive_integer(subsets, "subsets")
+        sharing = team.size if decomposition == "slabs" else team.node_size
+        images = 2 + min(subsets, len(scan.counts)) * team.node_size // sharing
+        grid = as_grid(scan.default_grid() if grid is None else grid, images=images)
+        threads = team.threads(threads)
+        projector = scan.projector(
+            grid, support=support, support_radius_mm=support_radius_mm, threads=threads
+        )
+        model = PoissonModel(scan, projector)
+        ordered = _ordered_subsets(model, subsets)
+        name = "osem" if subsets > 1 else "mlem"
+        parameters = {
+            "algorithm": name,
+            "iterations": iterations,
+            "subsets": subsets,
+            "support_radius_mm": support_radius_mm,
+            "support_voxels": int(np.count_nonzero(projector.support)),
+            "decomposition": decomposition,
+            "balance": balance,
+        }
+        team.require_same(scan, grid, parameters)
 
-    with progress_bar(name.upper(), (iterations + 1) * subsets, show=progress) as advance:
-        sensitivities = []
-        for views in ordered:
-            sensitivities.append(projector.adjoint(model.factor_maps(views), views=views))
-            advance()
-        image = _uniform_start(model, sensitivities)
-        correction = np.empty_like(image)
-        for number in range(1, iterations + 1):
-            for views, sensitivity in zip(ordered, sensitivities, strict=True):
-                projector.adjoint(model.ratio(image, views), views=views, out=correction)
-                _kernels.em_update(
-                    image.ravel(), correction.ravel(), sensitivity.ravel(), projector.threads
-                )
+        leads = team.rank == 0
+        saved = _open_checkpoint(checkpoint, scan, projector, subsets) if leads else None
+        scheme = SCHEMES[decomposition](team, model, balance=balance)
+        image = scheme.image
+        done = team.share(saved.load(iterations, image) if saved else 0)[0]
+        steps = (iterations - done + 1) * subsets
+        with progress_bar(name.upper(), steps, show=progress and leads) as advance:
+            for views in ordered:
+                if done < iterations:
+                    scheme.add_subset(views)
                 advance()
-            if callback is not None:
-                callback(Iteration(number, Image(image.copy(), grid, unit=scan.unit), model))
+            if not done:
+                scheme.sum_sensitivities()
+                if leads:
+                    _make_uniform(image, model.total)
+            scheme.publish()
+            for number in range(done + 1, iterations + 1):
+                for subset in range(subsets):
+                    scheme.update(subset)
+                    advance()
+                if saved is not None:
+                    saved.save(number, image)
+                if callback is not None and leads:
+                    callback(Iteration(number, Image(image.copy(), grid, unit=scan.unit), model))
 
-    parameters = {
-        "algorithm": name,
-        "iterations": iterations,
-        "subsets": subsets,
-        "support_radius_mm": support_radius_mm,
-        "support_voxels": int(np.count_nonzero(projector.support)),
-    }
-    record = make_record(
-        scan, parameters, kernel=projector.kernel, threads=projector.threads, started=started
-    )
-    return Image(image, grid, unit=scan.unit, record=record)
+        image = team.keep(image)
+        record = make_record(scan, parameters, team, threads)
+        if done:
+            record["resumed_after_iteration"] = done
+        return Image(image, grid, unit=scan.unit, record=record)
 
 
 def mlem(scan: Acquisition, *, iterations: int = 20, **options: Any) -> Image:
@@ -158,13 +141,32 @@ def mlem(scan: Acquisition, *, iterations: int = 20, **options: Any) -> Image:
     return osem(scan, iterations=iterations, subsets=1, **options)
 
 
-def _uniform_start(model: PoissonModel, sensitivities: list[Floats]) -> Floats:
-    """The level that explains the total count, in every voxel that some view sees."""
-    image = np.empty_like(sensitivities[0])
-    parts = [each.ravel() for each in sensitivities]
-    _kernels.sum_arrays(image.ravel(), parts, model.projector.threads)
-    if not (sensitivity := float(image.sum())):
-        raise GeometryError("no view sees any voxel of the support; check the grid and the poses")
+def _ordered_subsets(model: PoissonModel, count: int) -> list[Indices]:
+    ordered = model.projector.subsets(count)
     if model.total == 0:
         warn("the scan holds no counts, so the image is zero")
-    return np.multiply(image > 0, np.float32(model.total / sensitivity), out=image)
+    elif empty := [n for n, views in enumerate(ordered, 1) if not model.view_totals[views].any()]:
+        raise InputError(f"subset {empty[0]} holds no counts, and would zero the image; use fewer")
+    return ordered
+
+
+def _make_uniform(image: Floats, total_counts: float) -> None:
+    """Turn the sensitivity into the level that explains the counts, wherever some view sees."""
+    if not (sensitivity := float(image.sum())):
+        raise GeometryError("no view sees any voxel of the support; check the grid and the poses")
+    np.multiply(image > 0, np.float32(total_counts / sensitivity), out=image)
+
+
+def _open_checkpoint(
+    path: str | os.PathLike[str] | None, scan: Acquisition, projector: Projector, subsets: int
+) -> "Checkpoint | None":
+    if path is None:
+        return None
+    from emitomo._io.checkpoint import Checkpoint
+
+    settings: dict[str, Any] = {
+        "grid": projector.grid.affine,
+        "support": projector.support,
+        "subsets": subsets,
+    }
+    return Checkpoint(Path(path), scan._identity() | settings)

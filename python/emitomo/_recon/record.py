@@ -3,18 +3,20 @@
 import time
 from typing import Any
 
+from emitomo._cluster.team import Team
 from emitomo._core.operator import Acquisition
 
 
 def make_record(
-    scan: Acquisition, parameters: dict[str, Any], *, kernel: str, threads: int, started: float
+    scan: Acquisition, parameters: dict[str, Any], team: Team, threads: int
 ) -> dict[str, Any]:
-    """`started` is the value of `time.perf_counter` before any set-up."""
+    ranks = team.report(threads)
     return {
         "parameters": parameters,
         "acquisition": scan._settings(),
-        "kernel": kernel,
-        "threads": threads,
-        "ranks": 1,
-        "seconds": {"reconstruction": time.perf_counter() - started},
+        "kernel": ranks[0]["kernel"],
+        "threads": ranks[0]["threads"],
+        "ranks": team.size,
+        "seconds": {"reconstruction": time.perf_counter() - team.started},
+        "per_rank": ranks,
     }

@@ -28,8 +28,22 @@ def _settle(part: object, **fields: Any) -> None:
         object.__setattr__(part, name, stored)
 
 
+class _Part:
+    def _identity(self) -> str:
+        """The values as text. Those that are zero or None are left out, as having no effect."""
+
+        def text(value: Any) -> str:
+            if isinstance(value, tuple):
+                return f"({' '.join(map(text, value))})"
+            if isinstance(value, _Part):
+                return value._identity()
+            return f"{round(value, 6) + 0.0:.6f}" if isinstance(value, float) else str(value)
+
+        return " ".join(f"{k}={text(v)}" for k, v in sorted(vars(self).items()) if v)
+
+
 @dataclass(frozen=True, kw_only=True, init=False)
-class Detector:
+class Detector(_Part):
     """A flat detector of `shape` = (rows, columns) pixels.
 
     `pixel_mm` and `offset_mm` are given along x, then z. The offset moves the middle of the pixel
@@ -68,7 +82,7 @@ class Detector:
 
 
 @dataclass(frozen=True, kw_only=True, init=False)
-class Pinhole:
+class Pinhole(_Part):
     """One aperture, at `offset_mm` = (x, y, z) from the collimator's centre.
 
     Pairs are given along x, then z. A pair of diameters makes an ellipse, or with `shape="rect"` a
@@ -122,7 +136,7 @@ class Pinhole:
 
 
 @dataclass(frozen=True, kw_only=True, init=False)
-class PinholeCollimator:
+class PinholeCollimator(_Part):
     """Pinholes, and the distance from the collimator's centre to the plane of detection.
 
     Give `diameter_mm`, and perhaps `acceptance_deg`, for one central hole, or else `pinholes`.

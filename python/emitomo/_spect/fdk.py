@@ -1,15 +1,17 @@
 """Feldkamp, Davis and Kress's filtered back-projection, for one pinhole on circular orbits."""
 
-import time
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emitomo._cluster.schemes import back_project_in_slabs
+from emitomo._cluster.team import team_of
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import GeometryError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
-from emitomo._core.machine import active_kernel, choose_threads
+from emitomo._core.machine import active_kernel
 from emitomo._core.operator import as_grid
 from emitomo._recon.filters import ramp_filtered
 from emitomo._recon.record import make_record
@@ -29,32 +31,34 @@ def fdk(
     support: ArrayLike | None = None,
     support_radius_mm: float | None = None,
     threads: int | None = None,
+    comm: Any = None,
 ) -> Image:
     """Reconstruct by FDK, in the unit that `osem` gives. Several orbits are averaged.
 
     `filter` is 'ramp' or 'hann', and `cutoff` a fraction of the Nyquist frequency. An orbit of less
     than a full turn gets Parker's weights. The other options are those of `osem`.
     """
-    started = time.perf_counter()
-    geometry = scan.geometry
-    grid = as_grid(scan.default_grid() if grid is None else grid, images=2)
-    mask = choose_support(geometry, grid, support, support_radius_mm)
-    kernel, threads = active_kernel(), choose_threads(threads)
-    filtered = np.concatenate(
-        [_filter_orbit(scan.orbit(n), filter, cutoff) for n in range(len(geometry.orbits))],
-        dtype=np.float32,
-    )
+    with team_of(comm) as team:
+        geometry = scan.geometry
+        grid = as_grid(scan.default_grid() if grid is None else grid, images=2)
+        mask = choose_support(geometry, grid, support, support_radius_mm)
+        threads = team.threads(threads)
+        parameters = {"algorithm": "fdk", "filter": filter, "cutoff": cutoff}
+        team.require_same(scan, grid, parameters)
+        orbits = range(len(geometry.orbits))
+        filtered = np.concatenate(
+            [_filter_orbit(scan.orbit(n), filter, cutoff) for n in orbits], dtype=np.float32
+        )
 
-    exposures = Exposures.of(geometry)
-    shares = np.full((len(exposures.optics), *geometry.shape[1:]), 1 / len(geometry.orbits), "f4")
-    image = np.empty(grid.shape, np.float32)
-    # The kernel's 1 / depth^2 is FDK's distance weight.
-    back = VoxelDrivenKernel(exposures, shares, grid, geometry.axes, mask, kernel, threads).back
-    back(filtered, np.arange(len(filtered)), image)
-
-    parameters = {"algorithm": "fdk", "filter": filter, "cutoff": cutoff}
-    record = make_record(scan, parameters, kernel=kernel, threads=threads, started=started)
-    return Image(image, grid, unit=scan.unit, record=record)
+        exposures = Exposures.of(geometry)
+        shares = np.full((len(exposures.optics), *geometry.shape[1:]), 1 / len(orbits), np.float32)
+        # The kernel's 1 / depth^2 is FDK's distance weight.
+        kernel = VoxelDrivenKernel(
+            exposures, shares, grid, geometry.axes, mask, active_kernel(), threads
+        )
+        image = back_project_in_slabs(team, kernel.back, filtered, mask)
+        record = make_record(scan, parameters, team, threads)
+        return Image(image, grid, unit=scan.unit, record=record)
 
 
 def _filter_orbit(scan: SpectScan, window: str, cutoff: float) -> Doubles:

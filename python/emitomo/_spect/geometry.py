@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -71,6 +71,18 @@ class SpectGeometry:
     def _frames(self) -> Doubles:
         """For each view, the head's x, y and z axes as rows."""
         return read_only(np.concatenate([orbit._frames for orbit in self.orbits]))
+
+    def _identity(self) -> dict[str, Any]:
+        poses = np.hstack([self._positions, self._frames.reshape(-1, 9)])
+        identity = {
+            "poses": poses,
+            "orbits": [len(each) for each in self.orbits],
+            "axes": self.axes,
+        }
+        for name, parts in (("collimators", self.collimators), ("detectors", self.detectors)):
+            texts = {part: part._identity() for part in set(parts)}
+            identity[name] = "\n".join(texts[part] for part in parts)
+        return identity
 
     def _orbit_views(self) -> list[slice]:
         ends = np.cumsum([len(orbit) for orbit in self.orbits]).tolist()

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Floats, Indices
+from emitomo._core.arrays import Doubles, Floats, Indices
 from emitomo._core.grid import Grid
 from emitomo._core.operator import Projector, as_grid
 
@@ -48,8 +48,13 @@ class PinholeProjector(Projector):
         """Subset s holds views s, s + count, ... of each orbit."""
         return self.geometry._subsets(count)
 
-    def _forward(self, image: Floats, views: Indices, out: Floats) -> None:
-        self._voxel_driven.forward(image, views, out)
+    def _column_costs(self) -> Doubles:
+        return self._voxel_driven.column_costs(self.support, self.data_shape[-1])
+
+    def _forward(
+        self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
+    ) -> None:
+        self._voxel_driven.forward(image, views, out, spans)
 
     def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         self._voxel_driven.back(data, views, slab, first_plane)

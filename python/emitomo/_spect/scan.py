@@ -118,6 +118,15 @@ class SpectScan(Acquisition):
         decays = self.isotope._decays_per_becquerel(self.start_seconds, self.view_seconds)
         return decays.astype(np.float32)
 
+    def _identity(self) -> dict[str, Any]:
+        identity = {"counts": self.counts, **self.geometry._identity()}
+        if self.view_seconds is not None and self.start_seconds is not None:
+            identity["times"] = [self.view_seconds, self.start_seconds]
+        if self.isotope is not None:
+            identity["isotope"] = f"{self.isotope.name} {self.decay_corrected}"
+            identity["half-life"] = self.isotope.half_life_s
+        return identity
+
     def _settings(self) -> dict[str, Any]:
         return {
             "views": [len(orbit) for orbit in self.geometry.orbits],

@@ -19,6 +19,9 @@ _BACK_SCRATCH_BYTES = 32 * 2**20
 _WIDEST_SPACING = 1.2
 # A rotation leaves rounding errors where an upright view has zeros.
 _ROUNDING = 1e-12
+# Points that step by these fractions of each side fill a box evenly.
+_SAMPLE, _EVEN_STEPS = 400, 1.2207440846 ** -np.arange(1.0, 4)
+_UPRIGHT_COST = 0.6  # of an oblique exposure's
 
 
 class VoxelDrivenKernel:
@@ -47,11 +50,15 @@ class VoxelDrivenKernel:
         fitting = max(1, _BACK_SCRATCH_BYTES // self._kernel.scratch_bytes(False))
         self._exposures_per_back = min(per_call, fitting, _kernels.MAX_BATCH)
 
-    def forward(self, image: Floats, views: Indices, out: Floats) -> None:
+    def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
         if self._gaps is not None:
             image = np.where(self._gaps, np.float32(0), image)
         for batch in _batches(len(views), self._views_per_forward):
-            self._kernel.forward(self._exposures_of(views[batch]), image, out[batch])
+            exposures = self._exposures_of(views[batch])
+            if spans is not None:
+                wanted = spans[batch][exposures["projection"]]
+                exposures["columns"] = exposures["columns"].clip(wanted[:, :1], wanted[:, 1:])
+            self._kernel.forward(exposures, image, out[batch])
 
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int = 0) -> None:
         exposures = self._exposures_of(views)
@@ -60,8 +67,23 @@ class VoxelDrivenKernel:
         if self._gaps is not None:
             slab[self._gaps[first_plane : first_plane + len(slab)]] = 0
 
+    def column_costs(self, support: Mask, columns: int) -> Doubles:
+        """Estimated from where a sample of the support lands."""
+        sample = (np.arange(_SAMPLE)[:, None] * _EVEN_STEPS % 1 * support.shape).astype(int)
+        points = np.column_stack([sample, np.ones(_SAMPLE)])[support[tuple(sample.T)]]
+        table = self._table
+        depths = np.maximum(np.einsum("ea,pa->ep", table["depth"], points), 1e-9)
+        landings = np.einsum("ea,pa->ep", table["column"], points) / depths
+        exposure, point = np.nonzero((landings >= 0) & (landings < columns))
+        views = np.searchsorted(self._starts, np.arange(len(table)), "right") - 1
+        weights = np.where(table["depth"][:, 2] == 0, _UPRIGHT_COST, 1)
+        bins = views[exposure] * columns + landings[exposure, point].astype(int)
+        costs = np.bincount(bins, weights[exposure], (views[-1] + 1) * columns).astype(float)
+        return costs.reshape(-1, columns) + 0.02 * max(costs.mean(), 1)
+
     def _exposures_of(self, views: Indices) -> NDArray[np.void]:
-        starts, counts = self._starts[views], np.diff(self._starts)[views]
+        starts = self._starts[views]
+        counts = self._starts[views + 1] - starts
         places = np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)
         exposures: NDArray[np.void] = self._table[places]
         exposures["projection"] = np.repeat(np.arange(len(views)), counts)

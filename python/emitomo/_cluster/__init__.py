@@ -1,0 +1,1 @@
+"""Sharing a reconstruction among MPI ranks. Only `mpi.py` imports mpi4py."""

@@ -1,0 +1,113 @@
+"""The ranks that share a job. A serial run is a team of one, and never loads MPI."""
+
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, Floats, Indices, canonical
+from emitomo._core.errors import InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.machine import active_kernel, choose_threads
+from emitomo._core.operator import Acquisition
+
+_Value = TypeVar("_Value")
+
+
+class Team:
+    """A team of one. Every rank of a larger team must make the same calls in the same order.
+
+    `bounds` give rank r the items from bounds[r] up to bounds[r + 1]. Ranks are numbered node
+    by node.
+    """
+
+    rank, size = 0, 1
+    node = 0
+    node_rank, node_size = 0, 1
+
+    def __init__(self) -> None:
+        self.started, self.started_cpu = time.perf_counter(), time.process_time()
+        self.waiting_seconds = self.communication_seconds = self.idle_cpu_seconds = 0.0
+        self.bytes_received = 0
+
+    def threads(self, asked: int | None) -> int:
+        return choose_threads(asked)
+
+    def meet(self, seconds: float = 0.0) -> Doubles:
+        """Wait for all ranks, and learn each one's `seconds`. Raises if any has failed."""
+        return np.array([seconds])
+
+    def share(self, value: _Value) -> list[_Value]:
+        """Each rank's value, which JSON must be able to hold."""
+        return [value]
+
+    def node_array(self, shape: tuple[int, ...]) -> Floats:
+        """An array that the ranks of a node have in common, until the team ends.
+
+        What one rank writes to it, the others see after the next `meet`.
+        """
+        return np.empty(shape, np.float32)
+
+    def keep(self, array: Floats) -> Floats:
+        """A node array's values, in memory that outlasts the team."""
+        return array
+
+    def gather(self, array: Floats, bounds: Indices) -> None:
+        """Bring other nodes' items into a node array, along its first axis. `meet` just before."""
+
+    def add_across_nodes(self, array: Floats) -> None:
+        """Replace a node array by its sum over the nodes. `meet` just before."""
+
+    def redistribute(self, slab: Floats, old: Indices, new: Indices) -> Floats:
+        """This rank's items under new bounds, from everyone's under the old."""
+        return slab
+
+    def require_same(self, scan: Acquisition, grid: Grid, parameters: dict[str, Any]) -> None:
+        """A stale copy of a file on one node would otherwise spoil the image in silence."""
+        if self.size == 1:
+            return
+        parts = scan._identity() | {"grid": grid.affine, "shape": grid.shape} | parameters
+        facts = {name: _checksum(part) for name, part in parts.items()}
+        everyone = self.share({"kernel": active_kernel(), **facts})
+        for name in dict.fromkeys(name for each in everyone for name in each):
+            if all(each.get(name) == everyone[0].get(name) for each in everyone):
+                continue
+            if name != "kernel":
+                raise InputError(f"the ranks differ in their {name}; all need the same input")
+            warn("the ranks use different kernels, so the last bits may vary; set EMITOMO_KERNEL")
+
+    def report(self, threads: int) -> list[dict[str, Any]]:
+        """How each rank has spent its time."""
+        idle = self.waiting_seconds + self.communication_seconds
+        seconds = {
+            "compute": time.perf_counter() - self.started - idle,
+            "communication": self.communication_seconds,
+            "waiting": self.waiting_seconds,
+            "compute_cpu": time.process_time() - self.started_cpu - self.idle_cpu_seconds,
+        }
+        place = {
+            "rank": self.rank,
+            "node": self.node,
+            "threads": threads,
+            "kernel": active_kernel(),
+        }
+        return self.share({**place, "seconds": seconds, "bytes_received": self.bytes_received})
+
+
+def _checksum(part: Any) -> int:
+    return zlib.crc32(canonical(str(part) if part is None else part).data)
+
+
+@contextmanager
+def team_of(comm: Any) -> Iterator[Team]:
+    """Within this, an exception on any rank is raised on all."""
+    if comm is None:
+        yield Team()
+        return
+    from .mpi import together
+
+    with together(comm) as team:
+        yield team

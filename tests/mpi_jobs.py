@@ -1,0 +1,113 @@
+"""Programs that test_cluster.py runs under mpiexec: python mpi_jobs.py NAME FOLDER."""
+
+import json
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+import emitomo
+from scenes import GRID
+
+COMM = MPI.COMM_WORLD
+
+
+def read_scan():
+    return emitomo.read_spect(sorted(Path().glob("orbit-*.hs")), geometry="scanner.toml")
+
+
+def report(value):
+    Path(f"rank-{COMM.rank}.json").write_text(json.dumps(value))
+
+
+def reconstruct():
+    """Every rank stores what it got, for each set of arguments in jobs.json."""
+    for name, (method, options) in json.loads(Path("jobs.json").read_text()).items():
+        image = getattr(emitomo, method)(read_scan(), grid=GRID, comm=COMM, **options)
+        image.save(f"{name}-{COMM.rank}.npy")
+
+
+def halves():
+    half = COMM.Split(COMM.rank % 2)
+    emitomo.osem(read_scan(), grid=GRID, comm=half, subsets=2 + COMM.rank % 2).save(
+        f"{COMM.rank}.npy"
+    )
+
+
+def slow_second_rank():
+    """Counts the work that each rank is given. Rank 1's clock makes it look three times slower."""
+    projector, clock, work = emitomo.PinholeProjector, [0.0], {}
+    adjoint, time.perf_counter = projector._adjoint, lambda: clock[0]
+
+    def counted(self, data, views, slab, first_plane):
+        amount = len(views) * int(self.support[first_plane : first_plane + len(slab)].sum())
+        work[key] = amount
+        clock[0] += 1e-9 * amount * (1 + 2 * COMM.rank)
+        adjoint(self, data, views, slab, first_plane)
+
+    projector._adjoint = counted
+    for decomposition in ("slabs", "views"):
+        for balance in (True, False):
+            key = f"{decomposition} {balance}"
+            options = {"decomposition": decomposition, "balance": balance, "subsets": 3}
+            emitomo.osem(read_scan(), grid=GRID, comm=COMM, **options).save(f"{key}.npy")
+    report(work)
+
+
+def failures():
+    """One rank after another fails, and the communicator stays usable."""
+    scan, outcomes = read_scan(), []
+    other = emitomo.SpectScan(scan.counts + COMM.rank, scan.geometry)
+    for arguments in (
+        {"iterations": 0 if COMM.rank == 2 else 1},
+        {"callback": lambda _: 1 / 0, "decomposition": "views"},
+        {"scan": other},
+        {},
+    ):
+        try:
+            emitomo.osem(**{"scan": scan, "grid": GRID, "comm": COMM} | arguments)
+            outcomes.append("done")
+        except Exception as error:
+            outcomes.append(f"{type(error).__name__}: {error}")
+    report(outcomes)
+
+
+def command_with_fault():
+    """The command line, with rank 1 struck in its 20th back-projection."""
+    from emitomo._cli.main import main
+
+    fault, adjoint, calls = sys.argv[2], emitomo.PinholeProjector._adjoint, []
+
+    def faulty(*arguments):
+        calls.append(1)
+        if len(calls) == 20 and COMM.rank == 1:
+            if fault == "kill":
+                os.kill(os.getpid(), signal.SIGKILL)
+            raise KeyboardInterrupt if fault == "interrupt" else MemoryError("no room")
+        if len(calls) == 20 and fault == "stall":
+            time.sleep(600)
+        adjoint(*arguments)
+
+    emitomo.PinholeProjector._adjoint = faulty
+    sys.exit(main(sys.argv[3:]))
+
+
+def sensitivity_sizes():
+    from emitomo._cluster.schemes import Slabs
+
+    update, sizes = Slabs.update, []
+
+    def watched(self, subset):
+        sizes.append(sum(each.nbytes for each in self.sensitivities))
+        update(self, subset)
+
+    Slabs.update = watched
+    emitomo.osem(read_scan(), grid=GRID, comm=COMM, balance=False)
+    report(int(np.max(sizes)))
+
+
+globals()[sys.argv[1]]()
