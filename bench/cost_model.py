@@ -21,8 +21,7 @@ class Job:
 
     forward: float
     back: float
-    repeated: float = 0.0  # in a step of slabs, what each rank does whatever its share
-    setup: float = 0.0  # once, on each rank
+    fixed: float = 0.0  # in the whole run, what each rank does whatever its share
     image_bytes: int = 4 * 128**3
     view_bytes: int = 4 * 128**2
     sensitivities: int = SUBSETS
@@ -30,16 +29,14 @@ class Job:
     def compute(self, scheme: str, ranks: int, threads: int = 1) -> float:
         """On the busiest rank."""
         shared = UPDATES * self.forward + (UPDATES + self.sensitivities) * self.back
-        if scheme == "views":
-            return self.setup + shared * math.ceil(VIEWS / ranks) / VIEWS / threads
-        repeated = (UPDATES + self.sensitivities) * self.repeated
-        return self.setup + (repeated + (shared - repeated) / ranks) / threads
+        share = math.ceil(VIEWS / ranks) / VIEWS if scheme == "views" else 1 / ranks
+        return self.fixed + shared * share / threads
 
     def bytes_received(self, scheme: str, nodes: int) -> float:
         """By a node of one rank, without any that balancing moves."""
         foreign = (nodes - 1) / nodes
         if scheme == "views":
-            return foreign * 2 * self.image_bytes * (UPDATES + self.sensitivities)
+            return foreign * self.image_bytes * (2 * (UPDATES + self.sensitivities) + 1)
         views = UPDATES * (VIEWS + nodes - 1) * self.view_bytes
         return foreign * ((UPDATES + 2) * self.image_bytes + views)
 
@@ -57,18 +54,31 @@ def timed(job: Callable[[], object]) -> float:
     return statistics.median(times)
 
 
-def measure() -> Job:
+def measure(arguments: list[object]) -> Job:
     geometry, grid = emitomo.simulate.two_orbit_geometry(), emitomo.Grid.centred(128, 0.5)
-    scan = emitomo.SpectScan(np.ones(geometry.shape), geometry)
-    projector, image = scan.projector(grid, threads=1), np.ones(grid.shape, np.float32)
+    projector, image = (
+        emitomo.PinholeProjector(geometry, grid, threads=1),
+        np.ones(grid.shape, "f4"),
+    )
     views = projector.subsets(SUBSETS)[0]
     data = projector.forward(image, views=views)
-    return Job(
-        forward=timed(lambda: projector.forward(image, views=views)),
-        back=timed(lambda: projector.adjoint(data, views=views, out=image)),
-        repeated=timed(lambda: projector._adjoint(data, views, image[:1], 0)),
-        setup=timed(lambda: (scan.projector(grid), projector._column_costs())),
-    )
+    forward = timed(lambda: projector.forward(image, views=views))
+    back = timed(lambda: projector.adjoint(data, views=views, out=image))
+    # A run with next to no voxels in its support shows what no number of ranks can divide.
+    fixed = busiest(run([*arguments, "--support-radius", 0.4], 2))
+    return Job(forward, back, fixed)
+
+
+def run(arguments: list[object], ranks: int) -> list[dict]:
+    launcher = (harness.MPIEXEC, "-n", ranks)
+    # MPICH then takes each rank for a node.
+    return harness.recon_record(arguments, launcher, MPIR_CVAR_NUM_CLIQUES=str(ranks))[0][
+        "per_rank"
+    ]
+
+
+def busiest(ranks: list[dict]) -> float:
+    return max(rank["seconds"]["compute_cpu"] for rank in ranks)
 
 
 def check(data, rounds: int) -> Job:
@@ -78,23 +88,21 @@ def check(data, rounds: int) -> Job:
     jobs = []
     for scheme, ranks in [("slabs", 1), *((s, n) for s in SCHEMES for n in (2, 3, 6, 7))]:
         arguments = [*harness.two_orbit_arguments(data), "--threads", 1, "--no-balance"]
+        arguments += ["--decomposition", scheme]
         predicted, measured = [], []
         for _ in range(rounds):
-            jobs.append(job := measure())
-            record, _ = harness.recon_record(
-                [*arguments, "--decomposition", scheme],
-                (harness.MPIEXEC, "-n", ranks),
-                MPIR_CVAR_NUM_CLIQUES=str(ranks),  # MPICH then takes each rank for a node
-            )
+            jobs.append(job := measure(arguments))
             predicted.append(job.compute(scheme, ranks))
-            measured.append(max(rank["seconds"]["compute_cpu"] for rank in record["per_rank"]))
-        counted = statistics.mean(rank["bytes_received"] for rank in record["per_rank"])
+            measured.append(busiest(per_rank := run(arguments, ranks)))
+        counted = statistics.mean(rank["bytes_received"] for rank in per_rank)
         print(
             f"| {scheme} | {ranks} | {statistics.median(predicted):.2f} "
             f"| {statistics.median(measured):.2f} "
             f"| {job.bytes_received(scheme, ranks) / 1e6:.0f} | {counted / 1e6:.0f} |"
         )
-    return sorted(jobs, key=lambda job: job.forward)[len(jobs) // 2]
+    return Job(
+        *(statistics.median(getattr(j, n) for j in jobs) for n in ("forward", "back", "fixed"))
+    )
 
 
 def main() -> None:
@@ -111,8 +119,7 @@ def main() -> None:
         job,
         forward=64 * job.forward,
         back=64 * job.back,
-        repeated=16 * job.repeated,
-        setup=64 * job.setup,
+        fixed=64 * job.fixed,  # at worst: as if it all grew with the voxels, and used one thread
         image_bytes=64 * job.image_bytes,
         view_bytes=16 * job.view_bytes,
     )
