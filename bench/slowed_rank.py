@@ -5,7 +5,7 @@ import time
 
 from mpi4py import MPI
 
-from emitomo import PinholeProjector
+from emitomo import SpectProjector
 from emitomo._cli.main import main
 
 
@@ -21,6 +21,6 @@ def slowed(method):
 
 
 if MPI.COMM_WORLD.rank == 1:
-    PinholeProjector._forward = slowed(PinholeProjector._forward)
-    PinholeProjector._adjoint = slowed(PinholeProjector._adjoint)
+    SpectProjector._forward = slowed(SpectProjector._forward)
+    SpectProjector._adjoint = slowed(SpectProjector._adjoint)
 sys.exit(main())

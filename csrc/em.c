@@ -2,22 +2,28 @@
 #include <string.h>
 
 #include "denormals.h"
-#include "emitomo.h"
+#include "targets.h"
 
 enum { BLOCK = 4096 };
 
-void emt_em_ratio(float *projected, const float *counts, const float *factors, const int64_t *views,
-                  size_t count, size_t size, float floor, int threads)
+void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, size_t count,
+                  int threads)
 {
 #pragma omp parallel num_threads(threads)
     {
         uint64_t mode = flush_denormals();
 #pragma omp for
         for (size_t row = 0; row < count; row++) {
-            float factor = factors[views[row]], *restrict values = projected + row * size;
-            const float *restrict measured = counts + views[row] * size;
+            size_t size = data->size, view = (size_t)views[row];
+            float factor = data->factors[view], floor = data->floor;
+            float *restrict values = projected + row * size;
+            const float *counts = data->counts + view * size;
+            const float *efficiencies = data->efficiencies + data->heads[view] * size;
+            const float *background = data->background ? data->background + view * size : NULL;
             for (size_t n = 0; n < size; n++) {
-                float mean = factor * values[n], ratio = factor * (measured[n] / mean);
+                float gain = factor * efficiencies[n];
+                float mean = gain * values[n] + (background ? background[n] : 0.0f);
+                float ratio = gain * (counts[n] / mean);
                 values[n] = mean > floor ? ratio : 0.0f;
             }
         }
@@ -52,4 +58,14 @@ void emt_sum(float *total, const float *const *parts, size_t count, size_t size,
                 sums[n] += parts[part][first + n];
         memcpy(total + first, sums, length * sizeof(float));
     }
+}
+
+void emt_median(const emt_volume *volume, float *medians, emt_kernel kernel, int threads)
+{
+    ptrdiff_t nx = volume->shape[0] - 2, ny = volume->shape[1] - 2, nz = volume->shape[2] - 2;
+#pragma omp parallel for num_threads(threads) collapse(2)
+    for (ptrdiff_t i = 0; i < nx; i++)
+        for (ptrdiff_t j = 0; j < ny; j++)
+            emt_target(kernel)->median(volume, volume->values + (i * (ny + 2) + j) * (nz + 2),
+                                       medians + (i * ny + j) * nz);
 }

@@ -11,54 +11,134 @@ typedef enum { EMT_PORTABLE, EMT_AVX2, EMT_AVX512 } emt_kernel;
 /* Whether this build has the kernel and this processor can run it. */
 int emt_kernel_available(emt_kernel kernel);
 
-/* One pinhole in one view.
- *
- * `column`, `row` and `depth` are linear forms of the voxel index (i, j, k, 1). The voxel lands at
- * pixel (column / depth, row / depth) with weight 1 / depth^2. All else in a pinhole's response
- * depends on the ray's direction alone, so it is a factor per pixel. */
-typedef struct {
-    double column[4], row[4], depth[4];
-    double split_depth[3]; /* along each axis, a voxel is cut in ceil(split_depth / depth) parts */
-    double near_depth;     /* voxels nearer than this are not seen */
-    int32_t columns[2];    /* the pixels to work on: first, and one past the last */
-    int32_t rows[2];
-    int32_t response;   /* index of the map of factors */
-    int32_t projection; /* index of the projection to read or write */
-} emt_exposure;
-
 enum {
     EMT_MAX_SPLIT = 32,
-    EMT_MAX_PIXELS = 4090, /* a side; beyond it, float cannot hold an offset into the detector */
-    EMT_MAX_BATCH = 128,   /* exposures in one back-projection */
+    EMT_MAX_PIXELS = 4000, /* a side; beyond it, float cannot hold an offset into the detector */
+    EMT_MAX_BLUR = 40,     /* radius in pixels */
+    EMT_MAX_BATCH = 256,   /* exposures in one back-projection */
+    EMT_PADDING = 32,      /* elements that must be readable after an array marked "padded" */
 };
 
+/* ---- The voxel-driven projector ---- */
+
+/* One pinhole, or one parallel-hole collimator, in one view, for one layer of distances.
+ *
+ * The first four members are linear forms of the voxel index (i, j, k, 1). The voxel lands at pixel
+ * (column / depth, row / depth) with weight 1 / depth^2, where parallel holes have a depth of 1.
+ * What depends on the ray's direction alone is a factor per pixel, the response. */
+typedef struct {
+    double column[4], row[4], depth[4], distance[4];
+    double layer[2];       /* the voxels with layer[0] < distance <= layer[1] take part */
+    double split_depth[3]; /* along each axis, a voxel is cut in ceil(split_depth / depth) parts */
+    double near_depth;     /* voxels nearer than this are not seen */
+    int64_t taps;          /* where the blur's taps start */
+    int32_t blur_radius;   /* or 0 for no blur */
+    int32_t columns[2];    /* the pixels to work on: first, and one past the last */
+    int32_t rows[2];
+    int32_t response;     /* index of the map of factors */
+    int32_t transmission; /* index of the table */
+    int32_t projection;   /* index of the projection to read or write */
+} emt_exposure;
+
+/* The share of each voxel's photons that leaves the body, in units of 1 / 65535. It is known on
+ * lines at i = first[0] + n * step[0], and likewise j, and interpolated between them. */
+typedef struct {
+    const uint16_t *values; /* [tables][lines[0]][lines[1]][nz], padded; or NULL */
+    int32_t first[2], step[2], lines[2];
+} emt_transmission;
+
+/* A blur has its own taps at each pixel of a "frame", which is the detector with 2 * margin more
+ * pixels on every side: [2 * radius + 1][frame's columns], the same for its rows, and then both
+ * again for the adjoint. Tap t of pixel p weighs pixel p + t - radius. */
 typedef struct {
     int32_t nx, ny, nz;     /* images are [nx][ny][nz] */
     int32_t rows, columns;  /* projections and responses are [rows][columns] */
+    int32_t margin;         /* the largest radius of a blur */
     const int32_t *support; /* [nx][ny][2]: the first k to use, and one past the last */
     const float *responses;
+    const float *taps; /* padded */
+    emt_transmission transmission;
     emt_kernel kernel;
     int threads;
-} emt_pinhole;
+} emt_voxel_model;
 
-/* The number of floats of scratch memory for one exposure. Align the memory to 64 bytes. */
-size_t emt_pinhole_scratch(const emt_pinhole *model, int forward);
+/* The floats of scratch memory, aligned to 64 bytes, that a call with `count` exposures needs. */
+size_t emt_voxel_scratch(const emt_voxel_model *model, int count, int forward);
 
-/* Overwrite the projections. The exposures are sorted by projection, each projection has at least
- * one, and `scratch` has room for one exposure a thread. */
-void emt_pinhole_forward(const emt_pinhole *model, const emt_exposure *exposures, int count,
-                         const float *image, float *projections, float *scratch);
+/* Overwrite the projections. The exposures are sorted by projection, and each has at least one. */
+void emt_voxel_forward(const emt_voxel_model *model, const emt_exposure *exposures, int count,
+                       const float *image, float *projections, float *scratch);
 
 /* The adjoint, for the planes first_x <= i < end_x, which are all that `slab` holds. It adds to
- * `slab` or overwrites it. `scratch` has room for every exposure. */
-void emt_pinhole_back(const emt_pinhole *model, const emt_exposure *exposures, int count,
-                      const float *projections, float *slab, int first_x, int end_x, int add,
-                      float *scratch);
+ * `slab` or overwrites it. */
+void emt_voxel_back(const emt_voxel_model *model, const emt_exposure *exposures, int count,
+                    const float *projections, float *slab, int first_x, int end_x, int add,
+                    float *scratch);
 
-/* Turn projected values p into factor * counts / (factor * p), or 0 where the denominator is at
- * most `floor`. Row n of `projected` goes with row views[n] of `counts` and with that factor. */
-void emt_em_ratio(float *projected, const float *counts, const float *factors, const int64_t *views,
-                  size_t count, size_t size, float floor, int threads);
+/* ---- Rays ---- */
+
+typedef struct {
+    const float *values; /* padded */
+    int32_t shape[3];
+} emt_volume;
+
+/* Rays (a, b), in the index coordinates of a volume. Each starts at start[0] + a * start[1] +
+ * b * start[2], and has its direction likewise. */
+typedef struct {
+    double start[3][3], direction[3][3];
+} emt_bundle;
+
+/* How to fill one table of transmissions. Along each ray, the attenuation is summed in `steps`
+ * strides of its direction. A table's entry (m, n, k) then lies on ray (a / w, b / w), so many
+ * strides from its start, where these four are linear forms of (m, n, k, 1). */
+typedef struct {
+    emt_bundle rays;
+    double a[4], b[4], w[4], strides[4];
+    int32_t count[2], steps;
+} emt_survey;
+
+/* `metric` takes a step in the index of `mu` to mm. `mu` has a border of zeros, and neither it nor
+ * a survey has more than 2^24 points. Returns 0 if it runs out of memory. */
+int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt_survey *surveys,
+                      int count, uint16_t *tables, const int32_t shape[3], emt_kernel kernel,
+                      int threads);
+
+/* Line integrals in mm, by Joseph's method, with attenuation from the ray's start on. Pixel (column
+ * a, row b) of a projection is the sum over its `per_projection` bundles. */
+typedef struct {
+    int32_t shape[3]; /* of the image, with fewer than 2^31 voxels */
+    int32_t rows, columns, per_projection;
+    double metric[3][3];
+    const float *mu; /* on the image's grid, padded; or NULL */
+    emt_kernel kernel;
+    int threads;
+} emt_ray_model;
+
+/* The image is padded. `spans` has the columns to compute of each projection: first, and end. */
+void emt_ray_forward(const emt_ray_model *model, const emt_bundle *bundles, const int32_t *spans,
+                     int count, const float *image, float *projections);
+
+/* Add the adjoint to the planes first_x <= i < end_x, which are all that `slab` holds. */
+void emt_ray_back(const emt_ray_model *model, const emt_bundle *bundles, int count,
+                  const float *projections, float *slab, int first_x, int end_x);
+
+/* ---- Steps of EM ---- */
+
+/* Rows of `size` bins, one for each view. A bin's mean is gain * projected + background, and its
+ * gain is its view's factor times its efficiency. */
+typedef struct {
+    const float *counts, *factors;
+    const float *background;   /* or NULL */
+    const float *efficiencies; /* a few rows, of which view v has row heads[v] */
+    const int64_t *heads;
+    size_t size;
+    float floor;
+} emt_counts;
+
+/* Turn projected values into gain * counts / mean, or 0 where the mean is at most the floor.
+ * Row n of `projected` is of view views[n]. */
+void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, size_t count,
+                  int threads);
 
 /* Multiply the image by correction / sensitivity, wherever the sensitivity is positive. */
 void emt_em_update(float *image, const float *correction, const float *sensitivity, size_t size,
@@ -66,5 +146,8 @@ void emt_em_update(float *image, const float *correction, const float *sensitivi
 
 /* total[n] = parts[0][n] + parts[1][n] + ..., in that order. `total` may be parts[0]. */
 void emt_sum(float *total, const float *const *parts, size_t count, size_t size, int threads);
+
+/* The median of each 3 x 3 x 3 block of a volume, whose shape is 2 more than that of `medians`. */
+void emt_median(const emt_volume *volume, float *medians, emt_kernel kernel, int threads);
 
 #endif

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 import emitomo
-from scenes import GRID
+from scenes import GRID, quantitative_jobs
 
 COMM = MPI.COMM_WORLD
 
@@ -31,6 +31,14 @@ def reconstruct():
         image.save(f"{name}-{COMM.rank}.npy")
 
 
+def whole_models():
+    for name, (scan, options) in quantitative_jobs().items():
+        for decomposition in ("slabs", "views"):
+            image = emitomo.osem(scan, comm=COMM, decomposition=decomposition, **options)
+            if COMM.rank == 0:
+                image.save(f"{name}-{decomposition}.npy")
+
+
 def halves():
     half = COMM.Split(COMM.rank % 2)
     emitomo.osem(read_scan(), grid=GRID, comm=half, subsets=2 + COMM.rank % 2).save(
@@ -40,7 +48,7 @@ def halves():
 
 def slow_second_rank():
     """Counts the work that each rank is given. Rank 1's clock makes it look three times slower."""
-    projector, clock, work = emitomo.PinholeProjector, [0.0], {}
+    projector, clock, work = emitomo.SpectProjector, [0.0], {}
     adjoint, time.perf_counter = projector._adjoint, lambda: clock[0]
 
     def counted(self, data, views, slab, first_plane):
@@ -80,7 +88,7 @@ def command_with_fault():
     """The command line, with rank 1 struck in its 20th back-projection."""
     from emitomo._cli.main import main
 
-    fault, adjoint, calls = sys.argv[2], emitomo.PinholeProjector._adjoint, []
+    fault, adjoint, calls = sys.argv[2], emitomo.SpectProjector._adjoint, []
 
     def faulty(*arguments):
         calls.append(1)
@@ -92,7 +100,7 @@ def command_with_fault():
             time.sleep(600)
         adjoint(*arguments)
 
-    emitomo.PinholeProjector._adjoint = faulty
+    emitomo.SpectProjector._adjoint = faulty
     sys.exit(main(sys.argv[3:]))
 
 

@@ -1,9 +1,23 @@
 """Small scanners and images that several tests use."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
+from scipy.ndimage import center_of_mass
 from scipy.spatial.transform import Rotation
 
-from emitomo import Detector, Grid, Orbit, Pinhole, PinholeCollimator, SpectGeometry, simulate
+from emitomo import (
+    Detector,
+    Grid,
+    Image,
+    Orbit,
+    ParallelHoleCollimator,
+    Pinhole,
+    PinholeCollimator,
+    SpectGeometry,
+    simulate,
+)
 
 GRID = Grid.centred((26, 28, 24), (1.3, 1.2, 1.4))
 PHANTOM = simulate.asymmetric(30)
@@ -14,6 +28,14 @@ def small_geometry(views=24, tilts=(0, 45), **circle):
         [Orbit.circular(views, radius_mm=50, tilt_deg=tilt, **circle) for tilt in tilts],
         PinholeCollimator(focal_length_mm=70, diameter_mm=1),
         Detector(shape=(40, 44), pixel_mm=(2.0, 2.2)),
+    )
+
+
+def parallel_geometry(views=36, **circle):
+    return SpectGeometry(
+        Orbit.circular(views, **{"radius_mm": 40} | circle),
+        ParallelHoleCollimator(hole_diameter_mm=1.2, hole_length_mm=30, septa_mm=0.2),
+        Detector(shape=(28, 34), pixel_mm=(1.3, 1.4), intrinsic_fwhm_mm=1),
     )
 
 
@@ -54,9 +76,73 @@ def random_scene(seed):
         pixel_mm=random.uniform(0.8, 3, 2),
         offset_mm=random.normal(0, 1, 2),
     )
-    orbits = [upright, upright.tilted(180), free, grazing]
+    orbits = [upright, upright.moved(rotation_deg=[180, 0, 0]), free, grazing]
     return SpectGeometry(orbits, collimator, detector), grid, random
+
+
+def random_model(seed):
+    """A random scene with any collimator, and a projector's options for blur, body and rays."""
+    geometry, grid, random = random_scene(seed)
+    detector = replace(
+        geometry.detectors[0],
+        flip_columns=random.random() < 0.5,
+        flip_rows=random.random() < 0.5,
+        intrinsic_fwhm_mm=random.choice([0, 1, 5]),
+        crystal_thickness_mm=random.choice([0, 4]),
+        crystal_attenuation_per_mm=0.3,
+    )
+    geometry = geometry.replace(detector=detector)
+    if random.random() < 0.4:
+        holes = ParallelHoleCollimator(blur_slope=random.uniform(0, 0.1), blur_intercept_mm=0.3)
+        if random.random() < 0.5:  # voxels as high as the pixels take a path of their own
+            detector = replace(detector, pixel_mm=(detector.pixel_mm[0], grid.voxel_mm[2]))
+        geometry = geometry.replace(collimator=holes, detector=detector)
+        if random.random() < 0.5:  # and so do upright views alone
+            geometry = geometry.replace(orbits=geometry.orbits[:2] * 2)
+    body = Grid.centred(random.integers(1, 9, 3), random.uniform(1, 4, 3), axes="RAS")
+    options = {
+        "blur": random.random() < 0.7,
+        "mu": Image(random.random(body.shape), body, unit="1/cm")
+        if random.random() < 0.6
+        else None,
+        "rays": [None, None, 1, 3][random.integers(4)],
+        "support": random.random(grid.shape) < random.choice([0.6, 1]),
+    }
+    options["support"].flat[0] = True
+    return geometry, grid, options, random
+
+
+def quantitative_jobs():
+    """Scans with every term of the model, and the options to reconstruct them with."""
+    random, jobs = np.random.default_rng(0), {}
+    body = replace(PHANTOM.shapes[0], mu_per_cm=0.3, centre_mm=(1, 0, 0))
+    phantom = simulate.Phantom([body, *PHANTOM.shapes[1:]])
+    for name, geometry, rays in (
+        ("pinhole", small_geometry(6), None),
+        ("parallel", parallel_geometry(12), None),
+        ("rays", small_geometry(3), 2),
+    ):
+        model = {
+            "background": random.random(geometry.shape),
+            "uniformity": 0.5 + random.random(geometry.shape[1:]),
+        }
+        scan = simulate.spect_scan(phantom, geometry, total_counts=1e6, rays=1, **model)
+        options = {"grid": Grid.centred((19, 20, 18), 1.7), "subsets": 3, "mrp": 0.2, "threads": 1}
+        jobs[name] = scan.replace(rays=rays), options
+    return jobs
+
+
+def edit(name, old, new):
+    text = Path(name).read_text()
+    assert old in text
+    Path(name).write_text(text.replace(old, new) if old else text + new + "\n")
 
 
 def correlation(a, b):
     return np.corrcoef(np.ravel(a), np.ravel(b))[0, 1]
+
+
+def hottest_ras(image):
+    """The centroid of all that is above a fifth of the maximum, in mm."""
+    weights = np.maximum(image.data - image.data.max() / 5, 0)
+    return (image.grid.affine @ [*center_of_mass(weights), 1])[:3]

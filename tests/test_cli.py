@@ -12,6 +12,8 @@ import emitomo
 from scenes import GRID, PHANTOM, small_geometry
 
 RECON = "recon orbit-1.hs orbit-2.hs --geometry scanner.toml"
+BODY = emitomo.simulate.Cylinder(radius_mm=13, length_mm=40, centre_mm=(1, 0, 0), mu_per_cm=0.15)
+MU = emitomo.simulate.Phantom([BODY]).attenuation(emitomo.Grid.centred(20, 2.1, axes="RAS"))
 
 
 @pytest.fixture
@@ -33,6 +35,7 @@ def snapshot():
         ("--iterations 1 --subsets 5 --threads 3", "osem", {"iterations": 1, "subsets": 5}),
         ("--algorithm mlem --support-radius 13", "mlem", {"support_radius_mm": 13}),
         ("--algorithm fdk --filter ramp --cutoff 0.8", "fdk", {"filter": "ramp", "cutoff": 0.8}),
+        ("--mrp 0.2", "osem", {"mrp": 0.2}),
         ("--support truth.hv", "osem", {"support": PHANTOM.image(GRID)}),
     ],
 )
@@ -50,6 +53,31 @@ def test_recon_gives_what_python_gives(scan, cli, options, method, arguments):
     assert record["kernel"] == emitomo.active_kernel()
     assert record["seconds"]["reconstruction"] > 0
     assert "orbit-2.s" in record["inputs"]
+
+
+@pytest.mark.parametrize(
+    ("options", "model"),
+    [
+        ("--no-blur", {"blur": False}),
+        ("--rays 2", {"rays": 2}),
+        ("--mu mu.nii", {"mu": MU}),
+        ("--mu tenth.hv --mu-unit 1/mm", {"mu": MU}),
+        ("--isotope I-123 --view-seconds 60", {"isotope": "I-123", "view_seconds": 60}),
+    ],
+)
+def test_recon_builds_the_model_that_python_builds(scan, cli, options, model):
+    emitomo.Image(MU.data, MU.grid).save("mu.nii")
+    emitomo.Image(MU.data / 10, MU.grid).save("tenth.hv")
+    assert cli(RECON, "--like truth.hv -o out.nii", options)[0] == 0
+    image, expected = emitomo.read_image("out.nii"), emitomo.osem(scan.replace(**model), grid=GRID)
+    assert emitomo.compare(image, expected).rms_error_percent < 0.01
+    assert image.unit == expected.unit
+
+
+def test_a_map_in_another_unit_is_pointed_out(scan, cli):
+    emitomo.Image(MU.data / 10, MU.grid).save("mu.nii")
+    status, _, errors = cli(RECON, "--like truth.hv --mu mu.nii -o out.nii")
+    assert (status, "0.015 /cm" in errors, "--mu-unit" in errors) == (0, True, True)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +135,13 @@ def poke(value):
         (None, f"{RECON} --algorithm fdk --subsets 3 -o o.nii", "--subsets does not apply"),
         (None, f"{RECON} --isotope Xx-1 -o o.nii", "not known"),
         (None, f"{RECON} --isotope Tc-99m -o o.nii", "--view-seconds"),
+        (None, f"{RECON} --ct truth.hv -o o.nii", "--isotope"),
+        (None, f"{RECON} --mu truth.hv --ct truth.hv -o o.nii", "not allowed with"),
+        (None, f"{RECON} --scatter-windows 2 -o o.nii", "no energy window 2"),
+        (None, f"{RECON} --scatter-factor 1 -o o.nii", "give the side windows"),
+        (None, f"{RECON} --uniformity truth.hv -o o.nii", "the flood has no counts"),
+        (None, f"{RECON} --blur-slope 0.01 -o o.nii", "go together"),
+        (None, f"{RECON} --post-filter -1 -o o.nii", "--post-filter must be positive"),
         (None, f"{RECON} --iterations two -o o.nii", "invalid int"),
         (None, "recon orbit-1.hs -o o.nii", "--geometry"),
         (None, "recon orbit-1.s --geometry scanner.toml -o o.nii", "give its Interfile header"),

@@ -16,7 +16,7 @@ import emitomo
 from conftest import lacking
 from emitomo._cluster.balance import deal, divide
 from emitomo._core.machine import usable_cores
-from scenes import GRID, PHANTOM, small_geometry
+from scenes import GRID, PHANTOM, quantitative_jobs, small_geometry
 
 JOBS = Path(__file__).with_name("mpi_jobs.py")
 RECON = shlex.split(
@@ -94,10 +94,19 @@ def test_slabs_give_the_serial_bits_and_views_the_serial_image(scan, mpiexec, ra
         assert len({rank["node"] for rank in read_json(f"{name}-0.json")["per_rank"]}) == nodes
 
 
+def test_every_term_of_the_model_gives_the_serial_bits(mpiexec):
+    mpiexec(3, JOBS, "whole_models")
+    for name, (scan, options) in quantitative_jobs().items():
+        serial = emitomo.osem(scan, **options)
+        slabs, views = (emitomo.read_image(f"{name}-{way}.npy") for way in ("slabs", "views"))
+        assert np.array_equal(slabs.data, serial.data), name
+        assert emitomo.compare(views, serial).max_relative_error_percent <= 0.001, name
+
+
 def test_the_two_orbit_data_on_three_ranks(data, mpiexec, cli):
     folder = data / "two-orbit"
     recon = ["recon", folder / "orbit-1.hs", folder / "orbit-2.hs", "--geometry"]
-    recon += [folder / "scanner.toml", "--like", folder / "truth.hv"]
+    recon += [folder / "scanner.toml", "--like", folder / "truth.hv", "--no-blur"]
     assert cli(*recon, "-o serial.nii")[0] == 0
     for name in ("slabs", "views"):
         mpiexec(3, "-m", "emitomo", *recon, "--decomposition", name, "-o", f"{name}.nii")
@@ -107,7 +116,7 @@ def test_the_two_orbit_data_on_three_ranks(data, mpiexec, cli):
 
 
 def test_views_are_dealt_as_in_table_2():
-    first_subset = emitomo.PinholeProjector(small_geometry(120), GRID).subsets(8)[0]
+    first_subset = emitomo.SpectProjector(small_geometry(120), GRID).subsets(8)[0]
     owners = deal(30, np.full(7, 1 / 7))
     table = [
         [(view % 120 + 1, view // 120 + 1) for view in first_subset[owners == pc]]
@@ -125,7 +134,7 @@ def test_views_are_dealt_as_in_table_2():
 
 
 def test_a_seventh_rank_lightens_slabs_but_not_views():
-    projector = emitomo.PinholeProjector(
+    projector = emitomo.SpectProjector(
         emitomo.simulate.two_orbit_geometry(), emitomo.Grid.centred(128, 0.5)
     )
     costs = projector._column_costs()[projector.subsets(8)[0]].ravel()

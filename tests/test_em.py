@@ -15,7 +15,7 @@ def scan():
 
 def test_matches_the_textbook_update_where_subsets_do_not_divide_the_views():
     geometry, grid = small_geometry(7), Grid.centred((9, 10, 8), 3.1)
-    scan = simulate.spect_scan(PHANTOM, geometry, total_counts=1e6)
+    scan = simulate.spect_scan(PHANTOM, geometry, total_counts=1e6, blur=False)
     matrix, counts = system_matrix(geometry, grid), scan.counts.ravel()
     subset_of_row = np.repeat(np.arange(14) % 7 % 3, 40 * 44)
     expected = np.ones(grid.size)
@@ -44,7 +44,7 @@ def test_mlem_keeps_the_counts_and_raises_the_likelihood(scan):
 
 @pytest.mark.parametrize("voxel_mm", [0.8, 2.0, (1.0, 1.5, 2.5)])
 def test_values_are_the_phantoms_at_any_voxel_size(voxel_mm):
-    scan = simulate.spect_scan(PHANTOM, small_geometry(), noise=False)
+    scan = simulate.spect_scan(PHANTOM, small_geometry(), noise=False, blur=False)
     grid = Grid.centred(np.ceil(np.divide(36, voxel_mm)).astype(int), voxel_mm)
     image, truth = emitomo.osem(scan, iterations=6, grid=grid), PHANTOM.image(grid)
     assert image.data.sum() == pytest.approx(truth.data.sum(), rel=0.01)
@@ -88,7 +88,7 @@ def test_decay_is_modelled_from_the_view_times(method):
         steady.geometry,
         view_seconds=seconds,
         start_seconds=starts,
-        isotope=emitomo.Isotope("test", half_life_s=half_life),
+        isotope=emitomo.Isotope("test", half_life_s=half_life, lines=[(140, 1)]),
     )
     expected, actual = (method(each, grid=GRID).data for each in (steady, decaying))
     assert actual.sum() == pytest.approx(expected.sum(), rel=0.005)

@@ -11,12 +11,12 @@ from emitomo import (
     Grid,
     Orbit,
     PinholeCollimator,
-    PinholeProjector,
     SpectGeometry,
+    SpectProjector,
     _kernels,
 )
 from oracle import system_matrix
-from scenes import GRID, PHANTOM, random_scene, small_geometry
+from scenes import GRID, PHANTOM, parallel_geometry, random_model, random_scene, small_geometry
 
 seeds = st.integers(0, 2**32)
 
@@ -24,6 +24,20 @@ seeds = st.integers(0, 2**32)
 def assert_close(actual, expected, tolerance=5e-5):
     scale = np.abs(expected).max()
     np.testing.assert_allclose(actual.ravel(), expected.ravel(), rtol=0, atol=tolerance * scale)
+
+
+def dense_matrix(projector):
+    """After checking that the forward and the adjoint give the same one."""
+    forward, adjoint = (
+        np.array([apply(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))])
+        for apply, shape in (
+            (projector.forward, projector.grid.shape),
+            (projector.adjoint, projector.data_shape),
+        )
+    )
+    assert min(forward.min(), adjoint.min()) >= 0
+    assert_close(forward.T, adjoint, 1e-5)
+    return adjoint
 
 
 @settings(max_examples=60)
@@ -34,7 +48,7 @@ def test_matches_the_oracle_for_any_pose_and_size(kernel, seed):
     support.flat[0] = True
     matrix = system_matrix(geometry, grid)
     image, data = random.random(grid.shape), random.random(geometry.shape)
-    projector = PinholeProjector(geometry, grid, support=support)
+    projector = SpectProjector(geometry, grid, blur=False, support=support)
     assert projector.kernel == kernel
     assert_close(projector.forward(image), matrix @ (image * support).ravel())
     assert_close(projector.adjoint(data), matrix.T @ data.ravel() * support.ravel())
@@ -52,7 +66,7 @@ def test_matches_the_oracle_at_any_spacing_along_an_upright_line(kernel, rows_pe
     image, data = random.random(grid.shape), random.random(geometry.shape)
     matrix, projector = (
         system_matrix(geometry, grid),
-        PinholeProjector(geometry, grid, support=image > -1),
+        SpectProjector(geometry, grid, blur=False, support=image > -1),
     )
     assert_close(projector.forward(image), matrix @ image.ravel(), 1e-4)
     assert_close(projector.adjoint(data), matrix.T @ data.ravel(), 1e-4)
@@ -66,25 +80,42 @@ def test_dense_forward_and_adjoint_are_transposes(kernel, voxel_mm):
         PinholeCollimator(focal_length_mm=40, diameter_mm=1),
         Detector(shape=(6, 7), pixel_mm=2),
     )
-    projector = PinholeProjector(geometry, grid, support=np.ones(grid.shape), threads=1)
-    forward, adjoint = (
-        np.array([apply(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))])
-        for apply, shape in ((projector.forward, grid.shape), (projector.adjoint, geometry.shape))
+    projector = SpectProjector(geometry, grid, blur=False, support=np.ones(grid.shape), threads=1)
+    assert_close(dense_matrix(projector), system_matrix(geometry, grid).toarray(), 1e-5)
+
+
+@pytest.mark.parametrize("rays", [None, 3])
+@pytest.mark.parametrize("geometry", [small_geometry(1), parallel_geometry(2, tilt_deg=20)])
+def test_dense_matrices_with_blur_and_attenuation_are_transposes(kernel, geometry, rays):
+    grid = Grid.centred((3, 4, 5), 1.4)
+    crystal = {"crystal_thickness_mm": 5, "crystal_attenuation_per_mm": 0.3}
+    detector = Detector(shape=(6, 7), pixel_mm=1.5, offset_mm=(2, -1), **crystal)
+    mu = emitomo.Image(np.random.default_rng(0).random(grid.shape), grid, unit="1/cm")
+    projector = SpectProjector(
+        geometry.replace(detector=detector), grid, mu=mu, rays=rays, support=mu, threads=1
     )
-    assert forward.max() > 0
-    assert min(forward.min(), adjoint.min()) >= 0
-    assert_close(forward.T, adjoint, 1e-5)
-    assert_close(adjoint, system_matrix(geometry, grid).toarray(), 1e-5)
+    assert dense_matrix(projector).any(axis=0).all()
 
 
-@settings(max_examples=25)
+@settings(max_examples=60)
+@given(seeds)
+def test_every_model_has_its_adjoint_and_agrees_with_the_portable_kernel(kernel, seed):
+    geometry, grid, options, random = random_model(seed)
+    image, data = random.random(grid.shape), random.random(geometry.shape)
+    projector = SpectProjector(geometry, grid, **options)
+    forward, back = projector.forward(image), projector.adjoint(data)
+    assert np.vdot(forward, data) == pytest.approx(np.vdot(image, back), rel=1e-5, abs=0)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("EMITOMO_KERNEL", "portable")
+        assert_close(forward, SpectProjector(geometry, grid, **options).forward(image), 2e-4)
+
+
+@settings(max_examples=30)
 @given(seeds)
 def test_same_bits_for_any_threads(kernel, seed):
-    geometry, grid, random = random_scene(seed)
+    geometry, grid, options, random = random_model(seed)
     image, data = random.random(grid.shape), random.random(geometry.shape)
-    one, *others = (
-        PinholeProjector(geometry, grid, support=image > -1, threads=n) for n in (1, 2, 3, 13)
-    )
+    one, *others = (SpectProjector(geometry, grid, **options, threads=n) for n in (1, 2, 3, 13))
     for other in others:
         assert np.array_equal(one.forward(image), other.forward(image))
         assert np.array_equal(one.forward(image)[[5]], other.forward(image, views=[5]))
@@ -94,8 +125,8 @@ def test_same_bits_for_any_threads(kernel, seed):
 @settings(max_examples=25)
 @given(seeds)
 def test_sparse_input_gives_nothing_negative(kernel, seed):
-    geometry, grid, random = random_scene(seed)
-    projector = PinholeProjector(geometry, grid, support=np.ones(grid.shape))
+    geometry, grid, options, random = random_model(seed)
+    projector = SpectProjector(geometry, grid, **options)
     assert projector.forward(random.random(grid.shape) ** 60).min() >= 0
     assert projector.adjoint(random.random(geometry.shape) ** 60).min() >= 0
 
@@ -112,7 +143,7 @@ def test_reconstruction_agrees_with_every_other_kernel(kernel, monkeypatch):
 
 
 def test_what_lies_outside_the_support_is_never_used(kernel):
-    projector = PinholeProjector(small_geometry(3), GRID, support=PHANTOM.image(GRID))
+    projector = SpectProjector(small_geometry(3), GRID, support=PHANTOM.image(GRID))
     image = np.where(projector.support, 1, np.nan)
     assert np.array_equal(projector.forward(image), projector.forward(projector.support))
 
@@ -120,12 +151,12 @@ def test_what_lies_outside_the_support_is_never_used(kernel):
 def test_more_views_than_one_call_takes(kernel):
     geometry, grid = small_geometry(_kernels.MAX_BATCH + 7), Grid.centred(3, 1.0)
     data = np.random.default_rng(2).random(geometry.shape)
-    back = PinholeProjector(geometry, grid, support=np.ones(grid.shape)).adjoint(data)
+    back = SpectProjector(geometry, grid, blur=False, support=np.ones(grid.shape)).adjoint(data)
     assert_close(back, system_matrix(geometry, grid).T @ data.ravel())
 
 
 def test_denormals_are_flushed_only_inside_kernels(kernel):
-    projector = PinholeProjector(small_geometry(2), GRID, threads=1)
+    projector = SpectProjector(small_geometry(2), GRID, threads=1)
     assert not projector.forward(np.full(GRID.shape, 1e-40)).any()
     assert np.float32(1e-38) / np.float32(100) > 0
 
@@ -136,7 +167,8 @@ def binding():
     exposures = np.zeros(1, _kernels.EXPOSURE)
     exposures[["near_depth", "columns", "rows"]] = (1, (0, 6), (0, 5))
     arrays = {"image": np.ones((2, 3, 4), "f4"), "projections": np.ones((1, 5, 6), "f4")}
-    kernel = _kernels.PinholeKernel(support, 4, responses, emitomo.active_kernel(), 2)
+    taps = np.zeros(_kernels.PADDING, "f4")
+    kernel = _kernels.VoxelKernel(support, 4, responses, taps, 1, emitomo.active_kernel(), 2)
     return kernel, {"exposures": exposures, **arrays}
 
 
@@ -163,7 +195,10 @@ def test_bindings_refuse_wrong_arrays(binding, name, value):
 
 @pytest.mark.parametrize(
     ("field", "value"),
-    [("projection", 1), ("response", -1), ("rows", (0, 6)), ("columns", (3, 2)), ("depth", np.nan)],
+    [
+        *(("projection", 1), ("response", -1), ("rows", (0, 6)), ("columns", (3, 2))),
+        *(("depth", np.nan), ("blur_radius", 1), ("blur_radius", 2)),
+    ],
 )
 def test_bindings_refuse_wrong_exposures(binding, field, value):
     kernel, arguments = binding

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import center_of_mass
 
 import emitomo
-from emitomo import Detector, Grid, Orbit, PinholeCollimator, PinholeProjector, SpectGeometry
+from emitomo import Detector, Grid, Orbit, PinholeCollimator, SpectGeometry, SpectProjector
 from scenes import GRID, PHANTOM, small_geometry
 
 
@@ -18,7 +18,7 @@ def camera(orbit, acceptance_deg=None):
 
 def one_photon(geometry, position):
     grid = Grid.centred(1, 0.1, centre_mm=position)
-    projector = PinholeProjector(geometry, grid, support=np.ones(grid.shape))
+    projector = SpectProjector(geometry, grid, blur=False, support=np.ones(grid.shape))
     return projector.forward(np.full(grid.shape, 1 / grid.voxel_ml))[0]
 
 
@@ -60,9 +60,8 @@ def test_coarse_voxels_leave_no_moire(voxel_mm, tilt, ripple):
     """
     grid = Grid.centred(np.rint(np.divide(24, voxel_mm)).astype(int), voxel_mm)
     orbit = Orbit.circular(1, radius_mm=50, tilt_deg=tilt)
-    view = PinholeProjector(camera(orbit), grid, support=np.ones(grid.shape)).forward(
-        np.ones(grid.shape)
-    )
+    block = np.ones(grid.shape)
+    view = SpectProjector(camera(orbit), grid, blur=False, support=block).forward(block)
 
     z, x = np.mgrid[-90:91, -100:101] / 100
     frame = np.array([orbit.column_directions[0], orbit.outward[0], orbit.row_directions[0]])
@@ -75,26 +74,27 @@ def test_coarse_voxels_leave_no_moire(voxel_mm, tilt, ripple):
     assert np.mean(view[0][thick] / exact[thick]) == pytest.approx(1, abs=0.005)
 
 
-def test_the_order_and_direction_of_the_indices_do_not_matter():
+@pytest.mark.parametrize(("blur", "tolerance"), [(False, 1e-4), (True, 1e-3)])
+def test_the_order_and_direction_of_the_indices_do_not_matter(blur, tolerance):
     geometry, image = small_geometry(5), PHANTOM.image(GRID)
     turned = image.reoriented("SRA")
     expected, actual = (
-        PinholeProjector(geometry, each.grid, support=each).forward(each)
+        SpectProjector(geometry, each.grid, blur=blur, support=each).forward(each)
         for each in (image, turned)
     )
-    np.testing.assert_allclose(actual, expected, atol=1e-4 * expected.max())
+    np.testing.assert_allclose(actual, expected, atol=tolerance * expected.max())
 
 
 def test_subsets_take_every_eighth_view_of_both_orbits():
-    subsets = PinholeProjector(small_geometry(120), GRID).subsets(8)
+    subsets = SpectProjector(small_geometry(120), GRID).subsets(8)
     assert (3 * subsets[0]).tolist() == [*range(0, 360, 24), *range(360, 720, 24)]
-    uneven = PinholeProjector(small_geometry(10), GRID).subsets(4)
+    uneven = SpectProjector(small_geometry(10), GRID).subsets(4)
     assert [views.tolist() for views in uneven[::3]] == [[0, 4, 8, 10, 14, 18], [3, 7, 13, 17]]
 
 
 @pytest.mark.parametrize("count", [1, 3, 5, 7, 10])
 def test_subsets_share_out_every_view(count):
-    subsets = PinholeProjector(small_geometry(5), GRID).subsets(count)
+    subsets = SpectProjector(small_geometry(5), GRID).subsets(count)
     assert sorted(np.concatenate(subsets)) == list(range(10))
     assert all(len(views) for views in subsets)
 
@@ -102,15 +102,15 @@ def test_subsets_share_out_every_view(count):
 def test_the_default_support_keeps_clear_of_an_orbit_that_crosses_the_grid():
     grid = Grid.centred(60, 2.0)
     x, y, _ = grid.coordinates()
-    support = PinholeProjector(small_geometry(tilts=[0]), grid).support
+    support = SpectProjector(small_geometry(tilts=[0]), grid).support
     assert np.array_equal(support[:, :, 0], np.hypot(x, y)[:, :, 0] <= 40)
     with pytest.raises(emitomo.GeometryError, match="pinhole lies inside the support, 50 mm"):
-        PinholeProjector(small_geometry(tilts=[0]), grid, support_radius_mm=55)
+        SpectProjector(small_geometry(tilts=[0]), grid, support_radius_mm=55)
 
 
 def test_a_grid_with_its_origin_in_a_corner_gets_a_warning():
     with pytest.warns(emitomo.EmitomoWarning, match="axis misses the grid"):
-        PinholeProjector(small_geometry(), Grid((20, 20, 20), np.eye(4)))
+        SpectProjector(small_geometry(), Grid((20, 20, 20), np.eye(4)))
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_a_grid_with_its_origin_in_a_corner_gets_a_warning():
 )
 def test_wrong_arrays_are_refused(arguments, message):
     with pytest.raises(emitomo.InputError, match=message):
-        PinholeProjector(small_geometry(2), GRID).forward(
+        SpectProjector(small_geometry(2), GRID).forward(
             **{"image": np.ones(GRID.shape)} | arguments
         )
 
@@ -147,7 +147,7 @@ def test_wrong_arrays_are_refused(arguments, message):
         (lambda: PinholeCollimator(focal_length_mm=10, diameter_mm=1, acceptance_deg=120), "half"),
         (lambda: Grid((2, 2, 2), np.zeros((4, 4))), "invertible"),
         (lambda: Grid.centred(2, 1, axes="LRS"), "one letter from each"),
-        (lambda: PinholeProjector(small_geometry(), Grid.centred(10**5, 1e-4)), "GB of memory"),
+        (lambda: SpectProjector(small_geometry(), Grid.centred(10**5, 1e-4)), "GB of memory"),
     ],
 )
 def test_impossible_geometry_is_refused(build, message):

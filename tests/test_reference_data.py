@@ -1,14 +1,20 @@
 """Data that others made."""
 
 import json
+from dataclasses import replace
 
 import nibabel
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.ndimage import gaussian_filter
+from scipy.optimize import curve_fit
 
 import emitomo
 from scenes import correlation
+
+LINES = np.array([(0, 0), (-10, 0), (0, -10)])
+PLANE = (np.indices((92, 92)) - 45.5) * 0.5
 
 
 def raw_image(path, shape):
@@ -50,14 +56,19 @@ def test_two_orbits_resolve_the_outer_disks_where_one_fails(data, cli, tmp_path)
 
 def line_centres(image):
     """The centroids of the three capillaries in slices 30-89, in mm."""
-    plane, mm = image[:, :, 30:90].mean(axis=2), (np.arange(92) - 45.5) * 0.5
-    x, y = np.meshgrid(mm, mm, indexing="ij")
-    near = (plane * (np.hypot(x - a, y - b) < 3) for a, b in ((0, 0), (-10, 0), (0, -10)))
+    plane, (x, y) = image[:, :, 30:90].mean(axis=2), PLANE
+    near = (plane * (np.hypot(x - a, y - b) < 3) for a, b in LINES)
     return np.array([[(line * axis).sum() / line.sum() for axis in (x, y)] for line in near])
 
 
 @pytest.mark.parametrize(
-    "options", ["--support-radius 15", "--support-radius 15 --iterations 1 --subsets 7", ""]
+    "options",
+    [
+        "--no-blur",
+        "--no-blur --support-radius 15",
+        "--no-blur --support-radius 15 --iterations 1 --subsets 7",
+        "--support-radius 15 --iterations 1 --subsets 7",
+    ],
 )
 def test_spark_capillaries_match_stir_without_its_hot_voxels(data, cli, options):
     folder = data / "spark-pinhole"
@@ -66,17 +77,86 @@ def test_spark_capillaries_match_stir_without_its_hot_voxels(data, cli, options)
     assert (status, errors) == (0, "")
     image = nibabel.load("out.nii.gz").get_fdata()
     stir = raw_image(folder / "stir-1x7.v", image.shape)
-    assert np.linalg.norm(line_centres(image) - [(0, 0), (-10, 0), (0, -10)], axis=1).max() < 0.2
+    assert np.linalg.norm(line_centres(image) - LINES, axis=1).max() < 0.2
     assert correlation(image[:, :, 30:90], stir[:, :, 30:90]) >= 0.98
     assert image.max() < 2 * image[:, :, 30:90].mean(axis=2).max()
 
 
-def test_three_tilted_pinholes_give_stirs_asymmetric_phantom(data, cli):
+def line_widths(image):
+    """The FWHM in mm of a Gaussian fitted to each capillary."""
+
+    def bell(xy, height, x, y, fwhm):
+        return height * 0.5 ** (4 * ((xy[0] - x) ** 2 + (xy[1] - y) ** 2) / fwhm**2)
+
+    plane = image[:, :, 30:90].mean(axis=2) / image.max()
+    for line in LINES:
+        near = np.hypot(*(PLANE.T - line).T) < 3
+        yield curve_fit(bell, PLANE[:, near], plane[near], (1, *line, 1))[0][3]
+
+
+def test_spark_capillaries_are_as_sharp_as_stirs_and_hold_their_activity(data, cli):
+    folder = data / "spark-pinhole"
+    arguments = folder / "input.hs", *stir_files(folder), "--like", folder / "attmap.hv"
+    options = "--iterations 5 --subsets 7 --support-radius 15 --isotope Tc-99m --view-seconds 60"
+    assert cli("recon", *arguments, options, "-o out.nii --mu", folder / "attmap.hv")[::2] == (
+        0,
+        "",
+    )
+    assert emitomo.read_image("out.nii").unit == "Bq/mL"
+    image = nibabel.load("out.nii").get_fdata()
+    assert list(line_widths(raw_image(folder / "stir-5x7.v", image.shape))) == pytest.approx(
+        [1.19, 1.15, 1.13], abs=0.01
+    )
+    assert max(line_widths(image)) <= 1.2
+    assert np.linalg.norm(line_centres(image) - LINES, axis=1).max() < 0.1
+    assert image.max() < 2 * image[:, :, 30:90].mean(axis=2).max()
+    for line in LINES:
+        assert 7e6 < image[np.hypot(*(PLANE.T - line).T) < 4].sum() * 0.05**3 < 9e6
+
+
+@pytest.fixture
+def three_pinholes(data):
     folder = data / "multi-pinhole"
-    arguments = folder / "projections.hs", *stir_files(folder), "--like", folder / "truth.hv"
-    assert cli("recon", *arguments, "--iterations 4 -o out.npy")[0] == 0
-    image = np.load("out.npy")
-    assert smoothed_correlation(image, raw_image(folder / "truth.v", image.shape)) > 0.99
+    files = {name: folder / f"{name}.txt" for name in ("detector", "collimator")}
+    scan = emitomo.read_spect(folder / "projections.hs", **files, axes="HFS")
+    return scan, emitomo.read_image(folder / "truth.hv", axes="HFS")
+
+
+def test_three_tilted_pinholes_project_as_stirs_do(three_pinholes):
+    scan, truth = three_pinholes
+    # STIR made these without the depth of interaction.
+    detector = replace(scan.geometry.detectors[0], depth_of_interaction=False)
+    for geometry in (scan.geometry, scan.geometry.replace(detector=detector)):
+        ours = emitomo.SpectProjector(geometry, truth.grid).forward(truth).astype(float)
+        ours *= scan.counts.sum() / ours.sum()
+        noise, misfit = np.sqrt(ours.sum()), np.linalg.norm(ours - scan.counts)
+        assert misfit < noise + 0.03 * np.linalg.norm(ours)
+    assert misfit < np.hypot(noise, 0.03 * np.linalg.norm(ours))
+
+
+def test_three_tilted_pinholes_put_every_sphere_in_its_place(three_pinholes):
+    scan, truth = three_pinholes
+    image = emitomo.osem(scan, iterations=4, grid=truth.grid).data
+    assert smoothed_correlation(image, truth.data) > 0.99
+    level = np.median(truth.data[truth.data > 0])
+    spheres, count = ndimage.label(truth.data > 1.5 * level)
+    assert count >= 3
+    image *= truth.data.sum() / image.sum()
+    for number in range(1, count + 1):
+        around = ndimage.binary_dilation(spheres == number, iterations=2)
+        ours, true = (
+            ndimage.center_of_mass(np.maximum(each - level, 0) * around)
+            for each in (image, truth.data)
+        )
+        assert np.linalg.norm(np.subtract(ours, true)) < 0.5
+
+
+@pytest.mark.parametrize("options", ["--no-blur --iterations 4", "--algorithm fbp"])
+def test_parallel_holes_give_stirs_rods_mirrored_back(data, cli, options):
+    folder = data / "parallel-hole"
+    assert cli("recon", folder / "input.hs", options, "-o out.npy")[0] == 0
+    image, stir = np.load("out.npy"), raw_image(folder / "stir-4x8.v", (128, 128, 64))
+    assert smoothed_correlation(image, stir[::-1]) > 0.96 > smoothed_correlation(image, stir)
 
 
 @pytest.mark.filterwarnings("ignore:.*no data file")

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import emitomo
 from emitomo import EmitomoWarning, InputError, Orbit, SpectScan, read_spect
-from scenes import PHANTOM, random_scene, small_geometry
+from scenes import PHANTOM, edit, random_model, small_geometry
 
 HEADER = """!INTERFILE :=
 !name of data file := a.s
@@ -65,12 +65,6 @@ def files(tmp_path, monkeypatch):
 
 def read(paths="a.hs", **options):
     return read_spect(paths, **{"geometry": "a.toml"} | options)
-
-
-def edit(name, old, new):
-    text = Path(name).read_text()
-    assert old in text
-    Path(name).write_text(text.replace(old, new) if old else text + new + "\n")
 
 
 def angles(scan, orbit=0):
@@ -191,7 +185,7 @@ def test_times_come_from_the_headers():
     scan = read(["a.hs", "b.hs"])
     assert scan.isotope.name == "Tc-99m"
     assert scan.start_seconds.tolist() == [0, 25, 50, 75, 600, 625, 650, 675]
-    with pytest.warns(EmitomoWarning, match="follow the file before"):
+    with pytest.warns(EmitomoWarning, match="follow the one before"):
         assert read(["a.hs", "a.hs"]).start_seconds[4] == 95
 
 
@@ -206,7 +200,7 @@ def test_the_geometry_file_overrides_the_header():
     edit("a.toml", "", "start_deg = 10\nstep_deg = -5\n[detector]\nflip_columns = true")
     scan = read()
     assert angles(scan) == [10, 5, 0, 355]
-    assert np.array_equal(scan.counts, COUNTS[:, :, ::-1])
+    assert scan.geometry.detectors[0].flip_columns
 
 
 def test_an_array_takes_all_its_geometry_from_the_file():
@@ -234,6 +228,7 @@ def test_stirs_files_are_in_cm_and_detect_in_the_middle_of_the_crystal():
             offset_mm=(1, 2, 3),
             tilt_deg=(5, -6),
             acceptance_deg=(30, 40),
+            flush=True,
         ),
     )
     assert geometry.orbits[0].positions_mm[0] == pytest.approx([-25, 50 * 0.75**0.5, 2])
@@ -250,12 +245,7 @@ def test_a_cylindrical_collimator_places_holes_by_angle():
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        (
-            "a.hs",
-            "!extent of rotation := 360",
-            "extent of rotation := 270.0375",
-            "step_deg = 90.0125",
-        ),
+        ("a.hs", "rotation := 360", "rotation := 270.0375", "--extent 360.05"),
         ("a.hs", "start angle := 30", "", "no 'start angle'"),
         ("a.hs", "patient", ";", "no orientation"),
         ("a.hs", "", "isotope name := I-123", "decay is not modelled"),
@@ -339,9 +329,9 @@ def test_damaged_text_gives_a_scan_or_a_typed_error(data):
     assert isinstance(outcome, SpectScan) or "\n" not in str(outcome)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(8))
 def test_any_scan_survives_saving(seed):
-    geometry, _, random = random_scene(seed)
+    geometry, _, _, random = random_model(seed)
     times = {"view_seconds": random.uniform(1, 9, 8), "start_seconds": random.uniform(0, 99, 8)}
     scan = SpectScan(random.random(geometry.shape), geometry, isotope="I-123", **times)
     back = read(scan.save("saved"), geometry="saved/scanner.toml")

@@ -3,7 +3,7 @@
 
 enum { LANES = 8 };
 typedef float vfloat __attribute__((vector_size(32)));
-typedef __m256i vint;
+typedef int32_t vint __attribute__((vector_size(32)));
 
 INLINE vfloat v_set(float x) { return _mm256_set1_ps(x); }
 INLINE vfloat v_lane_numbers(void) { return _mm256_setr_ps(0, 1, 2, 3, 4, 5, 6, 7); }
@@ -12,10 +12,17 @@ INLINE void v_store(float *p, vfloat x) { _mm256_storeu_ps(p, x); }
 INLINE vfloat v_fma(vfloat a, vfloat b, vfloat c) { return _mm256_fmadd_ps(a, b, c); }
 INLINE vfloat v_min(vfloat a, vfloat b) { return _mm256_min_ps(a, b); }
 INLINE vfloat v_max(vfloat a, vfloat b) { return _mm256_max_ps(a, b); }
-INLINE vint v_to_int(vfloat x) { return _mm256_cvttps_epi32(x); }
+INLINE vint v_to_int(vfloat x) { return (vint)_mm256_cvttps_epi32(x); }
 INLINE vfloat v_whole(vfloat x) { return _mm256_floor_ps(x); }
-INLINE vfloat v_permute(vfloat x, vint lanes) { return _mm256_permutevar8x32_ps(x, lanes); }
-INLINE vint v_plus_one(vint x) { return _mm256_add_epi32(x, _mm256_set1_epi32(1)); }
+INLINE vfloat v_permute(vfloat x, vint lanes)
+{
+    return _mm256_permutevar8x32_ps(x, (__m256i)lanes);
+}
+
+INLINE vfloat v_load_u16(const uint16_t *p)
+{
+    return _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(_mm_loadu_si128((const __m128i *)p)));
+}
 
 INLINE vfloat v_where_less(vfloat a, vfloat b, vfloat x)
 {
@@ -24,13 +31,14 @@ INLINE vfloat v_where_less(vfloat a, vfloat b, vfloat x)
 
 INLINE vfloat v_shift_in(vfloat before, vfloat x)
 {
-    vint middle = _mm256_castps_si256(_mm256_permute2f128_ps(before, x, 0x21));
+    __m256i middle = _mm256_castps_si256(_mm256_permute2f128_ps(before, x, 0x21));
     return _mm256_castsi256_ps(_mm256_alignr_epi8(_mm256_castps_si256(x), middle, 12));
 }
 
 INLINE void v_store_offsets(uint32_t *p, vfloat x, uint32_t limit)
 {
-    _mm256_storeu_si256((vint *)p, _mm256_min_epu32(v_to_int(x), _mm256_set1_epi32((int)limit)));
+    _mm256_storeu_si256((__m256i *)p,
+                        _mm256_min_epu32((__m256i)v_to_int(x), _mm256_set1_epi32((int)limit)));
 }
 
 /* Transposes within each group of four lanes. */

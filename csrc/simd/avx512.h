@@ -3,7 +3,7 @@
 
 enum { LANES = 16 };
 typedef float vfloat __attribute__((vector_size(64)));
-typedef __m512i vint;
+typedef int32_t vint __attribute__((vector_size(64)));
 
 INLINE vfloat v_set(float x) { return _mm512_set1_ps(x); }
 INLINE vfloat v_load(const float *p) { return _mm512_loadu_ps(p); }
@@ -11,10 +11,15 @@ INLINE void v_store(float *p, vfloat x) { _mm512_storeu_ps(p, x); }
 INLINE vfloat v_fma(vfloat a, vfloat b, vfloat c) { return _mm512_fmadd_ps(a, b, c); }
 INLINE vfloat v_min(vfloat a, vfloat b) { return _mm512_min_ps(a, b); }
 INLINE vfloat v_max(vfloat a, vfloat b) { return _mm512_max_ps(a, b); }
-INLINE vint v_to_int(vfloat x) { return _mm512_cvttps_epi32(x); }
+INLINE vint v_to_int(vfloat x) { return __builtin_convertvector(x, vint); }
 INLINE vfloat v_whole(vfloat x) { return _mm512_roundscale_ps(x, _MM_FROUND_TO_NEG_INF); }
-INLINE vfloat v_permute(vfloat x, vint lanes) { return _mm512_permutexvar_ps(lanes, x); }
-INLINE vint v_plus_one(vint x) { return _mm512_add_epi32(x, _mm512_set1_epi32(1)); }
+INLINE vfloat v_permute(vfloat x, vint lanes) { return _mm512_permutexvar_ps((__m512i)lanes, x); }
+
+INLINE vfloat v_load_u16(const uint16_t *p)
+{
+    __m256i words = _mm256_loadu_si256((const __m256i *)p);
+    return __builtin_convertvector((vint)_mm512_cvtepu16_epi32(words), vfloat);
+}
 
 INLINE vfloat v_lane_numbers(void)
 {
@@ -28,13 +33,14 @@ INLINE vfloat v_where_less(vfloat a, vfloat b, vfloat x)
 
 INLINE vfloat v_shift_in(vfloat before, vfloat x)
 {
-    vint lanes = _mm512_setr_epi32(15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30);
+    __m512i lanes =
+        _mm512_setr_epi32(15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27, 28, 29, 30);
     return _mm512_permutex2var_ps(before, lanes, x);
 }
 
 INLINE void v_store_offsets(uint32_t *p, vfloat x, uint32_t limit)
 {
-    _mm512_storeu_si512(p, _mm512_min_epu32(v_to_int(x), _mm512_set1_epi32((int)limit)));
+    _mm512_storeu_si512(p, _mm512_min_epu32((__m512i)v_to_int(x), _mm512_set1_epi32((int)limit)));
 }
 
 /* Transposes within each group of four lanes. */

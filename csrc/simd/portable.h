@@ -26,6 +26,11 @@ INLINE vfloat v_load(const float *p)
     return x;
 }
 
+INLINE vfloat v_load_u16(const uint16_t *p)
+{
+    return __builtin_convertvector(((vint){p[0], p[1], p[2], p[3]}), vfloat);
+}
+
 /* Where either is NaN, v_min and v_max give b. */
 #ifdef __SSE2__
 INLINE vfloat v_min(vfloat a, vfloat b) { return __builtin_ia32_minps(a, b); }

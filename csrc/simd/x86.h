@@ -2,9 +2,9 @@
 #ifdef EMT_EMULATE_X86 /* lets the tests run instructions that this processor lacks */
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #include <simde/x86/avx512.h>
-#ifndef _mm512_cvttps_epi32 /* missing before SIMDe 0.8 */
-typedef int32_t sixteen_ints __attribute__((vector_size(64)));
-#define _mm512_cvttps_epi32(x) ((__m512i) __builtin_convertvector(x, sixteen_ints))
+#ifndef _mm512_cvtepu16_epi32 /* missing from older SIMDe */
+typedef uint16_t sixteen_shorts __attribute__((vector_size(32)));
+#define _mm512_cvtepu16_epi32(x) __builtin_convertvector((sixteen_shorts)(x), vint)
 #endif
 #else
 #include <immintrin.h>

@@ -1,4 +1,6 @@
 from . import simulate as simulate
+from ._core.attenuation import attenuation_from_ct as attenuation_from_ct
+from ._core.attenuation import attenuation_map as attenuation_map
 from ._core.compare import Comparison as Comparison
 from ._core.compare import compare as compare
 from ._core.errors import EmitomoError as EmitomoError
@@ -17,19 +19,27 @@ from ._io.convert import convert as convert
 from ._io.describe import info as info
 from ._io.images import read_grid as read_grid
 from ._io.images import read_image as read_image
+from ._io.planar import read_planar as read_planar
 from ._io.spect import read_geometry as read_geometry
 from ._io.spect import read_spect as read_spect
 from ._plot.sections import show as show
 from ._recon.em import Iteration as Iteration
 from ._recon.em import mlem as mlem
 from ._recon.em import osem as osem
+from ._spect.analytic import fbp as fbp
+from ._spect.analytic import fdk as fdk
+from ._spect.calibration import Calibration as Calibration
+from ._spect.calibration import calibrate as calibrate
 from ._spect.camera import Detector as Detector
+from ._spect.camera import ParallelHoleCollimator as ParallelHoleCollimator
 from ._spect.camera import Pinhole as Pinhole
 from ._spect.camera import PinholeCollimator as PinholeCollimator
-from ._spect.fdk import fdk as fdk
+from ._spect.corrections import attenuation_from_outline as attenuation_from_outline
+from ._spect.corrections import scatter_estimate as scatter_estimate
+from ._spect.corrections import uniformity_map as uniformity_map
 from ._spect.geometry import SpectGeometry as SpectGeometry
 from ._spect.orbit import Orbit as Orbit
-from ._spect.pinhole import PinholeProjector as PinholeProjector
+from ._spect.projector import SpectProjector as SpectProjector
 from ._spect.scan import SpectScan as SpectScan
 from ._spect.tuy import tuy_map as tuy_map
 

@@ -1,41 +1,81 @@
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float32]
+_Doubles = NDArray[np.float64]
+_Indices = NDArray[np.intp]
+_Records = NDArray[np.void]
 
 KERNELS: tuple[str, ...]
-MAX_SPLIT: int
-MAX_PIXELS: int
-MAX_BATCH: int
 MAX_THREADS: int
+PADDING: int
+MAX_PIXELS: int
+MAX_BLUR: int
+MAX_BATCH: int
+MAX_SURVEY_POINTS: int
+MIN_SURVEY_RAYS: int
 EXPOSURE: np.dtype[np.void]
+SURVEY: np.dtype[np.void]
 
 def available_kernels() -> list[str]: ...
 
-class PinholeKernel:
+class VoxelKernel:
     def __init__(
-        self, support: NDArray[np.int32], nz: int, responses: _Floats, kernel: str, threads: int
-    ) -> None: ...
-    def scratch_bytes(self, forward: bool) -> int: ...
-    def forward(
-        self, exposures: NDArray[np.void], image: _Floats, projections: _Floats
-    ) -> None: ...
-    def back(
         self,
-        exposures: NDArray[np.void],
-        projections: _Floats,
-        slab: _Floats,
-        first_x: int,
-        add: bool,
+        support: NDArray[np.int32],
+        nz: int,
+        responses: _Floats,
+        taps: _Floats,
+        margin: int,
+        kernel: str,
+        threads: int,
+    ) -> None: ...
+    def attenuate(
+        self,
+        tables: NDArray[np.uint16],
+        first: Sequence[int],
+        step: Sequence[int],
+        lines: Sequence[int],
+    ) -> None: ...
+    def back_scratch_bytes(self) -> int: ...
+    def forward(self, exposures: _Records, image: _Floats, projections: _Floats) -> None: ...
+    def back(
+        self, exposures: _Records, projections: _Floats, slab: _Floats, first_x: int, add: bool
     ) -> None: ...
 
+class RayKernel:
+    def __init__(
+        self, shape: Sequence[int], metric: _Doubles, mu: _Floats | None, kernel: str, threads: int
+    ) -> None: ...
+    def forward(
+        self, bundles: _Doubles, spans: NDArray[np.int32], image: _Floats, projections: _Floats
+    ) -> None: ...
+    def add_back(
+        self, bundles: _Doubles, projections: _Floats, slab: _Floats, first_x: int
+    ) -> None: ...
+
+def transmissions(
+    mu: _Floats,
+    mu_shape: Sequence[int],
+    metric: _Doubles,
+    surveys: _Records,
+    tables: NDArray[np.uint16],
+    kernel: str,
+    threads: int,
+) -> None: ...
 def em_ratio(
     projected: _Floats,
+    views: _Indices,
     counts: _Floats,
     factors: _Floats,
-    views: NDArray[np.intp],
+    background: _Floats | None,
+    efficiencies: _Floats,
+    heads: _Indices,
     floor: float,
     threads: int,
 ) -> None: ...
 def em_update(image: _Floats, correction: _Floats, sensitivity: _Floats, threads: int) -> None: ...
 def sum_arrays(total: _Floats, parts: list[_Floats], threads: int) -> None: ...
+def median(bordered: _Floats, medians: _Floats, kernel: str, threads: int) -> None: ...

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from emitomo._core.grid import Grid
+    from emitomo._io.stored import StoredImage
+    from emitomo._spect.geometry import SpectGeometry
     from emitomo._spect.scan import SpectScan
 
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
@@ -31,6 +33,14 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--threads": {"type": int, "metavar": "N", "help": "default: OMP_NUM_THREADS, or every core"},
     "--quiet": {"action": "store_true", "help": "print only warnings and errors"},
     "--json": {"action": "store_true", "help": "print JSON"},
+}
+# The argument of ParallelHoleCollimator, and the help.
+_PARALLEL_HOLES = {
+    "--hole-diameter": ("hole_diameter_mm", None),
+    "--hole-length": ("hole_length_mm", None),
+    "--septa": ("septa_mm", "their thickness"),
+    "--blur-slope": ("blur_slope", "sigma = slope * distance + intercept"),
+    "--blur-intercept": ("blur_intercept_mm", None),
 }
 
 
@@ -63,9 +73,41 @@ def add_output(holder: Holder, metavar: str, help: str) -> None:
 
 
 def add_scan_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("scan", "Give --geometry, or --detector and --collimator.")
-    add_shared(group, "--geometry", "--detector", "--collimator", "--axes")
-    add_shared(group, "--isotope", "--view-seconds", "--energy-window")
+    about = "Pinholes need --geometry, or --detector and --collimator."
+    scan = parser.add_argument_group("scan", about)
+    add_shared(
+        scan,
+        "--geometry",
+        "--detector",
+        "--collimator",
+        "--energy-window",
+        "--isotope",
+        "--view-seconds",
+    )
+
+    files = parser.add_argument_group("whatever the files say")
+    add_shared(files, "--axes")
+    add = files.add_argument
+    add("--centre", type=float, nargs=3, metavar="MM", help="of the scanner, along its axes")
+    add("--convention", choices=("stir", "interfile", "dicom"), help="what the angles mean")
+    add("--start-angle", type=float, nargs="+", metavar="DEG", help="one, or one for each head")
+    add("--extent", type=float, metavar="DEG", help="the step times the number of views")
+    add("--direction", type=str.lower, choices=("cw", "ccw"))
+    add("--radius", type=float, metavar="MM", help="to parallel holes, or to a pinhole's crystal")
+    add("--pixel-size", type=float, nargs="+", metavar="MM", help="one number, or across and along")
+
+    add = parser.add_argument_group(
+        "blur", "For parallel holes, give their size or a measured line."
+    ).add_argument
+    for flag, (_, help) in _PARALLEL_HOLES.items():
+        add(flag, type=float, metavar="X" if flag == "--blur-slope" else "MM", help=help)
+    add("--intrinsic-fwhm", type=float, metavar="MM", help="of the detector")
+    add(
+        "--penetration",
+        type=float,
+        metavar="PER_MM",
+        help="the attenuation of the collimator's metal",
+    )
 
 
 def add_grid_options(parser: argparse.ArgumentParser) -> None:
@@ -73,46 +115,81 @@ def add_grid_options(parser: argparse.ArgumentParser) -> None:
     add_shared(group, "--like", "--shape", "--voxel-size")
 
 
-def read_scan(options: argparse.Namespace) -> tuple["SpectScan", list[Path]]:
-    """The scan, and every file that it came from."""
-    from emitomo._io.spect import projection_files, read_spect
+def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
+    """Like the functions below, this adds every file that it reads to `inputs`."""
+    from dataclasses import replace
 
+    from emitomo._io.spect import projection_files, read_spect
+    from emitomo._spect.camera import ParallelHoleCollimator
+
+    holes = {
+        name: getattr(options, flag[2:].replace("-", "_"))
+        for flag, (name, _) in _PARALLEL_HOLES.items()
+    }
+    holes = {name: value for name, value in holes.items() if value is not None}
+    if holes and options.collimator:
+        raise InputError("the options for parallel holes cannot go with --collimator")
     scan = read_spect(
         options.projections,
         geometry=options.geometry,
         detector=options.detector,
-        collimator=options.collimator,
-        axes=options.axes,
+        collimator=ParallelHoleCollimator(**holes) if holes else options.collimator,
+        energy_window=options.energy_window,
         isotope=options.isotope,
         view_seconds=options.view_seconds,
-        energy_window=options.energy_window,
+        axes=options.axes,
+        centre_mm=options.centre,
+        convention=options.convention,
+        start_deg=options.start_angle,
+        extent_deg=options.extent,
+        direction=options.direction,
+        radius_mm=options.radius,
+        pixel_mm=options.pixel_size,
     )
-    files = [file for path in options.projections for file in projection_files(path)]
-    described = (options.geometry, options.detector, options.collimator)
-    return scan, files + [path for path in described if path]
+    inputs += [file for path in options.projections for file in projection_files(path)]
+    inputs += [path for path in (options.geometry, options.detector, options.collimator) if path]
+    geometry = scan.geometry
+    if (fwhm := options.intrinsic_fwhm) is not None:
+        geometry = geometry.replace(
+            detector=[replace(d, intrinsic_fwhm_mm=fwhm) for d in geometry.detectors]
+        )
+    if (metal := options.penetration) is not None:
+        collimators = [replace(each, attenuation_per_mm=metal) for each in geometry.collimators]
+        geometry = geometry.replace(collimator=collimators)
+    return scan if geometry is scan.geometry else scan.replace(geometry=geometry)
+
+
+def open_beside(path: Path, geometry: "SpectGeometry", inputs: list[Path]) -> "StoredImage":
+    """An image that goes with a scan, and takes its orientation and centre if it has none."""
+    from emitomo._io.images import open_image
+
+    stored = open_image(path, scanner=(geometry.axes, geometry.centre_mm))
+    inputs += stored.files
+    return stored
 
 
 def choose_grid(
-    options: argparse.Namespace, default: "Callable[[], Grid]", axes: str
-) -> tuple["Grid", list[Path]]:
-    """The grid, and every file that it came from. What is not given follows from the default."""
+    options: argparse.Namespace,
+    geometry: "SpectGeometry",
+    default: "Callable[[SpectGeometry], Grid]",
+    inputs: list[Path],
+) -> "Grid":
+    """What is not given follows from the default grid."""
     import numpy as np
 
     from emitomo._core.arrays import positive_integers, positive_numbers
     from emitomo._core.grid import Grid
-    from emitomo._io.images import open_image
 
     if options.like:
         if options.shape or options.voxel_size:
             raise InputError("--like cannot go with --shape or --voxel-size")
-        stored = open_image(options.like, scanner_axes=axes)
-        return stored.grid, stored.files
+        return open_beside(options.like, geometry, inputs).grid
     shape = options.shape and positive_integers(options.shape, "--shape", 3)
     voxel = options.voxel_size and positive_numbers(options.voxel_size, "--voxel-size", 3).tolist()
-    field = default()
+    field = default(geometry)
     if not shape and not voxel:
-        return field, []
+        return field
     sides = np.multiply(field.shape, field.voxel_mm)
-    shape = shape or [int(side) for side in np.ceil(sides / voxel)]
+    shape = shape or [int(side) for side in np.ceil(sides / voxel - 1e-6)]
     voxel = voxel or float(f"{sides[0] / max(shape[:2]):.3g}")
-    return Grid.centred(shape, voxel, axes=axes, centre_mm=field.centre_mm), []
+    return Grid.centred(shape, voxel, axes=geometry.axes, centre_mm=field.centre_mm)

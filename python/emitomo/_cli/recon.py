@@ -7,6 +7,7 @@ from typing import Any
 from emitomo._core.errors import InputError
 
 from .console import wants_progress
+from .model import add_model_options, with_model, with_outline
 from .options import (
     Commands,
     add_command,
@@ -15,32 +16,29 @@ from .options import (
     add_scan_options,
     add_shared,
     choose_grid,
+    open_beside,
     read_scan,
 )
 
 # The options that each algorithm takes. Their defaults are those of its Python function.
-_EM = ("iterations", "log_likelihood", "checkpoint", "decomposition", "balance")
+_EM = ("iterations", "mrp", "log_likelihood", "checkpoint", "decomposition", "balance")
 _ALGORITHMS = {
     "osem": ("subsets", *_EM),
     "mlem": _EM,
     "fdk": ("filter", "cutoff"),
+    "fbp": ("filter", "cutoff"),
 }
 
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "recon", run, parallel=True)
     parser.add_argument("projections", nargs="+", type=Path, help="one file for each orbit")
-    add_output(parser, "IMAGE", ".nii, .nii.gz, .hv or .npy; a JSON record goes beside it")
+    add_output(parser, "IMAGE", ".nii, .nii.gz, .hv, .npy or .dcm; a JSON record goes beside it")
     add_shared(parser, "--threads", "--quiet")
     add_scan_options(parser)
     add_grid_options(parser)
 
-    model = parser.add_argument_group("model")
-    model.add_argument(
-        "--support", type=Path, metavar="IMAGE", help="positive where activity may be"
-    )
-    model.add_argument("--support-radius", type=float, metavar="MM", help="of a cylinder about z")
-    model.add_argument("--no-blur", action="store_true", help="use the purely geometric model")
+    add_model_options(parser)
 
     method = parser.add_argument_group("algorithm")
     method.add_argument("--algorithm", choices=_ALGORITHMS, default="osem", help="default: osem")
@@ -52,9 +50,15 @@ def add_commands(commands: Commands) -> None:
         const=True,
         help="print and record it after each iteration, for one more projection each",
     )
-    method.add_argument("--filter", choices=("hann", "ramp"), help="for fdk; default: hann")
     method.add_argument(
-        "--cutoff", type=float, help="for fdk, as a fraction of Nyquist; default: 1"
+        "--mrp", type=float, metavar="BETA", help="the median root prior, such as 0.3"
+    )
+    method.add_argument(
+        "--post-filter", type=float, nargs="+", metavar="MM", help="a Gaussian's FWHM"
+    )
+    method.add_argument("--filter", choices=("hann", "ramp"), help="for fdk and fbp; default: hann")
+    method.add_argument(
+        "--cutoff", type=float, help="for those, as a fraction of Nyquist; default: 1"
     )
     method.add_argument(
         "--checkpoint", type=Path, metavar="FILE", help="save after each iteration, and resume"
@@ -88,19 +92,17 @@ def run(options: argparse.Namespace) -> None:
 
     with team_of(options.comm) as team:
         arguments = _algorithm_arguments(options)
-        inputs = _read_inputs(options, arguments, writes=team.rank == 0)
+        scan, shared, inputs = _read_inputs(options, writes=team.rank == 0)
     if arguments.pop("log_likelihood", False):
         arguments["callback"] = report
     if "iterations" in _ALGORITHMS[options.algorithm]:
         arguments["progress"] = wants_progress(options.quiet)
-    image = getattr(emitomo, options.algorithm)(
-        support_radius_mm=options.support_radius,
-        threads=options.threads,
-        comm=options.comm,
-        **arguments,
-    )
+    scan = with_outline(options, scan, **shared)
+    image = getattr(emitomo, options.algorithm)(scan, **shared, **arguments)
     if team.rank == 0:
-        image.record["inputs"] = inputs
+        if options.post_filter:
+            image = image.smoothed(options.post_filter)
+        image.record["inputs"] = list(dict.fromkeys(inputs))
         if likelihoods:
             image.record["log_likelihood"] = likelihoods
         image.save(options.output)
@@ -109,25 +111,31 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _read_inputs(
-    options: argparse.Namespace, arguments: dict[str, Any], writes: bool
-) -> list[Path]:
-    """Add the scan, the grid and the support to the arguments, and return the files read."""
+    options: argparse.Namespace, writes: bool
+) -> tuple[Any, dict[str, Any], list[Path]]:
+    """The scan, the arguments that every algorithm takes, and the files read."""
+    from emitomo._core.arrays import positive_numbers
     from emitomo._io import images
     from emitomo._io.output import protect_inputs
+    from emitomo._spect.field_of_view import default_grid
 
+    if options.post_filter and any(options.post_filter):
+        positive_numbers(options.post_filter, "--post-filter", 3)
     outputs = images.output_files(options.output, record=True) if writes else []
-    scan, inputs = read_scan(options)
-    grid, grid_files = choose_grid(options, scan.default_grid, scan.geometry.axes)
-    arguments.update(scan=scan, grid=grid)
-    inputs += grid_files
-    if options.support:
-        stored = images.open_image(options.support, scanner_axes=scan.geometry.axes)
-        arguments["support"] = images.load_image(stored)
-        inputs += stored.files
+    inputs: list[Path] = []
+    scan = with_model(options, read_scan(options, inputs), inputs)
+    shared = {
+        "grid": choose_grid(options, scan.geometry, default_grid, inputs),
+        "support": options.support
+        and images.load_image(open_beside(options.support, scan.geometry, inputs)),
+        "support_radius_mm": options.support_radius,
+        "threads": options.threads,
+        "comm": options.comm,
+    }
     if options.checkpoint and options.checkpoint.resolve() in [path.resolve() for path in outputs]:
         raise InputError(f"{options.checkpoint} cannot be both the checkpoint and an output")
     protect_inputs(outputs, inputs)
-    return inputs
+    return scan, shared, inputs
 
 
 def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Commands that need no measured data."""
+"""Commands about a scanner: demo, simulate, tuy and calibrate."""
 
 import argparse
 from pathlib import Path
@@ -44,6 +44,20 @@ def add_commands(commands: Commands) -> None:
     add_scan_options(parser)
     add_grid_options(parser)
 
+    parser = add_command(commands, "calibrate", calibrate)
+    parser.add_argument("projections", nargs="+", type=Path, help="one file for each orbit")
+    parser.add_argument(
+        "--distances",
+        type=float,
+        nargs="+",
+        required=True,
+        metavar="MM",
+        help="between every two sources",
+    )
+    add_output(parser, "TOML", "the fitted geometry, with residuals and uncertainties")
+    add_shared(parser, "--json")
+    add_scan_options(parser)
+
 
 def demo(options: argparse.Namespace) -> None:
     """Simulate a study, reconstruct it and draw it."""
@@ -62,7 +76,7 @@ def simulate(options: argparse.Namespace) -> None:
     """
     from emitomo import simulate
     from emitomo._io.output import protect_inputs
-    from emitomo._io.spect import scan_files
+    from emitomo._io.spect_writer import scan_files
     from emitomo._spect.field_of_view import default_grid
 
     geometry = (
@@ -70,12 +84,13 @@ def simulate(options: argparse.Namespace) -> None:
         if options.geometry
         else simulate.two_orbit_geometry()
     )
-    grid, inputs = choose_grid(options, lambda: default_grid(geometry), geometry.axes)
+    inputs = [options.geometry] if options.geometry else []
+    grid = choose_grid(options, geometry, default_grid, inputs)
     truth_path = options.output / "truth.nii.gz"
     outputs = [*scan_files(options.output, len(geometry.orbits)), truth_path]
-    protect_inputs(outputs, [*inputs, options.geometry] if options.geometry else inputs)
+    protect_inputs(outputs, inputs)
     phantom = getattr(simulate, options.phantom.replace("-", "_"))(options.size)
-    truth = phantom.image(grid, axes=geometry.axes)
+    truth = phantom.image(grid, axes=geometry.axes, centre_mm=geometry.centre_mm)
     scan = simulate.spect_scan(
         phantom,
         geometry,
@@ -96,15 +111,37 @@ def tuy(options: argparse.Namespace) -> None:
     from emitomo._io.output import protect_inputs
     from emitomo._spect.tuy import coarse_grid
 
+    inputs: list[Path] = []
     if options.projections:
-        scan, inputs = read_scan(options)
-        geometry = scan.geometry
+        geometry = read_scan(options, inputs).geometry
     elif options.geometry:
         geometry, inputs = emitomo.read_geometry(options.geometry), [options.geometry]
     else:
         raise InputError("give --geometry, or projections with their geometry")
-    grid, grid_files = choose_grid(options, lambda: coarse_grid(geometry), geometry.axes)
-    protect_inputs(output_files(options.output, record=False), inputs + grid_files)
+    grid = choose_grid(options, geometry, coarse_grid, inputs)
+    protect_inputs(output_files(options.output, record=False), inputs)
     completeness = emitomo.tuy_map(geometry, grid)
     completeness.save(options.output)
     print_facts({"complete_volume_mL": float((completeness.data == 1).sum() * grid.voxel_ml)})
+
+
+def calibrate(options: argparse.Namespace) -> None:
+    """Fit a pinhole camera's geometry to a scan of three or more point sources."""
+    from emitomo._io.output import protect_inputs
+
+    inputs: list[Path] = []
+    scan = read_scan(options, inputs)
+    protect_inputs([options.output], inputs)
+    fit = emitomo.calibrate(scan, options.distances)
+    fit.save(options.output)
+    facts = {"spots": len(fit.residuals_mm), "residual_rms_mm": fit.residual_rms_mm}
+    if options.json:
+        print_facts(
+            {"values": fit.values, "uncertainties": fit.uncertainties, **facts}, as_json=True
+        )
+    else:
+        rows = {
+            name: f"{value:9.3f} +/- {fit.uncertainties[name]:.3f}"
+            for name, value in fit.values.items()
+        }
+        print_facts({**rows, **facts})

@@ -9,14 +9,16 @@ import numpy as np
 from emitomo import _kernels
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask
 from emitomo._core.poisson import PoissonModel
+from emitomo._core.prior import MedianRootPrior
 
 from .balance import Speeds, deal, divide, plane_costs
 from .team import Team
 
 
 class Scheme(ABC):
-    def __init__(self, team: Team, model: PoissonModel) -> None:
+    def __init__(self, team: Team, model: PoissonModel, prior: MedianRootPrior | None) -> None:
         self.team, self.model, self.projector = team, model, model.projector
+        self.prior = prior
         self.image = team.node_array(self.projector.grid.shape)
         self.subsets: list[Indices] = []
         self.sensitivities: list[Floats] = []
@@ -37,6 +39,15 @@ class Scheme(ABC):
         self.team.meet()
         self.team.gather(self.image, np.array([0, *[len(self.image)] * self.team.size]))
 
+    def _step(self, planes: slice, correction: Floats, sensitivity: Floats) -> None:
+        """EM's step for some planes of the image, which are all that the two arrays hold."""
+        if self.prior is not None:
+            correction /= self.prior.penalty(self.image, planes)
+            self.team.meet()  # the penalty looks into the planes of other ranks
+        arrays = self.image[planes].ravel(), correction.ravel(), sensitivity.ravel()
+        _kernels.em_update(*arrays, self.projector.threads)
+        self.team.meet()
+
     def _sum(self, total: Floats, parts: list[Floats]) -> None:
         _kernels.sum_arrays(total.ravel(), [each.ravel() for each in parts], self.projector.threads)
 
@@ -55,8 +66,10 @@ class Slabs(Scheme):
     bits however the work is divided. A rank keeps the sensitivities of its slab alone.
     """
 
-    def __init__(self, team: Team, model: PoissonModel, *, balance: bool) -> None:
-        super().__init__(team, model)
+    def __init__(
+        self, team: Team, model: PoissonModel, prior: MedianRootPrior | None, *, balance: bool
+    ) -> None:
+        super().__init__(team, model, prior)
         self._forward_speeds = Speeds(team.size, adapt=balance)
         self._back_speeds = Speeds(team.size, adapt=balance)
         self._plane_costs = plane_costs(self.projector.support)
@@ -66,7 +79,7 @@ class Slabs(Scheme):
         self._slots: Floats = np.empty(0, np.float32)
 
     def add_subset(self, views: Indices) -> None:
-        sensitivity, bounds = self._back_project(self.model.factor_maps(views), views, keep=True)
+        sensitivity, bounds = self._back_project(self.model.gains(views), views, keep=True)
         self.subsets.append(views)
         self.sensitivities.append(sensitivity)
         self._bounds.append(bounds)
@@ -84,8 +97,7 @@ class Slabs(Scheme):
         self.model.to_ratio(ratio := self._project(views), views)
         correction, bounds = self._back_project(ratio, views, keep=False)
         self._move_sensitivity(subset, bounds)
-        self.model.update(self.image, self._own(bounds), correction, self.sensitivities[subset])
-        self.team.meet()
+        self._step(self._own(bounds), correction, self.sensitivities[subset])
         self.team.gather(self.image, bounds)
 
     def _own(self, bounds: Indices) -> slice:
@@ -145,8 +157,10 @@ class Views(Scheme):
     The ranks of a node divide its planes among them for the sum and for the update.
     """
 
-    def __init__(self, team: Team, model: PoissonModel, *, balance: bool) -> None:
-        super().__init__(team, model)
+    def __init__(
+        self, team: Team, model: PoissonModel, prior: MedianRootPrior | None, *, balance: bool
+    ) -> None:
+        super().__init__(team, model, prior)
         self._speeds = Speeds(team.size, adapt=balance)
         self._partials = team.node_array((team.node_size, *self.image.shape))
         ranks = (team.node_rank, team.node_rank + 1)
@@ -154,7 +168,7 @@ class Views(Scheme):
 
     def add_subset(self, views: Indices) -> None:
         self.subsets.append(views)
-        self.sensitivities.append(self._back_project(self.model.factor_maps, views, 1).copy())
+        self.sensitivities.append(self._back_project(self.model.gains, views, 1).copy())
         self.team.meet()
 
     def sum_sensitivities(self) -> None:
@@ -163,8 +177,7 @@ class Views(Scheme):
 
     def update(self, subset: int) -> None:
         correction = self._back_project(self._ratio, self.subsets[subset], 2)
-        self.model.update(self.image, self._planes, correction, self.sensitivities[subset])
-        self.team.meet()
+        self._step(self._planes, correction, self.sensitivities[subset])
 
     def _ratio(self, views: Indices) -> Floats:
         self.model.to_ratio(ratio := self.projector.forward(self.image, views=views), views)

@@ -7,12 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from emitomo._kernels import PADDING
+
 from .errors import InputError
 
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+
+FWHM_PER_SIGMA = 2.3548200450309493
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
@@ -51,6 +55,14 @@ def as_floats(values: ArrayLike, name: str, shape: Sequence[int] | None = None) 
         raise InputError(f"{name} must have the shape {tuple(shape)}, not {array.shape}")
     with np.errstate(over="ignore"):
         return np.require(array, np.float32, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+
+
+def padded(values: ArrayLike) -> Floats:
+    """A flat copy, with room at its end for a kernel's last vector."""
+    array = np.asarray(values)
+    flat = np.zeros(array.size + PADDING, np.float32)
+    flat[: array.size].reshape(array.shape)[...] = array
+    return flat
 
 
 def output_array(out: Floats | None, shape: tuple[int, ...], source: Floats) -> Floats:

@@ -27,7 +27,7 @@ class Grid:
     """A shape, and an affine from the voxel index (i, j, k) to patient coordinates.
 
     Patient coordinates are NIfTI's: mm towards the right, anterior and superior. Their origin is
-    the centre of the scanner.
+    the centre of the scanner, unless a geometry puts that elsewhere.
     """
 
     def __init__(self, shape: Sequence[int], affine: ArrayLike) -> None:
@@ -106,6 +106,11 @@ class Grid:
 
     def _affine_along(self, axes: str) -> Doubles:
         return axes_matrix(axes).T @ self.affine
+
+    def _shifted(self, by_mm: Doubles, axes: str) -> "Grid":
+        affine = self.affine.copy()
+        affine[:3, 3] += axes_matrix(axes)[:3, :3] @ by_mm
+        return Grid(self.shape, affine)
 
     def _corners(self) -> Doubles:
         """The corners of the outer voxels, as rows (i, j, k, 1)."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .arrays import Floats, as_floats
+from .arrays import FWHM_PER_SIGMA, Floats, as_floats, finite_numbers
 from .axes import axes_matrix
 from .errors import InputError
 from .grid import Grid
@@ -37,7 +37,7 @@ class Image:
         self.record: dict[str, Any] = dict(record or {})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33 or .npy."""
+        """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33, .npy or .dcm."""
         from emitomo._io.images import write_image
 
         write_image(self, path)
@@ -66,8 +66,20 @@ class Image:
         )
         return Image(values * inside, grid, unit=self.unit)
 
+    def smoothed(self, fwhm_mm: ArrayLike) -> "Image":
+        """Filtered by a Gaussian, with one width or one for each axis. The sum stays the same."""
+        from scipy import ndimage
+
+        widths = finite_numbers(fwhm_mm, "fwhm_mm", 3)
+        sides = np.multiply(self.grid.shape, self.grid.voxel_mm)
+        if widths.min() < 0 or widths.max() > 10 * sides.max():
+            raise InputError(f"fwhm_mm must be from 0 to about the size of the image: {widths}")
+        data = ndimage.gaussian_filter(self.data, widths / FWHM_PER_SIGMA / self.grid.voxel_mm)
+        record = self.record and self.record | {"post_filter_fwhm_mm": widths.tolist()}
+        return Image(data, self.grid, unit=self.unit, record=record)
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.data, dtype) if copy else np.asarray(self.data, dtype)
 
     def __repr__(self) -> str:
-        return f"<Image in {self.unit} units on {self.grid!r}>"
+        return f"<Image, unit {self.unit}, on {self.grid!r}>"

@@ -2,26 +2,35 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .arrays import Doubles, positive_number
+from .arrays import Doubles, positive_number, positive_numbers
 from .errors import InputError
+
+Window = Sequence[tuple[float, float]]
 
 _HOUR, _DAY = 3600.0, 86400.0
 
 
 @dataclass(frozen=True)
 class Isotope:
-    """A radionuclide. `Isotope.named` has the common ones."""
+    """A radionuclide. `Isotope.named` has the common ones.
+
+    `lines` are its photons, as (energy in keV, number per decay), the usual one to image first.
+    """
 
     name: str
     _: KW_ONLY
     half_life_s: float
+    lines: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "half_life_s", positive_number(self.half_life_s, "half_life_s"))
+        lines = tuple(tuple(positive_numbers(line, "a line", 2).tolist()) for line in self.lines)
+        object.__setattr__(self, "lines", lines)
 
     @classmethod
     def named(cls, name: str) -> "Isotope":
@@ -35,22 +44,33 @@ class Isotope:
         known = ", ".join(isotope.name for isotope in _KNOWN)
         raise InputError(f"the isotope {name!r} is not known; the known ones are {known}")
 
+    def _lines_in(self, window_kev: Window | None) -> list[tuple[float, float]]:
+        """The lines within the window, or else the usual one."""
+        ranges = window_kev or ()
+        within = [line for line in self.lines if any(a <= line[0] <= b for a, b in ranges)]
+        return within or list(self.lines[:1])
+
     def _decays_per_becquerel(self, start_s: Doubles, duration_s: Doubles) -> Doubles:
         """The decays in each interval, from 1 Bq at time zero."""
         rate = math.log(2) / self.half_life_s
         return np.exp(-rate * start_s) * -np.expm1(-rate * duration_s) / rate
 
 
+# X-rays of nearly one energy count as one line.
 _KNOWN = (
-    Isotope("Tc-99m", half_life_s=6.0067 * _HOUR),
-    Isotope("I-123", half_life_s=13.2234 * _HOUR),
-    Isotope("I-125", half_life_s=59.388 * _DAY),
-    Isotope("I-131", half_life_s=8.0233 * _DAY),
-    Isotope("In-111", half_life_s=2.8049 * _DAY),
-    Isotope("Tl-201", half_life_s=3.0421 * _DAY),
-    Isotope("Ga-67", half_life_s=3.2613 * _DAY),
-    Isotope("Lu-177", half_life_s=6.647 * _DAY),
-    Isotope("Co-57", half_life_s=271.8 * _DAY),
+    Isotope("Tc-99m", half_life_s=6.0067 * _HOUR, lines=((140.5, 0.885),)),
+    Isotope("I-123", half_life_s=13.2234 * _HOUR, lines=((159.0, 0.8325),)),
+    Isotope("I-125", half_life_s=59.388 * _DAY, lines=((28.4, 1.45),)),
+    Isotope("I-131", half_life_s=8.0233 * _DAY, lines=((364.5, 0.812),)),
+    Isotope("In-111", half_life_s=2.8049 * _DAY, lines=((171.3, 0.906), (245.4, 0.941))),
+    Isotope(
+        "Tl-201", half_life_s=3.0421 * _DAY, lines=((70.1, 0.737), (80.7, 0.204), (167.4, 0.10))
+    ),
+    Isotope(
+        "Ga-67", half_life_s=3.2613 * _DAY, lines=((93.3, 0.381), (184.6, 0.21), (300.2, 0.166))
+    ),
+    Isotope("Lu-177", half_life_s=6.647 * _DAY, lines=((208.4, 0.1038), (112.9, 0.062))),
+    Isotope("Co-57", half_life_s=271.8 * _DAY, lines=((122.1, 0.855), (136.5, 0.107))),
 )
 _ELEMENTS = {
     "co": "cobalt",
@@ -61,3 +81,11 @@ _ELEMENTS = {
     "tc": "technetium",
     "tl": "thallium",
 }
+
+
+def energies_kev(name: str | None) -> list[float]:
+    """Of the isotope's photons, if it is a known one."""
+    try:
+        return [kev for kev, _ in Isotope.named(name or "").lines]
+    except InputError:
+        return []

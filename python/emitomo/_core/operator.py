@@ -87,9 +87,10 @@ class Projector(ABC):
 
 
 class Acquisition(ABC):
-    """Counts, with the model of their mean: a factor for each view, times the projected image."""
+    """Counts, with the model of their mean: factor * efficiency * projected image + background."""
 
     counts: Floats
+    background: Floats | None = None
 
     @property
     @abstractmethod
@@ -113,6 +114,14 @@ class Acquisition(ABC):
 
     @abstractmethod
     def _view_factors(self) -> Floats: ...
+
+    def _efficiencies(self) -> tuple[Floats, Indices]:
+        """Maps of each bin's efficiency, and which of them each view has."""
+        return np.ones((1, *self.counts.shape[1:]), np.float32), np.zeros(len(self.counts), np.intp)
+
+    @abstractmethod
+    def _review(self, image: Image) -> None:
+        """Warn of anything that a finished image shows to be amiss."""
 
     @abstractmethod
     def _identity(self) -> dict[str, Any]:

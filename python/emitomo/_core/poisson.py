@@ -12,35 +12,52 @@ _UNREACHED = 1e-12
 
 
 class PoissonModel:
+    """It holds each view as one row of bins."""
+
     def __init__(self, scan: Acquisition, projector: Projector) -> None:
         self.projector = projector
         self.counts = scan.counts.reshape(len(scan.counts), -1)
+        self.background = (
+            None if scan.background is None else scan.background.reshape(self.counts.shape)
+        )
         self.factors = scan._view_factors()
-        self.view_totals = self.counts.sum(axis=1).astype(float)
+        efficiencies, self.heads = scan._efficiencies()
+        self.efficiencies = efficiencies.reshape(len(efficiencies), -1)
+        live = (
+            self.counts if efficiencies.all() else self.counts * (self.efficiencies > 0)[self.heads]
+        )
+        self.view_totals = live.sum(axis=1).astype(float)
         self.total = float(self.view_totals.sum())
         self.floor = _UNREACHED * self.total / self.counts.size
 
-    def factor_maps(self, views: Indices) -> Floats:
-        """The factor of every bin of these views. Back-projected, it is their sensitivity."""
-        shape = (len(views), *self.projector.data_shape[1:])
-        return np.repeat(self.factors[views], self.counts.shape[1]).reshape(shape)
+    def gains(self, views: Indices) -> Floats:
+        """Of every bin of these views. Back-projected, they are the sensitivity."""
+        gains = self.efficiencies[self.heads[views]]
+        gains *= self.factors[views, None]
+        return gains.reshape(len(views), *self.projector.data_shape[1:])
 
     def to_ratio(self, projected: Floats, views: Indices) -> None:
-        """Turn a projected image into what EM back-projects: factor * counts / mean."""
-        rows, threads = projected.reshape(len(views), -1), self.projector.threads
-        _kernels.em_ratio(rows, self.counts, self.factors, views, self.floor, threads)
-
-    def update(self, image: Floats, planes: slice, correction: Floats, sensitivity: Floats) -> None:
-        """EM's step for some planes of the image, which are all that the other two arrays hold."""
-        arrays = image[planes].ravel(), correction.ravel(), sensitivity.ravel()
-        _kernels.em_update(*arrays, self.projector.threads)
+        """Turn a projected image into what EM back-projects: gain * counts / mean."""
+        _kernels.em_ratio(
+            projected.reshape(len(views), -1),
+            views,
+            self.counts,
+            self.factors,
+            self.background,
+            self.efficiencies,
+            self.heads,
+            self.floor,
+            self.projector.threads,
+        )
 
     def log_likelihood(self, image: Floats) -> float:
-        """The sum of counts * log(mean) - mean, over the bins that the image reaches."""
+        """The sum of counts * log(mean) - mean, over the live bins that the model reaches."""
         total = 0.0
-        projected = self.projector.forward(image)
-        for counts, factor, view in zip(self.counts, self.factors, projected, strict=True):
-            mean = float(factor) * view.ravel().astype(np.float64)
-            reached = mean > self.floor
-            total += (counts[reached] * np.log(mean[reached])).sum() - mean.sum()
+        for view, projected in enumerate(self.projector.forward(image)):
+            gains = self.gains(np.array([view])).ravel().astype(np.float64)
+            mean = gains * projected.ravel() + (
+                0 if self.background is None else self.background[view]
+            )
+            used = (mean > self.floor) & (gains > 0)
+            total += (self.counts[view, used] * np.log(mean[used]) - mean[used]).sum()
         return float(total)

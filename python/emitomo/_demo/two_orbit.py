@@ -14,16 +14,16 @@ from emitomo._io.output import require_writable
 from emitomo._plot.comparison import axial_profile, side_by_side
 from emitomo._plot.figures import save_figure
 from emitomo._recon.em import osem
-from emitomo._spect.fdk import fdk
+from emitomo._spect.analytic import fdk
 
-_PHOTONS_PER_SECOND_AND_ML = 2e7
+_BQ_PER_ML = 2e7
 _VIEW_SECONDS = 60.0
 _OUTER_DISK_MM, _OUTER_GAP_MM = 24.0, 21.0
 
 
 def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
     picture = folder / "two-orbit.png"
-    phantom = simulate.multi_disk().scaled(_PHOTONS_PER_SECOND_AND_ML)
+    phantom = simulate.multi_disk().scaled(_BQ_PER_ML)
     with team_of(comm) as team:
         if team.rank == 0:
             require_writable(picture)
@@ -43,7 +43,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     }
     if team.rank > 0:
         return {}
-    truth = phantom.image(grid)
+    truth = Image(phantom.image(grid), grid, unit=scan.unit)
     scan.save(folder)
     for name, image in {"truth": truth, **images}.items():
         image.save(folder / f"{name}.nii.gz")

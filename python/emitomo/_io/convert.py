@@ -39,8 +39,15 @@ def convert(
 
 
 def holds_projections(path: Path) -> bool:
+    kind = kind_of(path)
+    if kind is Kind.DICOM and path.is_file():
+        from . import dicom
+
+        header = dicom.read_header(path)
+        with dicom.reading(path):
+            return dicom.holds_projections(header)
     with naming(path):
-        return kind_of(path) is Kind.INTERFILE and not Header(path).holds_image()
+        return kind is Kind.INTERFILE and not Header(path).holds_image()
 
 
 def _convert_projections(source: Path, target: Path, axes: str | None, window: int | None) -> None:
@@ -53,7 +60,11 @@ def _convert_projections(source: Path, target: Path, axes: str | None, window: i
             npy.write_array(np.concatenate([head.counts for head in heads]), target, staging)
     elif suffix in interfile_spect.DATA_SUFFIXES:
         if len(heads) > 1:
-            raise FileError(f"{source}: has {len(heads)} heads, which convert only to .npy")
+            raise FileError(
+                f"{source}: has {len(heads)} heads or rotations, which convert only to .npy"
+            )
+        if heads[0].detector.get("flip_rows"):
+            raise FileError(f"{source}: has its feet at the top, which Interfile cannot say")
         protect_inputs(interfile_spect.output_files(target), projection_files(source))
         if not (axes := axes or heads[0].axes):
             warn(f"{source} gives no orientation; taking head first, supine (--axes overrides)")

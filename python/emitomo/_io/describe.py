@@ -8,9 +8,12 @@ import numpy as np
 
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import warn
+from emitomo._core.isotopes import Window
 
 from . import images, interfile_spect, npy, stir_geometry
+from .convert import holds_projections
 from .geometry_file import GeometryFile
+from .geometry_writer import compact
 from .interfile_header import Header
 from .kinds import Kind, kind_of
 from .text import PathLike, naming
@@ -44,6 +47,8 @@ def info(path: PathLike) -> Facts:
             return {"format": "NumPy array", "shape": list(array.shape), **_statistics(array)}
         if kind is Kind.INTERFILE and not (header := Header(path)).holds_image():
             return _describe_projections(header)
+        if kind is Kind.DICOM and holds_projections(path):
+            return _describe_dicom(path)
         stored = images.open_as_stored(path, None)
         facts = {"format": stored.format, **images.describe_grid(stored.grid), "unit": stored.unit}
         if not stored.oriented:
@@ -66,13 +71,13 @@ def _describe_collimator(plate: stir_geometry.CollimatorFile) -> Facts:
 def _describe_projections(header: Header) -> Facts:
     interfile_spect.require_spect(header)
     heads, views, rows, columns = interfile_spect.counts_shape(header)
-    windows = header.integer("number of energy windows", 1, least=0) or 1
+    windows = interfile_spect.energy_windows(header)
     facts = {
         "format": "Interfile SPECT projections",
         "shape": [heads * views, rows, columns],
         "views": views,
         "heads": heads,
-        "energy_windows": windows,
+        **_describe_windows(windows),
         "pixel_mm": list(interfile_spect.pixel_mm(header)),
         **{name: _stated(header.all(key)) for name, key in _STATED_KEYS.items()},
         "isotope": interfile_spect.isotope_name(header),
@@ -80,7 +85,44 @@ def _describe_projections(header: Header) -> Facts:
     }
     if _is_template(header):
         return facts
-    return facts | _statistics(header.read_data((windows * heads * views, rows, columns)))
+    return facts | _statistics(header.read_data((len(windows) * heads * views, rows, columns)))
+
+
+def _describe_dicom(path: Path) -> Facts:
+    from . import dicom, dicom_spect
+
+    parts, header = dicom_spect.read_projections(path, 1, ()), dicom.read_header(path)
+    orbits = [
+        {
+            "rotation": part.rotation + 1,
+            "head": part.head + 1,
+            "views": len(part.counts),
+            "start_deg": part.start_deg,
+            "extent_deg": part.extent_deg,
+            "direction": {True: "CW", False: "CCW", None: None}[part.clockwise],
+            "radius_mm": None if part.radii_mm is None else compact(part.radii_mm),
+            "view_seconds": part.view_seconds,
+        }
+        for part in parts
+    ]
+    with dicom.reading(path):
+        windows = dicom_spect.energy_windows(header)
+    return {
+        "format": "DICOM NM projections",
+        "shape": [sum(len(part.counts) for part in parts), *parts[0].counts.shape[1:]],
+        "heads": 1 + max(part.head for part in parts),
+        **_describe_windows(windows),
+        "pixel_mm": parts[0].pixel_mm and list(parts[0].pixel_mm),
+        "collimator": parts[0].collimator.get("type"),
+        "isotope": parts[0].isotope,
+        "orbits": orbits,
+        **_statistics(dicom.read_frames(path, header)),
+    }
+
+
+def _describe_windows(windows: list[Window | None]) -> Facts:
+    levels = [" + ".join(f"{a:g}-{b:g}" for a, b in each) if each else None for each in windows]
+    return {"energy_windows": len(windows), "windows_kev": levels}
 
 
 def _stated(values: list[str]) -> object:

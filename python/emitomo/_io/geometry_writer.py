@@ -1,38 +1,66 @@
 """Writing emitomo's geometry files."""
 
 from dataclasses import asdict
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import tomli_w
 
-from emitomo._core.errors import InputError
-from emitomo._spect.camera import Detector, Pinhole, PinholeCollimator
+from emitomo._spect.camera import Collimator, Detector, ParallelHoleCollimator, Pinhole
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
 
 from .geometry_file import FORMAT_VERSION
+from .output import staged
+from .text import PathLike
 from .toml_table import Table
+
+if TYPE_CHECKING:
+    from emitomo._spect.calibration import Calibration
+
+_ALWAYS_WRITTEN = ("start_deg", "step_deg")  # or the header's would count
+_VECTORS = ("rotation_deg", "translation_mm")
 
 
 def geometry_text(geometry: SpectGeometry, times: list[Table] | None = None) -> str:
     """A file that is complete without any header. `times` adds keys to each orbit."""
-    heads = []
-    for views in geometry._orbit_views():
-        distinct = set(zip(geometry.collimators[views], geometry.detectors[views], strict=True))
-        if len(distinct) > 1:
-            raise InputError("a geometry file cannot hold a head that changes within an orbit")
-        collimator, detector = distinct.pop()
-        heads.append({"collimator": _collimator(collimator), "detector": _detector(detector)})
+    heads = [
+        {"collimator": _collimator(collimator), "detector": _detector(detector)}
+        for collimator, detector in geometry._orbit_heads()
+    ]
     shared = {key: head for key, head in heads[0].items() if all(h[key] == head for h in heads)}
     orbits = [
-        (circle_of(orbit) or _poses(orbit))
+        _orbit(orbit)
+        | ({"head": geometry.heads[number] + 1} if any(geometry.heads) else {})
         | (times[number] if times else {})
         | {key: table for key, table in head.items() if key not in shared}
         for number, (orbit, head) in enumerate(zip(geometry.orbits, heads, strict=True))
     ]
-    content = {"version": FORMAT_VERSION, "axes": geometry.axes, **shared, "orbit": orbits}
-    return tomli_w.dumps(content)
+    centre = {"centre_mm": geometry.centre_mm.tolist()} if geometry.centre_mm.any() else {}
+    top = {"version": FORMAT_VERSION, "axes": geometry.axes, **centre}
+    return tomli_w.dumps({**top, **shared, "orbit": orbits})
+
+
+def write_calibration(calibration: "Calibration", path: PathLike) -> None:
+    residuals = calibration.residuals_mm
+    views, squares = residuals[:, 0].astype(int), (residuals[:, 1:] ** 2).sum(axis=1)
+    report = {
+        "spots": len(residuals),
+        "residual_rms_mm": round(calibration.residual_rms_mm, 5),
+        "residual_largest_mm": round(float(squares.max() ** 0.5), 5),
+        "orbit_residual_rms_mm": [
+            round(float(squares[(views >= own.start) & (views < own.stop)].mean() ** 0.5), 5)
+            for own in calibration.geometry._orbit_views()
+        ],
+        "sources_mm": calibration.sources_mm.round(4).tolist(),
+        "uncertainties": {
+            name: float(f"{mm:.2g}") for name, mm in calibration.uncertainties.items()
+        },
+    }
+    with staged(Path(path)) as staging:
+        text = geometry_text(calibration.geometry) + "\n" + tomli_w.dumps({"calibration": report})
+        staging.write_text(Path(path), text)
 
 
 def compact(values: Any) -> Any:
@@ -41,37 +69,23 @@ def compact(values: Any) -> Any:
     return array.flat[0].item() if np.ptp(array) < 1e-9 else array.tolist()
 
 
-def circle_of(orbit: Orbit) -> Table | None:
-    """The arguments of `Orbit.circular` that give this orbit, if there are any."""
-    _, y, z = orbit.row_directions[0]
-    tilt = np.rad2deg(np.arctan2(-y, z))
-    level = orbit.tilted(-tilt)
-    angles = np.rad2deg(np.unwrap(np.arctan2(*level.column_directions[:, 1::-1].T)))
-    radii = (level.positions_mm * level.outward).sum(axis=1)
-    if radii.min() <= 1e-6:
-        return None
-    circle = {
-        "views": len(orbit),
-        "radius_mm": compact(radii),
-        "start_deg": compact(angles[0]) % 360,
-        "step_deg": compact((angles[-1] - angles[0]) / max(len(orbit) - 1, 1)),
-        "tilt_deg": compact(tilt),
-        "axial_offset_mm": compact(level.positions_mm[:, 2]),
+def _orbit(orbit: Orbit) -> Table:
+    if orbit._recipe is None:
+        poses = np.hstack([orbit.positions_mm, orbit.column_directions, orbit.row_directions])
+        return {"poses": (poses.round(10) + 0.0).tolist()}
+    return {
+        key: value if key == "views" else value.tolist() if key in _VECTORS else compact(value)
+        for key, value in orbit._recipe.items()
+        if np.any(value) or key in _ALWAYS_WRITTEN
     }
-    same = np.allclose(_pose_rows(Orbit.circular(**circle)), _pose_rows(orbit), rtol=0, atol=1e-6)
-    return circle if same else None
 
 
-def _pose_rows(orbit: Orbit) -> np.ndarray[Any, Any]:
-    return np.hstack([orbit.positions_mm, orbit.column_directions, orbit.row_directions])
-
-
-def _poses(orbit: Orbit) -> Table:
-    return {"poses": (_pose_rows(orbit).round(10) + 0.0).tolist()}
-
-
-def _collimator(collimator: PinholeCollimator) -> Table:
+def _collimator(collimator: Collimator) -> Table:
+    if isinstance(collimator, ParallelHoleCollimator):
+        return {"type": "parallel", **_changed(collimator, ParallelHoleCollimator())}
     table: Table = {"type": "pinhole", "focal_length_mm": collimator.focal_length_mm}
+    if collimator.attenuation_per_mm:
+        table["attenuation_per_mm"] = collimator.attenuation_per_mm
     holes = [_pinhole(pinhole) for pinhole in collimator.pinholes]
     return table | (holes[0] if len(holes) == 1 else {"pinhole": holes})
 
@@ -84,12 +98,8 @@ def _pinhole(pinhole: Pinhole) -> Table:
 def _detector(detector: Detector) -> Table:
     rows, columns = detector.shape
     changed = _changed(detector, Detector(shape=detector.shape, pixel_mm=detector.pixel_mm))
-    return {
-        "rows": rows,
-        "columns": columns,
-        "pixel_mm": _one_or_both(detector.pixel_mm),
-        **changed,
-    }
+    pixels = {"rows": rows, "columns": columns, "pixel_mm": _one_or_both(detector.pixel_mm)}
+    return pixels | changed
 
 
 def _one_or_both(pair: tuple[float, float]) -> float | tuple[float, float]:

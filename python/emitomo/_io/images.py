@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from emitomo._core.arrays import Doubles
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.grid import Grid
@@ -16,14 +17,15 @@ from .output import protect_foreign_json, staged
 from .stored import StoredImage
 from .text import PathLike, naming
 
-_SUFFIXES = (".nii", ".nii.gz", *interfile_image.DATA_SUFFIXES, ".npy")
+_SUFFIXES = (".nii", ".nii.gz", *interfile_image.DATA_SUFFIXES, ".npy", ".dcm")
 
 
 def read_image(
     path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
 ) -> Image:
-    """Read Interfile, NIfTI, Analyze or .npy. The array keeps the file's order of axes.
+    """Read Interfile, NIfTI, Analyze, .npy, or DICOM as a file or a folder.
 
+    The array keeps the file's order of axes.
     `axes`, such as 'LPI', says where the indices point in the patient, whatever the file says.
     `voxel_mm` is for a bare .npy file.
     """
@@ -42,20 +44,21 @@ def open_image(
     *,
     axes: str | None = None,
     voxel_mm: float | Sequence[float] | None = None,
-    scanner_axes: str | None = None,
+    scanner: tuple[str, Doubles] | None = None,
 ) -> StoredImage:
-    """An image that states no orientation takes `scanner_axes`, those of the scan it goes with."""
+    """`scanner` has the axes and the centre of a scan, for an image that states none of its own."""
     axes = parse_axes(axes) if axes else None
     stored = open_as_stored(path, voxel_mm)
     if axes is None and not stored.oriented:
-        axes = scanner_axes or DEFAULT_AXES
-        if scanner_axes is None:
+        axes = scanner[0] if scanner else DEFAULT_AXES
+        if scanner is None:
             warn(f"{path} gives no orientation; taking head first, supine (--axes overrides)")
-    if axes is None or axes == stored.grid.axes:
-        return stored
     grid = stored.grid
-    turned = Grid.centred(grid.shape, grid.voxel_mm, axes=axes, centre_mm=grid.centre_mm)
-    return replace(stored, grid=turned)
+    if axes is not None and axes != grid.axes:
+        grid = Grid.centred(grid.shape, grid.voxel_mm, axes=axes, centre_mm=grid.centre_mm)
+    if scanner and not stored.placed:
+        grid = grid._shifted(scanner[1], scanner[0])
+    return replace(stored, grid=grid)
 
 
 def open_as_stored(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredImage:
@@ -65,6 +68,10 @@ def open_as_stored(path: Path, voxel_mm: float | Sequence[float] | None) -> Stor
             return npy.open_image(path, voxel_mm)
         if kind is Kind.INTERFILE:
             return interfile_image.open_image(Header(path))
+        if kind is Kind.DICOM:
+            from . import dicom_image
+
+            return dicom_image.open_image(path)
         if kind is Kind.NIFTI:
             from . import nifti
 
@@ -101,6 +108,10 @@ def write_image(image: Image, path: PathLike) -> None:
             npy.write_image(image, path, staging)
         elif path.suffix.lower() in interfile_image.DATA_SUFFIXES:
             interfile_image.write_image(image, path, staging)
+        elif path.suffix.lower() == ".dcm":
+            from . import dicom_writer
+
+            dicom_writer.write_image(image, path, staging)
         else:
             from . import nifti
 

@@ -35,6 +35,8 @@ _ENDS = {"head_in": "HF", "head first": "HF", "feet_in": "FF", "feet first": "FF
 _SIDES = {"supine": "S", "prone": "P", "right": "DR", "left": "DL"}
 _UNSTATED = {"unknown": "", "other": ""}
 _BLOCK_BYTES = 2048
+# SIMIND writes what other readers would stumble over as comments.
+_SIMIND_COMMENT = re.compile(r"\s*;(\s*#|(?=\s*(energy window|program version)))", re.IGNORECASE)
 
 
 def squeeze(text: str) -> str:
@@ -51,12 +53,20 @@ class Header:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._values: dict[str, list[str]] = defaultdict(list)
-        for line in decode(read_start(path, MAX_TEXT_BYTES)).split("\n"):
-            key, _, value = line.partition(";")[0].partition(":=")
+        text = decode(read_start(path, MAX_TEXT_BYTES))
+        self.from_simind = bool(re.search(r"originating system\s*:=\s*simind", text, re.IGNORECASE))
+        hidden: dict[str, list[str]] = defaultdict(list)
+        for line in text.split("\n"):
+            comment = _SIMIND_COMMENT.match(line) if self.from_simind else None
+            key, _, value = (
+                line[comment.end() if comment else 0 :].partition(";")[0].partition(":=")
+            )
             if (key := squeeze(key)) == "endofinterfile":
                 break
             if value := value.strip():
-                self._values[key].append(value)
+                (hidden if comment else self._values)[key].append(value)
+        self._hidden = hidden.keys() - self._values.keys()
+        self._values = hidden | self._values
         with naming(path):
             if not self._values:
                 raise InputError("not an Interfile header, as it has no 'key := value' lines")
@@ -65,6 +75,10 @@ class Header:
 
     def __contains__(self, key: str) -> bool:
         return squeeze(key) in self._values
+
+    def is_hidden(self, key: str) -> bool:
+        """Whether it comes from one of SIMIND's comments."""
+        return squeeze(key) in self._hidden
 
     def all(self, key: str) -> list[str]:
         """Heads and energy windows repeat keys."""

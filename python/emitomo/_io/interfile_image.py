@@ -36,6 +36,7 @@ def open_image(header: Header) -> StoredImage:
         "Interfile image",
         Grid.centred(shape, voxel, axes=axes or DEFAULT_AXES, centre_mm=centre),
         oriented=axes is not None,
+        in_scanner_frame=VERSION_KEY not in header or not centre.any(),
         unit=header.text(_UNIT_KEY, ARBITRARY_UNIT),
         files=[header.path, data_path] if data_path else [header.path],
         load=lambda: header.read_data(tuple(shape[::-1])).T,

@@ -15,6 +15,7 @@ _RAW_DATA_SUFFIXES = (".s", ".v", ".i33", ".a00")
 
 class Kind(Enum):
     INTERFILE = auto()
+    DICOM = auto()
     NIFTI = auto()
     NPY = auto()
     TOML = auto()
@@ -22,7 +23,14 @@ class Kind(Enum):
     STIR_COLLIMATOR = auto()
 
 
+def is_dicom(path: Path) -> bool:
+    return read_start(path, 132)[128:] == b"DICM"
+
+
 def kind_of(path: Path) -> Kind:
+    """A folder can only be a DICOM series."""
+    if path.is_dir() or is_dicom(path):
+        return Kind.DICOM
     start, name = read_start(path, 2**16), path.name.lower()
     if not start:
         raise FileError(f"{path}: the file is empty")
@@ -41,4 +49,4 @@ def kind_of(path: Path) -> Kind:
         return Kind.STIR_DETECTOR
     if name.endswith(_RAW_DATA_SUFFIXES):
         raise FileError(f"{path}: this is raw data; give its Interfile header (.hs, .hv or .h33)")
-    raise FileError(f"{path}: not Interfile, NIfTI, .npy or a geometry file")
+    raise FileError(f"{path}: not Interfile, DICOM, NIfTI, .npy or a geometry file")

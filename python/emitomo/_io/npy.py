@@ -25,19 +25,21 @@ def grid_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
 
-def open_array(path: Path) -> np.ndarray[Any, Any]:
-    """Map a 3D array of real numbers, without reading it."""
+def open_array(path: Path, *, planar: bool = False) -> np.ndarray[Any, Any]:
+    """Map a 3D array of real numbers, without reading it. A `planar` one may be 2D."""
     try:
-        array = np.lib.format.open_memmap(path, mode="r")
+        array: np.ndarray[Any, Any] = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
         raise InputError(f"too short, damaged or not an array of numbers: {error}") from None
+    if planar and array.ndim == 2:
+        array = array[None]
     if array.ndim != 3 or array.dtype.kind not in "biuf" or not array.size:
         raise InputError(f"must hold a 3D array of real numbers, not {array.dtype} {array.shape}")
     return array
 
 
-def read_array(path: Path) -> Floats:
-    array = open_array(path)
+def read_array(path: Path, *, planar: bool = False) -> Floats:
+    array = open_array(path, planar=planar)
     require_memory(4 * array.size, f"{path}: {format_shape(array.shape)} values")
     with np.errstate(over="ignore"):
         return np.array(array, np.float32, order="C")

@@ -1,10 +1,39 @@
-"""What a file of projections says, before a geometry file completes it."""
+"""What a file of projections says, before options and a geometry file complete it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from emitomo._core.arrays import Doubles, Floats
+from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.isotopes import Window
+
+# How a file's angle becomes t: t = zero + sense * angle, and whether its columns run against x.
+# A camera shows what it sees from outside, which in the scanner's left-handed axes is a flip.
+CONVENTIONS = {
+    "stir": (0.0, 1, False),
+    "interfile": (180.0, -1, True),
+    "dicom": (0.0, -1, True),
+}
+INTERFILE_KEYS = {
+    "start_deg": "start angle",
+    "extent_deg": "extent of rotation",
+    "clockwise": "direction of rotation",
+    "radii_mm": "radius",
+    "pixel_mm": "scaling factor (mm/pixel)",
+    "view_seconds": "time per projection (sec)",
+    "started": "study time",
+}
+_OPTIONS = {
+    "start_deg": "--start-angle",
+    "extent_deg": "--extent",
+    "clockwise": "--direction",
+    "radii_mm": "--radius",
+    "pixel_mm": "--pixel-size",
+    "view_seconds": "--view-seconds",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,15 +42,98 @@ class Projections:
 
     path: Path
     counts: Floats  # [view, row, column]
-    head: int = 0  # the heads of one file count at the same time
-    pixel_mm: tuple[float, float] | None = None
+    rotation: int = 0  # within its file
+    head: int = 0  # the heads of one rotation count at the same time
+    keys: Mapping[str, str] = field(default_factory=lambda: INTERFILE_KEYS)  # the file's own names
+    convention: str | None = None
     start_deg: float | None = None
-    extent_deg: float | None = None  # negative if clockwise
-    radii_mm: Doubles | None = None  # to the face of the crystal
+    extent_deg: float | None = None
+    clockwise: bool | None = None  # the angle falls
+    radii_mm: Doubles | None = None
+    pixel_mm: tuple[float, float] | None = None
+    collimator: Mapping[str, Any] = field(default_factory=dict)  # as in a geometry file
+    detector: Mapping[str, Any] = field(default_factory=dict)
     view_seconds: float | None = None
     study_seconds: float | None = None  # with the pauses between views
     started: datetime | None = None
     isotope: str | None = None
     half_life_s: float | None = None
     decay_corrected: bool = False
+    window_kev: Window | None = None
     axes: str | None = None
+    centre_mm: tuple[float, ...] | None = None
+    # What is wrong with a field, which matters unless an option overrides it.
+    doubts: Mapping[str, str] = field(default_factory=dict)
+
+    def lacks(self, name: str) -> str:
+        """For a message: the field that is missing or contradictory, and its option."""
+        problem = self.doubts.get(name, f"gives no '{self.keys[name]}'")
+        return f"{self.path} {problem} ({_OPTIONS[name]} overrides)"
+
+    def overridden(self, **changes: Any) -> "Projections":
+        given = {name: value for name, value in changes.items() if value is not None}
+        doubts = {name: doubt for name, doubt in self.doubts.items() if name not in given}
+        return replace(self, **given, doubts=doubts)
+
+    def check(self, name: str) -> None:
+        """Refuse a field that is needed and missing, and warn of one that is in doubt."""
+        if getattr(self, name) is None:
+            raise GeometryError(self.lacks(name))
+        if name in self.doubts:
+            warn(self.lacks(name))
+
+    def scanner_start_deg(self) -> float:
+        if self.start_deg is None:
+            if self.head > 0:
+                raise GeometryError(self.lacks("start_deg"))
+            warn(f"{self.lacks('start_deg')}; taking 0")
+        zero, sense, _ = CONVENTIONS[self.convention or "stir"]
+        return zero + sense * (self.start_deg or 0)
+
+    def scanner_step_deg(self) -> float:
+        """Negative if t falls."""
+        self.check("extent_deg")
+        if self.clockwise is None:
+            raise GeometryError(self.lacks("clockwise"))
+        extent, views = self.extent_deg or 0, len(self.counts)
+        if _is_round(step := extent / max(views - 1, 1)) and not _is_round(extent / views):
+            warn(
+                f"{self.path}: taking steps of {extent / views:.4g} degrees; if its extent "
+                f"includes both ends, give --extent {step * views:g}"
+            )
+        return (
+            CONVENTIONS[self.convention or "stir"][1]
+            * (-1 if self.clockwise else 1)
+            * extent
+            / views
+        )
+
+    def detector_table(self) -> dict[str, Any]:
+        table = {"flip_columns": CONVENTIONS[self.convention or "stir"][2], **self.detector}
+        return table | ({"pixel_mm": self.pixel_mm} if self.pixel_mm else {})
+
+
+def _is_round(degrees: float) -> bool:
+    return abs(degrees * 80 - round(degrees * 80)) < 1e-6  # 360 / 128 is round too
+
+
+def choose_window(
+    windows: Sequence[Window | None], wanted: int | None, energies_kev: Sequence[float]
+) -> int:
+    """Its index: of the one asked for, the only one, or the only one with a photopeak in it."""
+    if wanted is None:
+        peaks = [
+            number
+            for number, ranges in enumerate(windows, 1)
+            if any(low < kev < high for low, high in ranges or () for kev in energies_kev)
+        ]
+        if len(windows) > 1 and len(peaks) != 1:
+            levels = (" + ".join(f"{a:g}-{b:g} keV" for a, b in each or ()) for each in windows)
+            listed = ", ".join(f"{number}: {text or '?'}" for number, text in enumerate(levels, 1))
+            raise InputError(
+                f"holds {len(windows)} energy windows ({listed}); give --energy-window"
+            )
+        wanted = peaks[0] if peaks else 1
+    if not 1 <= wanted <= len(windows):
+        raise InputError(f"has no energy window {wanted}; they run from 1 to {len(windows)}")
+    return wanted - 1

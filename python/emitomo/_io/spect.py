@@ -2,24 +2,26 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Floats, require_counts
+from emitomo._core.arrays import finite_numbers, positive_numbers, require_counts
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.isotopes import Isotope
+from emitomo._spect.camera import ParallelHoleCollimator
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.scan import SpectScan
 
 from . import interfile_spect, npy, stir_geometry
 from .geometry_file import GeometryFile
-from .geometry_writer import circle_of, compact, geometry_text
-from .interfile_header import Header
+from .interfile_header import Header, choose
 from .kinds import Kind, kind_of
-from .output import staged
-from .projections import Projections
+from .projections import CONVENTIONS, Projections
 from .text import PathLike, naming
 from .timing import scan_timing
 from .toml_table import Table
@@ -30,59 +32,74 @@ def read_spect(
     *,
     geometry: PathLike | SpectGeometry | None = None,
     detector: PathLike | None = None,
-    collimator: PathLike | None = None,
-    axes: str | None = None,
+    collimator: PathLike | ParallelHoleCollimator | None = None,
+    energy_window: int | None = None,
     isotope: str | Isotope | None = None,
     view_seconds: float | None = None,
-    energy_window: int | None = None,
+    axes: str | None = None,
+    centre_mm: ArrayLike | None = None,
+    convention: str | None = None,
+    start_deg: ArrayLike | None = None,
+    extent_deg: float | None = None,
+    direction: str | None = None,
+    radius_mm: float | None = None,
+    pixel_mm: ArrayLike | None = None,
 ) -> SpectScan:
-    """Read projections, from Interfile or .npy, with one file for each orbit.
+    """Read projections from Interfile, DICOM or .npy. Without a geometry, the holes are parallel.
+
+    The arguments from `isotope` on override what the projection files say.
 
     Args:
         paths: The files, in the order of the geometry's orbits.
         geometry: A TOML geometry file, or a geometry.
         detector: STIR's detector file, which with `collimator` replaces `geometry`.
-        collimator: STIR's collimator file.
-        axes: Where the scanner's x, y and z point in the patient, whatever the files say.
-        isotope: The one that decays, such as 'Tc-99m', whatever the files say.
-        view_seconds: The time of each view, whatever the files say.
-        energy_window: Which window to read, from 1, where a file has several.
+        collimator: STIR's collimator file, or the parallel holes.
+        energy_window: Which to read, from 1; by default the only one, or that of the photopeak.
+        isotope: The one that decays, such as 'Tc-99m'.
+        view_seconds: The time of each view.
+        axes: Where the scanner's x, y and z point in the patient.
+        centre_mm: Where the scanner's centre is along those axes.
+        convention: What the files' angles mean: 'stir', 'interfile' or 'dicom'.
+        start_deg: The first angle in that convention: one, or one for each head of each file.
+        extent_deg: The step times the number of views.
+        direction: 'cw' or 'ccw'.
+        radius_mm: To the face of parallel holes, or with pinholes to the face of the crystal.
+        pixel_mm: One size, or that along the columns and then along the rows.
     """
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    if not listed:
-        raise InputError("no projection file was given")
-    parts = [part for path in listed for part in read_projections(Path(path), energy_window)]
-    for part in parts:
-        with naming(part.path):
-            require_counts(part.counts, "the file")
-            if (shape := part.counts.shape[1:]) != (first := parts[0].counts.shape[1:]):
-                raise InputError(f"has views of {shape} pixels, but {parts[0].path} has {first}")
-
-    orbits: list[Table] = [{} for _ in parts]
-    if geometry is None and detector is not None and collimator is not None:
-        chosen = _scanner_axes(axes, parts)
-        whole = stir_geometry.read_geometry(Path(detector), Path(collimator), parts, chosen)
-    elif geometry is None or detector is not None or collimator is not None:
-        raise GeometryError("give either --geometry, or both of STIR's --detector and --collimator")
-    elif isinstance(geometry, SpectGeometry):
-        chosen = axes or geometry.axes
-        whole = SpectGeometry(
-            geometry.orbits, geometry.collimators, geometry.detectors, axes=chosen
+    nuclide = Isotope.named(isotope) if isinstance(isotope, str) else isotope
+    parts = _read_parts(paths, energy_window, [kev for kev, _ in nuclide.lines] if nuclide else [])
+    starts = (
+        [None] * len(parts)
+        if start_deg is None
+        else finite_numbers(start_deg, "the start angle", len(parts))
+    )
+    changes = {
+        "convention": convention
+        and choose(convention, "convention", {name: name for name in CONVENTIONS}),
+        "clockwise": direction and choose(direction, "direction", interfile_spect.CLOCKWISE),
+        "extent_deg": _positive(extent_deg, "the extent", 1, np.ndarray.item),
+        "pixel_mm": _positive(pixel_mm, "the pixel size", 2, lambda pair: tuple(pair.tolist())),
+    }
+    parts = [
+        part.overridden(
+            start_deg=start,
+            radii_mm=_positive(radius_mm, "the radius", len(part.counts), np.asarray),
+            **changes,
         )
-    else:
-        file = GeometryFile.read(Path(geometry)).matched_to(parts)
-        whole, orbits = file.geometry(parts, _scanner_axes(axes or file.axes, parts)), file.orbits
-
-    timing = scan_timing(parts, orbits, isotope, view_seconds)
+        for part, start in zip(parts, starts, strict=True)
+    ]
+    whole, orbits = _join(parts, geometry, detector, collimator, axes)
+    if centre_mm is not None:
+        whole = whole.replace(centre_mm=centre_mm)
+    timing = scan_timing(parts, orbits, nuclide, view_seconds)
     return SpectScan(
-        np.concatenate(
-            [_unflipped(p.counts, orbit) for p, orbit in zip(parts, orbits, strict=True)]
-        ),
+        np.concatenate([part.counts for part in parts]),
         whole,
         view_seconds=timing.view_seconds,
         start_seconds=timing.start_seconds,
         isotope=timing.isotope,
         decay_corrected=timing.decay_corrected,
+        window_kev=parts[0].window_kev,
     )
 
 
@@ -92,14 +109,20 @@ def read_geometry(path: PathLike) -> SpectGeometry:
     return file.geometry([None] * len(file.orbits), file.axes or DEFAULT_AXES)
 
 
-def read_projections(path: Path, energy_window: int | None) -> list[Projections]:
+def read_projections(
+    path: Path, window: int | None, energies_kev: Sequence[float] = ()
+) -> list[Projections]:
     kind = kind_of(path)
     with naming(path):
         if kind is Kind.INTERFILE:
-            return interfile_spect.read_projections(Header(path), energy_window)
-        if kind is Kind.NPY and not npy.grid_path(path).exists():
-            return [Projections(path=path, counts=npy.read_array(path))]
-        raise InputError("holds no projections, which come as Interfile or as a bare .npy array")
+            return interfile_spect.read_projections(Header(path), window, energies_kev)
+        if kind is Kind.DICOM and path.is_file():
+            from . import dicom_spect
+
+            return dicom_spect.read_projections(path, window, energies_kev)
+        if kind is Kind.NPY and not npy.grid_path(path).exists() and window in (None, 1):
+            return [Projections(path=path, counts=npy.read_array(path), convention="stir")]
+        raise InputError("holds no such projections, which come as Interfile, DICOM or a bare .npy")
 
 
 def projection_files(path: Path) -> list[Path]:
@@ -107,6 +130,69 @@ def projection_files(path: Path) -> list[Path]:
     with naming(path):
         data = Header(path).find_data() if kind_of(path) is Kind.INTERFILE else None
     return [path, data] if data else [path]
+
+
+def _positive(value: ArrayLike | None, name: str, count: int, convert: Any) -> Any:
+    return None if value is None else convert(positive_numbers(value, name, count))
+
+
+def _read_parts(
+    paths: PathLike | Sequence[PathLike], window: int | None, energies_kev: Sequence[float]
+) -> list[Projections]:
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not listed:
+        raise InputError("no projection file was given")
+    parts = [part for path in listed for part in read_projections(Path(path), window, energies_kev)]
+    for part in parts:
+        with naming(part.path):
+            require_counts(part.counts, "the file")
+            if (shape := part.counts.shape[1:]) != (first := parts[0].counts.shape[1:]):
+                raise InputError(f"has views of {shape} pixels, but {parts[0].path} has {first}")
+    return parts
+
+
+def _join(
+    parts: list[Projections],
+    geometry: PathLike | SpectGeometry | None,
+    detector: PathLike | None,
+    collimator: PathLike | ParallelHoleCollimator | None,
+    axes: str | None,
+) -> tuple[SpectGeometry, list[Table]]:
+    """The geometry, and for each part its table in a geometry file."""
+    unlisted: list[Table] = [{} for _ in parts]
+    if isinstance(collimator, str | os.PathLike) or detector is not None:
+        if (
+            geometry is not None
+            or detector is None
+            or not isinstance(collimator, str | os.PathLike)
+        ):
+            raise GeometryError(
+                "give either --geometry, or both of STIR's --detector and --collimator"
+            )
+        chosen = _scanner_axes(axes, parts)
+        return stir_geometry.read_geometry(
+            Path(detector), Path(collimator), parts, chosen
+        ), unlisted
+    if isinstance(geometry, SpectGeometry):
+        given = {"axes": axes or geometry.axes, "collimator": collimator or geometry.collimators}
+        return geometry.replace(**given), unlisted
+
+    if geometry is None:
+        file = GeometryFile(parts[0].path, None, None, unlisted)
+        if collimator is None and "type" not in parts[0].collimator:
+            warn(f"{parts[0].path}: taking parallel holes, since no --geometry is given")
+    else:
+        file = GeometryFile.read(Path(geometry)).matched_to(parts)
+    if collimator is not None:
+        holes = {key: value for key, value in asdict(collimator).items() if value or "blur" in key}
+        holes = {"type": "parallel"} | {
+            key: value for key, value in holes.items() if value is not None
+        }
+        orbits = [
+            orbit | {"collimator": orbit.get("collimator", {}) | holes} for orbit in file.orbits
+        ]
+        file = replace(file, orbits=orbits)
+    return file.geometry(parts, _scanner_axes(axes or file.axes, parts)), file.orbits
 
 
 def _scanner_axes(given: str | None, parts: Sequence[Projections]) -> str:
@@ -118,54 +204,3 @@ def _scanner_axes(given: str | None, parts: Sequence[Projections]) -> str:
     if not stated:
         warn(f"{parts[0].path} gives no orientation; taking head first, supine (--axes overrides)")
     return stated.pop() if stated else DEFAULT_AXES
-
-
-def _unflipped(counts: Floats, orbit: Table) -> Floats:
-    detector = orbit.get("detector", {})
-    flips = [axis for axis, key in ((1, "flip_rows"), (2, "flip_columns")) if detector.get(key)]
-    return np.flip(counts, tuple(flips))
-
-
-def scan_files(folder: Path, orbits: int) -> list[Path]:
-    """The headers that `write_spect` writes, and then the geometry file."""
-    return [*(folder / f"orbit-{n + 1}.hs" for n in range(orbits)), folder / "scanner.toml"]
-
-
-def write_spect(scan: SpectScan, folder: Path) -> list[Path]:
-    *headers, geometry_path = scan_files(folder, len(scan.geometry.orbits))
-    parts = [scan.orbit(number) for number in range(len(headers))]
-    with staged(folder) as staging:
-        text = geometry_text(scan.geometry, [_times(part) for part in parts])
-        for part, path in zip(parts, headers, strict=True):
-            interfile_spect.write_projections(_as_projections(part, path), path, staging)
-        staging.write_text(geometry_path, text)
-    return headers
-
-
-def _times(scan: SpectScan) -> Table:
-    if scan.view_seconds is None or scan.start_seconds is None:
-        return {}
-    first_start = compact(scan.start_seconds - (scan.view_seconds.cumsum() - scan.view_seconds))
-    starts = scan.start_seconds.tolist() if isinstance(first_start, list) else first_start
-    return {"view_seconds": compact(scan.view_seconds), "start_seconds": starts}
-
-
-def _as_projections(scan: SpectScan, path: Path) -> Projections:
-    """What a header can say about a scan of one orbit."""
-    geometry, views = scan.geometry, len(scan.counts)
-    circle = circle_of(geometry.orbits[0])
-    focal_length = geometry.collimators[0].focal_length_mm
-    seconds = _times(scan).get("view_seconds")
-    return Projections(
-        path=path,
-        counts=scan.counts,
-        pixel_mm=geometry.detectors[0].pixel_mm,
-        start_deg=circle["start_deg"] if circle else None,
-        extent_deg=circle["step_deg"] * views if circle else None,
-        radii_mm=np.full(views, focal_length) + circle["radius_mm"] if circle else None,
-        view_seconds=seconds if isinstance(seconds, float) else None,
-        isotope=scan.isotope.name if scan.isotope else None,
-        half_life_s=scan.isotope.half_life_s if scan.isotope else None,
-        decay_corrected=scan.decay_corrected,
-        axes=geometry.axes,
-    )

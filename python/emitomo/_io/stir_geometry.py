@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emitomo._core.arrays import positive_numbers
+from emitomo._core.arrays import FWHM_PER_SIGMA, positive_numbers
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._spect.camera import Detector, Pinhole, PinholeCollimator
 from emitomo._spect.geometry import SpectGeometry
@@ -143,11 +143,18 @@ def read_geometry(
 
     detectors, detection_radii = [], []
     for part in parts:
-        if part.radii_mm is None or part.pixel_mm is None:
-            raise GeometryError(f"{part.path} gives no 'radius', which STIR's files need")
-        detectors += [Detector(shape=part.counts.shape[1:], pixel_mm=part.pixel_mm)] * len(
-            part.counts
-        )
+        part.check("radii_mm")
+        part.check("pixel_mm")
+        assert part.radii_mm is not None
+        with naming(detector_path):
+            detector = Detector(
+                shape=part.counts.shape[1:],
+                intrinsic_fwhm_mm=FWHM_PER_SIGMA * camera.intrinsic_sigma_mm,
+                crystal_thickness_mm=camera.crystal_thickness_mm,
+                crystal_attenuation_per_mm=camera.crystal_attenuation_per_mm,
+                **part.detector_table(),
+            )
+        detectors += [detector] * len(part.counts)
         detection_radii += (part.radii_mm + camera.crystal_thickness_mm / 2).tolist()
 
     with naming(collimator_path):
@@ -191,6 +198,7 @@ def _pinholes(plate: CollimatorFile, angles_deg: list[float]) -> list[list[Pinho
                 offset_mm=np.round([x, y, _MM_PER_CM * hole.z_cm], 9).tolist(),
                 tilt_deg=hole.tilt_deg,
                 acceptance_deg=hole.acceptance_deg,
+                flush=True,
             )
         )
     if [] in pinholes:
@@ -208,7 +216,7 @@ def _compare_angles(ring: Ring, part: Projections, path: Path) -> None:
         conflicts.append("'start angle'")
     if part.extent_deg is not None and ring.views == len(part.counts):
         arcs = (abs(ring.step_deg) * steps for steps in (ring.views, ring.views - 1))
-        if part.extent_deg * ring.step_deg < 0:
+        if part.clockwise != (ring.step_deg < 0):
             conflicts.append("'direction of rotation'")
         if min(abs(arc - abs(part.extent_deg)) for arc in arcs) > 0.5:
             conflicts.append("'extent of rotation'")

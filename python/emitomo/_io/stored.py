@@ -16,3 +16,8 @@ class StoredImage:
     unit: str
     files: list[Path]
     load: Callable[[], Floats]
+    in_scanner_frame: bool = False  # its positions are from the scanner's centre, wherever that is
+
+    @property
+    def placed(self) -> bool:
+        return self.oriented and not self.in_scanner_frame

@@ -24,11 +24,11 @@ class Timing:
 def scan_timing(
     parts: Sequence[Projections],
     orbits: Sequence[Table],
-    isotope: str | Isotope | None,
+    isotope: Isotope | None,
     view_seconds: float | None,
 ) -> Timing:
     """Arguments come first, then the geometry file's orbits, then the headers."""
-    nuclide = Isotope.named(isotope) if isinstance(isotope, str) else isotope or _stated(parts)
+    nuclide = isotope or _stated(parts)
     if len({part.decay_corrected for part in parts}) > 1:
         raise InputError("some files say 'decay corrected := Y' and others do not")
     durations = []
@@ -37,16 +37,16 @@ def scan_timing(
             orbit.get("view_seconds", part.view_seconds) if view_seconds is None else view_seconds
         )
         if seconds is None:
-            missing = f"{part.path} gives no 'time per projection (sec)'"
+            missing = part.lacks("view_seconds")
             if isotope is not None or any(part.view_seconds for part in parts):
-                raise InputError(f"{missing}; give --view-seconds")
+                raise InputError(missing)
             if nuclide is not None:
-                warn(f"{missing}, so decay is not modelled (--view-seconds gives it)")
+                warn(f"{missing}, so decay is not modelled and the unit is arbitrary")
             return Timing()
         durations.append(positive_numbers(seconds, "the time of a view", len(part.counts)))
     corrected = parts[0].decay_corrected
     if nuclide is None and not corrected:
-        warn("the isotope is not known, so decay is not modelled (--isotope gives it)")
+        warn("the isotope is not known, so there is no decay model and no unit (--isotope)")
     starts = _starts(parts, orbits, durations, matters=nuclide is not None and not corrected)
     return Timing(np.concatenate(durations), np.concatenate(starts), nuclide, corrected)
 
@@ -77,12 +77,12 @@ def _starts(
         given = orbit.get("start_seconds")
         if dated and part.started:
             begin = (part.started - min(clocks)).total_seconds()
-        elif part.head == 0:
+        elif orbit.get("head", part.head + 1) == 1:
             begin = latest_end
             if starts and matters and given is None:
                 warn(
-                    f"{part.path} has no 'study time' of its own; taking it to follow the file "
-                    "before without a pause (start_seconds in [[orbit]] overrides)"
+                    f"{part.path} gives its orbit no '{part.keys['started']}' of its own; taking it "
+                    "to follow the one before (start_seconds in [[orbit]] overrides)"
                 )
         times = finite_numbers(begin if given is None else given, "start_seconds", len(seconds))
         if not isinstance(given, list):

@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from emitomo._core.errors import InputError
+from emitomo._core.errors import FileError, InputError
 
 from .text import read_text
 
-# A key's type is float, int, str or bool; list, for a number or nested lists of numbers; a schema,
-# for a table; or a list of one schema, for an array of tables.
+# A key's type is float, int, str, bool or dict; list, for a number or nested lists of numbers;
+# a schema, for a table; or a list of one schema, for an array of tables.
 Schema = Mapping[str, Any]
 Table = dict[str, Any]
 
@@ -21,6 +21,7 @@ _TYPE_NAMES = {
     int: "a whole number",
     str: "text in quotes",
     bool: "true or false",
+    dict: "a table",
     list: "a number or a list of numbers",
 }
 
@@ -38,11 +39,11 @@ def read_toml(path: Path, schema: Schema, newest_version: int) -> Table:
 
 @contextmanager
 def within(place: str) -> Iterator[None]:
-    """Put the table's name in front of errors that arise from it."""
+    """Put the names of the file and the table in front of errors that arise from it."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise FileError(f"{place}: {error}") from None
 
 
 def required(table: Table, key: str) -> Any:

@@ -18,6 +18,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import Acquisition, Projector, as_grid
 from emitomo._core.poisson import PoissonModel
+from emitomo._core.prior import MedianRootPrior
 from emitomo._core.progress import progress_bar
 
 from .record import make_record
@@ -47,6 +48,7 @@ def osem(
     *,
     iterations: int = 2,
     subsets: int = 8,
+    mrp: float = 0.0,
     grid: Grid | None = None,
     support: ArrayLike | None = None,
     support_radius_mm: float | None = None,
@@ -64,6 +66,7 @@ def osem(
         scan: The counts and their model.
         iterations: Passes over all the data.
         subsets: Updates in each pass. They need not divide the views.
+        mrp: The weight of the median root prior, from 0, for none, to below 1. 0.3 is usual.
         grid: Where the voxels lie; by default `scan.default_grid()`.
         support: A mask of the voxels that may hold activity, or an image that is positive there.
         support_radius_mm: Keeps the activity within a cylinder about the scanner's axis.
@@ -92,11 +95,13 @@ def osem(
         )
         model = PoissonModel(scan, projector)
         ordered = _ordered_subsets(model, subsets)
+        prior = MedianRootPrior(mrp, projector.kernel, threads) if mrp else None
         name = "osem" if subsets > 1 else "mlem"
         parameters = {
             "algorithm": name,
             "iterations": iterations,
             "subsets": subsets,
+            "mrp": float(mrp),
             "support_radius_mm": support_radius_mm,
             "support_voxels": int(np.count_nonzero(projector.support)),
             "decomposition": decomposition,
@@ -105,8 +110,8 @@ def osem(
         team.require_same(scan, grid, parameters)
 
         leads = team.rank == 0
-        saved = _open_checkpoint(checkpoint, scan, projector, subsets) if leads else None
-        scheme = SCHEMES[decomposition](team, model, balance=balance)
+        saved = _open_checkpoint(checkpoint, scan, projector, subsets, mrp) if leads else None
+        scheme = SCHEMES[decomposition](team, model, prior, balance=balance)
         image = scheme.image
         done = team.share(saved.load(iterations, image) if saved else 0)[0]
         steps = (iterations - done + 1) * subsets
@@ -129,11 +134,12 @@ def osem(
                 if callback is not None and leads:
                     callback(Iteration(number, Image(image.copy(), grid, unit=scan.unit), model))
 
-        image = team.keep(image)
-        record = make_record(scan, parameters, team, threads)
+        result = Image(team.keep(image), grid, unit=scan.unit)
+        scan._review(result)
+        result.record = make_record(scan, parameters, team, threads)
         if done:
-            record["resumed_after_iteration"] = done
-        return Image(image, grid, unit=scan.unit, record=record)
+            result.record["resumed_after_iteration"] = done
+        return result
 
 
 def mlem(scan: Acquisition, *, iterations: int = 20, **options: Any) -> Image:
@@ -158,7 +164,11 @@ def _make_uniform(image: Floats, total_counts: float) -> None:
 
 
 def _open_checkpoint(
-    path: str | os.PathLike[str] | None, scan: Acquisition, projector: Projector, subsets: int
+    path: str | os.PathLike[str] | None,
+    scan: Acquisition,
+    projector: Projector,
+    subsets: int,
+    mrp: float,
 ) -> "Checkpoint | None":
     if path is None:
         return None
@@ -169,4 +179,6 @@ def _open_checkpoint(
         "support": projector.support,
         "subsets": subsets,
     }
+    if mrp:
+        settings["prior"] = float(mrp)
     return Checkpoint(Path(path), scan._identity() | settings)

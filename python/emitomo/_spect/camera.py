@@ -13,6 +13,7 @@ import numpy as np
 from emitomo._core.arrays import (
     Doubles,
     finite_numbers,
+    non_negative_number,
     positive_integers,
     positive_number,
     positive_numbers,
@@ -26,6 +27,11 @@ def _settle(part: object, **fields: Any) -> None:
     for name, value in fields.items():
         stored = tuple(value.tolist()) if isinstance(value, np.ndarray) else value
         object.__setattr__(part, name, stored)
+
+
+def _settle_sizes(part: object, **sizes: float | None) -> None:
+    for name, size in sizes.items():
+        _settle(part, **{name: None if size is None else non_negative_number(size, name)})
 
 
 class _Part:
@@ -47,12 +53,21 @@ class Detector(_Part):
     """A flat detector of `shape` = (rows, columns) pixels.
 
     `pixel_mm` and `offset_mm` are given along x, then z. The offset moves the middle of the pixel
-    array away from the head's y axis.
+    array away from the head's y axis. With `flip_columns` or `flip_rows`, that index runs against
+    its axis. The plane of detection is in the middle of the crystal; without its thickness and
+    attenuation, every photon is stopped there. With them, some pass through, and unless
+    `depth_of_interaction` is False, the blur includes the depth at which the rest stop.
     """
 
     shape: tuple[int, int]
     pixel_mm: tuple[float, float]
     offset_mm: tuple[float, float]
+    flip_columns: bool
+    flip_rows: bool
+    intrinsic_fwhm_mm: float
+    crystal_thickness_mm: float
+    crystal_attenuation_per_mm: float
+    depth_of_interaction: bool
 
     def __init__(
         self,
@@ -60,25 +75,57 @@ class Detector(_Part):
         shape: int | Sequence[int],
         pixel_mm: float | Sequence[float],
         offset_mm: Sequence[float] = (0.0, 0.0),
+        flip_columns: bool = False,
+        flip_rows: bool = False,
+        intrinsic_fwhm_mm: float = 0.0,
+        crystal_thickness_mm: float = 0.0,
+        crystal_attenuation_per_mm: float = 0.0,
+        depth_of_interaction: bool = True,
     ) -> None:
+        _settle_sizes(
+            self,
+            intrinsic_fwhm_mm=intrinsic_fwhm_mm,
+            crystal_thickness_mm=crystal_thickness_mm,
+            crystal_attenuation_per_mm=crystal_attenuation_per_mm,
+        )
         _settle(
             self,
             shape=positive_integers(shape, "shape", 2),
             pixel_mm=positive_numbers(pixel_mm, "pixel_mm", 2),
             offset_mm=finite_numbers(offset_mm, "offset_mm", 2),
+            flip_columns=bool(flip_columns),
+            flip_rows=bool(flip_rows),
+            depth_of_interaction=bool(depth_of_interaction),
         )
         if max(self.shape) > MAX_PIXELS:
             raise GeometryError(f"a detector has at most {MAX_PIXELS} pixels a side: {self.shape}")
 
-    def _pixel_centres(self) -> tuple[Doubles, Doubles]:
-        """The x of each column, and the z of each row."""
-        x, z = (
-            (np.arange(count) - (count - 1) / 2) * pixel + offset
-            for count, pixel, offset in zip(
-                self.shape[::-1], self.pixel_mm, self.offset_mm, strict=True
-            )
+    def _pitch(self) -> Doubles:
+        """The step along x from one column to the next, and along z from one row to the next."""
+        return np.where((self.flip_columns, self.flip_rows), -1.0, 1.0) * self.pixel_mm
+
+    def _pixel_at(self, place_mm: Sequence[float]) -> Doubles:
+        """The column and row at (x, z)."""
+        middle = (np.array(self.shape[::-1]) - 1) / 2
+        return middle + np.subtract(place_mm, self.offset_mm) / self._pitch()
+
+    def _free_paths(self, cosines: Doubles) -> Doubles:
+        return self.crystal_attenuation_per_mm * self.crystal_thickness_mm / cosines
+
+    def _absorbed(self, cosines: Doubles) -> Doubles:
+        """The share of the photons at these angles to the normal that the crystal stops."""
+        paths = self._free_paths(cosines)
+        return np.where(paths > 0, -np.expm1(-paths), 1)
+
+    def _depth_moments(self, cosines: Doubles) -> tuple[Doubles, Doubles]:
+        """The mean and the variance of the depth at which they stop, from the crystal's middle."""
+        paths = self._free_paths(cosines)
+        thickness, half = (
+            self.crystal_thickness_mm * (paths > 0) * self.depth_of_interaction,
+            np.clip(paths / 2, 1e-3, 300),
         )
-        return x, z
+        mean, variance = 1 / half - 1 / np.tanh(half), 1 / half**2 - 1 / np.sinh(half) ** 2
+        return thickness / 2 * mean, thickness**2 / 4 * variance
 
 
 @dataclass(frozen=True, kw_only=True, init=False)
@@ -88,7 +135,8 @@ class Pinhole(_Part):
     Pairs are given along x, then z. A pair of diameters makes an ellipse, or with `shape="rect"` a
     rectangle. A positive tilt turns the hole's outward axis towards that axis. `acceptance_deg` is
     the half-angle of a cone about the hole's axis, or a pair of them for a pyramid; without it,
-    only the detector limits the view.
+    only the detector limits the view. A `flush` aperture lies in the collimator's plane, so that
+    the tilt turns its cone alone.
     """
 
     diameter_mm: tuple[float, float]
@@ -96,6 +144,7 @@ class Pinhole(_Part):
     offset_mm: tuple[float, float, float]
     tilt_deg: tuple[float, float]
     acceptance_deg: float | tuple[float, float] | None
+    flush: bool
 
     def __init__(
         self,
@@ -105,6 +154,7 @@ class Pinhole(_Part):
         offset_mm: Sequence[float] = (0.0, 0.0, 0.0),
         tilt_deg: Sequence[float] = (0.0, 0.0),
         acceptance_deg: float | Sequence[float] | None = None,
+        flush: bool = False,
     ) -> None:
         if shape not in ("round", "rect"):
             raise GeometryError(f"a pinhole's shape is 'round' or 'rect', not {shape!r}")
@@ -121,14 +171,10 @@ class Pinhole(_Part):
             offset_mm=finite_numbers(offset_mm, "offset_mm", 3),
             tilt_deg=finite_numbers(tilt_deg, "tilt_deg", 2),
             acceptance_deg=acceptance,
+            flush=bool(flush),
         )
         if max(map(abs, self.tilt_deg)) >= 90:
             raise GeometryError(f"a pinhole's tilt_deg must be under 90, not {self.tilt_deg}")
-
-    @property
-    def area_mm2(self) -> float:
-        width, height = self.diameter_mm
-        return width * height * (np.pi / 4 if self.shape == "round" else 1.0)
 
     def _axis(self) -> Doubles:
         x, z = np.tan(np.deg2rad(self.tilt_deg))
@@ -139,11 +185,14 @@ class Pinhole(_Part):
 class PinholeCollimator(_Part):
     """Pinholes, and the distance from the collimator's centre to the plane of detection.
 
-    Give `diameter_mm`, and perhaps `acceptance_deg`, for one central hole, or else `pinholes`.
+    Give `diameter_mm`, and perhaps `acceptance_deg`, for one central hole, or else `pinholes`. With
+    the `attenuation_per_mm` of its material, photons penetrate the knife edges, whose half-angle is
+    the acceptance.
     """
 
     focal_length_mm: float
     pinholes: tuple[Pinhole, ...]
+    attenuation_per_mm: float | None
 
     def __init__(
         self,
@@ -152,6 +201,7 @@ class PinholeCollimator(_Part):
         diameter_mm: float | None = None,
         acceptance_deg: float | None = None,
         pinholes: Sequence[Pinhole] = (),
+        attenuation_per_mm: float | None = None,
     ) -> None:
         if diameter_mm is not None and not pinholes:
             pinholes = [Pinhole(diameter_mm=diameter_mm, acceptance_deg=acceptance_deg)]
@@ -162,8 +212,43 @@ class PinholeCollimator(_Part):
             focal_length_mm=positive_number(focal_length_mm, "focal_length_mm"),
             pinholes=tuple(pinholes),
         )
+        _settle_sizes(self, attenuation_per_mm=attenuation_per_mm or None)
         for pinhole in self.pinholes:
             if not isinstance(pinhole, Pinhole):
                 raise GeometryError(f"pinholes must be Pinhole objects, not {pinhole!r}")
             if pinhole.offset_mm[1] >= self.focal_length_mm:
                 raise GeometryError("a pinhole lies at or behind the plane of detection")
+            if self.attenuation_per_mm and np.max(pinhole.acceptance_deg or 90) >= 90:
+                raise GeometryError("penetration needs each pinhole's acceptance_deg, under 90")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParallelHoleCollimator(_Part):
+    """Parallel holes. A pose's position is the middle of the collimator's face.
+
+    The diameter and the length of its hexagonal holes give the blur and the sensitivity. The
+    `attenuation_per_mm` of the septa shortens the holes by two mean free paths. A measured blur,
+    sigma = `blur_slope` * distance + `blur_intercept_mm`, replaces both theirs and the detector's.
+    """
+
+    hole_diameter_mm: float | None = None
+    hole_length_mm: float | None = None
+    septa_mm: float = 0.0
+    attenuation_per_mm: float | None = None
+    blur_slope: float | None = None
+    blur_intercept_mm: float | None = None
+
+    def __post_init__(self) -> None:
+        _settle_sizes(self, **vars(self))
+        for pair in (("hole_diameter_mm", "hole_length_mm"), ("blur_slope", "blur_intercept_mm")):
+            if [getattr(self, name) for name in pair].count(None) == 1:
+                raise GeometryError(f"{pair[0]} and {pair[1]} go together")
+        if self.hole_diameter_mm is not None:
+            positive_number(self.hole_diameter_mm, "hole_diameter_mm")
+            positive_number(self._effective_length_mm(), "the holes' effective length")
+
+    def _effective_length_mm(self) -> float:
+        return (self.hole_length_mm or 0) - 2 / (self.attenuation_per_mm or np.inf)
+
+
+Collimator = PinholeCollimator | ParallelHoleCollimator

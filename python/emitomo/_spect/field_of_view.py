@@ -10,8 +10,9 @@ from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 
+from .exposures import Exposures
 from .geometry import SpectGeometry
-from .optics import SOFT_EDGE, Exposures, Optics
+from .optics import SOFT_EDGE, PinholeOptics
 
 # No object touches the pinhole, and voxels close to it would soak up noise.
 _CLEARANCE = 0.8
@@ -22,26 +23,35 @@ _MOST_DEFAULT_VOXELS = 256**3
 
 def default_grid(geometry: SpectGeometry) -> Grid:
     """The cylinder that a typical view covers, along the whole travel of the orbits."""
-    exposures = Exposures.of(geometry)
-    depths = np.einsum("ea,ea->e", exposures.positions_mm, exposures.frames[:, 1])
-    if (depth := float(np.median(depths))) <= 0:
-        raise GeometryError("the views look away from the centre; give a grid, or check the poses")
-    across, along = np.max([_half_angles(optics) for optics in exposures.optics], axis=0)
-    radius = depth * min(math.sin(across), _CLEARANCE)
-    outward = geometry._frames[:, 1]
-    aims = geometry._positions[:, 2] - (geometry._positions * outward).sum(axis=1) * outward[:, 2]
-    length = 2 * depth * min(math.tan(along), 1.5) + np.ptp(aims)
-    sides = np.array([2 * radius, 2 * radius, length])
+    exposures, outward = Exposures.of(geometry), geometry._frames[:, 1]
+    radii = (geometry._positions * outward).sum(axis=1)
+    aims = geometry._positions[:, 2] - radii * outward[:, 2]
+    if exposures.through_pinholes:
+        sides, voxel = _through_pinholes(exposures)
+    else:
+        detector = geometry.detectors[0]
+        voxel = np.take(detector.pixel_mm, [0, 0, 1])
+        sides = voxel * np.take(detector.shape, [1, 1, 0])
+    shape = np.ceil((sides + np.array([0, 0, np.ptp(aims)])) / voxel - 1e-6).astype(int)
+    centre = geometry.centre_mm + np.array([0, 0, round((aims.min() + aims.max()) / 2, 6)])
+    return Grid.centred(shape.tolist(), voxel.tolist(), axes=geometry.axes, centre_mm=centre)
 
-    pixel_at_centre = depth / max(optics.focal_pixels.max() for optics in exposures.optics)
+
+def _through_pinholes(exposures: Exposures) -> tuple[Doubles, Doubles]:
+    """The sides of what a typical view covers, and of a voxel."""
+    if (depth := float(np.median(exposures.centre_distances_mm))) <= 0:
+        raise GeometryError("the views look away from the centre; give a grid, or check the poses")
+    pinholes = [each for each in exposures.optics if isinstance(each, PinholeOptics)]
+    across, along = np.max([_half_angles(optics) for optics in pinholes], axis=0)
+    radius = depth * min(math.sin(across), _CLEARANCE)
+    sides = 2 * np.array([radius, radius, depth * min(math.tan(along), 1.5)])
+    pixel_at_centre = depth / max(optics.pixels_per_mm.max() for optics in pinholes)
     voxel = max(_VOXELS_PER_PIXEL * pixel_at_centre, np.cbrt(sides.prod() / _MOST_DEFAULT_VOXELS))
     voxel = float(f"{voxel:.2g}")
-    shape = (2 * np.ceil(sides / voxel / 2)).astype(int).tolist()
-    centre = (0, 0, round((aims.min() + aims.max()) / 2, 6))
-    return Grid.centred(shape, voxel, axes=geometry.axes, centre_mm=centre)
+    return 2 * voxel * np.ceil(sides / voxel / 2), np.full(3, voxel)
 
 
-def _half_angles(optics: Optics) -> Doubles:
+def _half_angles(optics: PinholeOptics) -> Doubles:
     """How far from the head's axis the pinhole sees, along x and z, in radians."""
     half_detector = np.multiply(optics.detector.shape[::-1], optics.detector.pixel_mm) / 2
     cone = SOFT_EDGE[1] * np.array(optics.pinhole.acceptance_deg or 90)
@@ -53,10 +63,12 @@ def choose_support(
     geometry: SpectGeometry, grid: Grid, mask: ArrayLike | None, radius_mm: float | None
 ) -> Mask:
     """The mask, the cylinder about z, or what they share; by default, the widest safe cylinder."""
-    pinholes = Exposures.of(geometry).positions_mm
+    exposures = Exposures.of(geometry)
+    pinholes = exposures.positions_mm if exposures.through_pinholes else np.zeros((0, 3))
+    support = np.ones(grid.shape, bool) if mask is None else _as_mask(mask, grid)
+    grid = geometry._about_centre(grid)
     if mask is None and radius_mm is None:
         radius_mm = _default_radius(grid, geometry.axes, pinholes)
-    support = np.ones(grid.shape, bool) if mask is None else _as_mask(mask, grid)
     if radius_mm is not None:
         x, y, _ = grid.coordinates(geometry.axes)
         support &= np.hypot(x, y) <= positive_number(radius_mm, "the support's radius")
@@ -79,7 +91,7 @@ def _default_radius(grid: Grid, axes: str, pinholes: Doubles) -> float:
     alongside = beyond_ends <= (1 - _CLEARANCE) * distances
     widest = float(np.abs(corners[:, :2]).max())
     radius = min(widest, _CLEARANCE * float(distances[alongside].min(initial=np.inf)))
-    if radius < min(grid.voxel_mm) / 2:
+    if radius < 0.499 * min(grid.voxel_mm):
         raise GeometryError("a pinhole lies on the scanner's axis, within the grid")
     return radius
 

@@ -5,12 +5,14 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Doubles, Indices, positive_integer, read_only
+from emitomo._core.arrays import Doubles, Indices, finite_numbers, positive_integer, read_only
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.grid import Grid
 
-from .camera import Detector, PinholeCollimator
+from .camera import Collimator, Detector
 from .orbit import Orbit
 
 _Part = TypeVar("_Part")
@@ -20,32 +22,59 @@ class SpectGeometry:
     """Orbits, with a collimator and a detector. Views are numbered through the orbits in order.
 
     `collimator` and `detector` are each one object, one for each orbit, or one for each view.
-    `axes` says where the scanner's x, y and z point in the patient.
+    `axes` says where the scanner's x, y and z point in the patient, and `centre_mm` where its
+    centre is along them. `heads` numbers the camera head of each orbit, from 0: one head takes its
+    orbits in turn, and different heads count at the same time.
     """
 
     def __init__(
         self,
         orbits: Orbit | Sequence[Orbit],
-        collimator: PinholeCollimator | Sequence[PinholeCollimator],
+        collimator: Collimator | Sequence[Collimator],
         detector: Detector | Sequence[Detector],
         *,
         axes: str = DEFAULT_AXES,
+        centre_mm: ArrayLike = 0.0,
+        heads: Sequence[int] | None = None,
     ) -> None:
         self._orbits = tuple(orbits) if isinstance(orbits, Sequence) else (orbits,)
         if not self._orbits or not all(isinstance(orbit, Orbit) for orbit in self._orbits):
             raise GeometryError("orbits must be an Orbit, or a list of at least one")
-        self._collimators = self._for_each_view(collimator, PinholeCollimator)
-        self._detectors = self._for_each_view(detector, Detector)
+        self._collimators: tuple[Collimator, ...] = self._for_each_view(
+            collimator, Collimator, "collimator"
+        )
+        self._detectors = self._for_each_view(detector, Detector, "Detector")
         self._axes = parse_axes(axes)
+        self._centre = read_only(finite_numbers(centre_mm, "centre_mm", 3))
+        self._heads = (0,) * len(self._orbits) if heads is None else tuple(heads)
+        if len(self._heads) != len(self._orbits) or set(self._heads) != set(
+            range(len(set(self._heads)))
+        ):
+            raise GeometryError(f"heads must number the head of each orbit from 0, not {heads}")
+        if len({type(each) for each in self._collimators}) > 1:
+            raise GeometryError("pinholes and parallel holes cannot be mixed in one scan")
         if len(shapes := {each.shape for each in self._detectors}) > 1:
             raise GeometryError(f"all views must have the same rows and columns: {sorted(shapes)}")
+
+    def replace(self, **changes: Any) -> "SpectGeometry":
+        """A geometry like this one, with other values for some of the constructor's arguments."""
+        kept: dict[str, Any] = {
+            "orbits": self.orbits,
+            "axes": self.axes,
+            "centre_mm": self.centre_mm,
+        }
+        # What all views share also fits another number of them.
+        kept["heads"] = self.heads if any(self.heads) else None
+        for name, parts in (("collimator", self.collimators), ("detector", self.detectors)):
+            kept[name] = parts if len(set(parts)) > 1 else parts[0]
+        return SpectGeometry(**kept | changes)
 
     @property
     def orbits(self) -> tuple[Orbit, ...]:
         return self._orbits
 
     @property
-    def collimators(self) -> tuple[PinholeCollimator, ...]:
+    def collimators(self) -> tuple[Collimator, ...]:
         """One for each view."""
         return self._collimators
 
@@ -57,6 +86,15 @@ class SpectGeometry:
     @property
     def axes(self) -> str:
         return self._axes
+
+    @property
+    def centre_mm(self) -> Doubles:
+        return self._centre
+
+    @property
+    def heads(self) -> tuple[int, ...]:
+        """One for each orbit."""
+        return self._heads
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -72,8 +110,20 @@ class SpectGeometry:
         """For each view, the head's x, y and z axes as rows."""
         return read_only(np.concatenate([orbit._frames for orbit in self.orbits]))
 
+    def _about_centre(self, grid: Grid) -> Grid:
+        """The grid, moved so that positions are from the centre of the scanner."""
+        return grid._shifted(-self.centre_mm, self.axes)
+
+    def _in_sequence(self, seconds: Doubles) -> Doubles:
+        """When each view begins, if every head goes from view to view without a pause."""
+        heads = np.repeat(self.heads, [len(orbit) for orbit in self.orbits])
+        starts = np.empty_like(seconds)
+        for own in (heads == head for head in set(self.heads)):
+            starts[own] = seconds[own].cumsum() - seconds[own]
+        return starts
+
     def _identity(self) -> dict[str, Any]:
-        poses = np.hstack([self._positions, self._frames.reshape(-1, 9)])
+        poses = np.hstack([self._positions + self.centre_mm, self._frames.reshape(-1, 9)])
         identity = {
             "poses": poses,
             "orbits": [len(each) for each in self.orbits],
@@ -83,6 +133,13 @@ class SpectGeometry:
             texts = {part: part._identity() for part in set(parts)}
             identity[name] = "\n".join(texts[part] for part in parts)
         return identity
+
+    def _orbit_heads(self) -> list[tuple[Collimator, Detector]]:
+        """The collimator and the detector of each orbit."""
+        heads = list(zip(self.collimators, self.detectors, strict=True))
+        if any(len(set(heads[views])) > 1 for views in self._orbit_views()):
+            raise GeometryError("this needs a head that stays the same throughout each orbit")
+        return [heads[views.start] for views in self._orbit_views()]
 
     def _orbit_views(self) -> list[slice]:
         ends = np.cumsum([len(orbit) for orbit in self.orbits]).tolist()
@@ -97,10 +154,11 @@ class SpectGeometry:
             places = np.arange(len(places))
         return [np.flatnonzero(places % count == subset) for subset in range(count)]
 
-    def _for_each_view(self, given: _Part | Sequence[_Part], kind: type) -> tuple[_Part, ...]:
+    def _for_each_view(
+        self, given: _Part | Sequence[_Part], kind: Any, name: str
+    ) -> tuple[_Part, ...]:
         parts: list[_Part] = list(given) if isinstance(given, Sequence) else [given]
         lengths = [len(orbit) for orbit in self._orbits]
-        name = kind.__name__
         if not all(isinstance(part, kind) for part in parts):
             raise GeometryError(f"expected a {name} or a list of them, not {given!r:.60}")
         if len(parts) == sum(lengths):

@@ -1,60 +1,124 @@
-"""What a pinhole lets through, and where it falls on the detector."""
+"""What a collimator lets through, where it falls on the detector, and how it is blurred."""
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from emitomo._core.arrays import Doubles, Indices
+from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles
 
-from .camera import Detector, Pinhole
-from .geometry import SpectGeometry
+from .camera import Detector, ParallelHoleCollimator, Pinhole
 
 # The acceptance falls from 1 to 0 between these fractions of its angle. Blur carries counts past
 # the nominal edge, and a model that ended there would pile them into the last voxels it sees.
 SOFT_EDGE = (0.95, 1.1)
+_HEXAGONAL_HOLES = 0.26  # the shape constant in a parallel-hole collimator's efficiency
 
 
 @dataclass(frozen=True)
-class Optics:
-    """One pinhole in front of one detector."""
+class Optics(ABC):
+    """One aperture in front of one detector. Pairs are along the head's x, then z."""
 
-    pinhole: Pinhole
-    distance_mm: float  # from the pinhole to the plane of detection
     detector: Detector
 
     @property
-    def focal_pixels(self) -> Doubles:
-        """The distance in columns, then in rows."""
-        return self.distance_mm / np.array(self.detector.pixel_mm)
+    @abstractmethod
+    def describes_blur(self) -> bool: ...
 
     @property
-    def foot_pixel(self) -> Doubles:
-        """The column and row straight behind the pinhole."""
-        middle = (np.array(self.detector.shape[::-1]) - 1) / 2
-        offset = np.subtract(self.pinhole.offset_mm[::2], self.detector.offset_mm)
-        return middle + offset / self.detector.pixel_mm
+    @abstractmethod
+    def is_absolute(self) -> bool:
+        """Whether the response is known in absolute terms."""
 
-    def pixel_tangents(self) -> tuple[Doubles, Doubles]:
-        """The slopes along x and z of the ray to each pixel. They broadcast to (rows, columns)."""
-        x, z = self.detector._pixel_centres()
-        hole_x, _, hole_z = self.pinhole.offset_mm
-        return (x[None, :] - hole_x) / self.distance_mm, (z[:, None] - hole_z) / self.distance_mm
+    @abstractmethod
+    def matrix(self) -> Doubles:
+        """From a point's way to the aperture (x, y, z, 1), to (column w, row w, w, distance)."""
 
+    @abstractmethod
+    def slopes(self, columns: Doubles, rows: Doubles) -> tuple[Doubles, Doubles]:
+        """Along x and z, of the rays to these pixels."""
+
+    @abstractmethod
     def response(self, x: Doubles, z: Doubles) -> Doubles:
-        """The chance that a photon from depth 1 mm is counted, on the ray with these slopes.
+        """The chance that a photon from w = 1 is counted, on a ray with these slopes."""
 
-        For an untilted hole of area A that is A cos^3 / 4 pi. It falls with the depth squared.
-        """
-        cosine_squared = 1 / (1 + x * x + z * z)
-        facing = np.maximum(self._axis_cosine(x, z), 0)
-        solid_angle = self.pinhole.area_mm2 * facing * cosine_squared
-        return solid_angle / (4 * np.pi) * self.acceptance(x, z)
+    @abstractmethod
+    def aperture_sigma_mm(self, distance_mm: Doubles) -> Doubles:
+        """The blur of the aperture on the detector, with a row of x and z for each distance."""
 
     def acceptance(self, x: Doubles, z: Doubles) -> Doubles:
-        """1 inside the acceptance angle and 0 outside, with a soft edge."""
+        return np.ones(np.broadcast_shapes(x.shape, z.shape))
+
+    @property
+    def intrinsic_sigma_mm(self) -> float:
+        return self.detector.intrinsic_fwhm_mm / FWHM_PER_SIGMA
+
+    @property
+    def pixels_per_mm(self) -> Doubles:
+        """At w = 1."""
+        return np.abs(self.matrix()[[0, 1], [0, 2]])
+
+    def pixel_slopes(self) -> tuple[Doubles, Doubles]:
+        """They broadcast to (rows, columns)."""
+        rows, columns = np.indices(self.detector.shape, float, sparse=True)
+        return self.slopes(columns, rows)
+
+    def counts_per_line_integral(self) -> Doubles:
+        """For each pixel, from photons per mL times mm."""
+        x, z = self.pixel_slopes()
+        return self.response(x, z) / np.sqrt(1 + x * x + z * z) / self.pixels_per_mm.prod() / 1000
+
+    def detector_blur(self, axis: int, pixels: Doubles) -> tuple[Doubles, Doubles]:
+        """Along one axis, the shift and the variance, in pixels, of counts aimed at these pixels.
+
+        An oblique photon is stopped at some depth in the crystal, and so to one side.
+        """
+        slope = self.slopes(pixels, pixels)[axis]
+        shift, variance = self.detector._depth_moments(1 / np.sqrt(1 + slope**2))
+        pitch = self.detector._pitch()[axis]
+        return slope * shift / pitch, (self.intrinsic_sigma_mm**2 + slope**2 * variance) / pitch**2
+
+
+@dataclass(frozen=True)
+class PinholeOptics(Optics):
+    """Here w is the depth in front of the pinhole."""
+
+    pinhole: Pinhole
+    distance_mm: float  # from the pinhole to the plane of detection
+    attenuation_per_mm: float | None
+
+    @property
+    def describes_blur(self) -> bool:
+        return True
+
+    @property
+    def is_absolute(self) -> bool:
+        return True
+
+    def matrix(self) -> Doubles:
+        along_x, along_z = self.distance_mm / self.detector._pitch()
+        column, row = self.detector._pixel_at(self.pinhole.offset_mm[::2])
+        return np.array([[along_x, column, 0, 0], [0, row, along_z, 0], [0, 1, 0, 0], [0, 1, 0, 0]])
+
+    def slopes(self, columns: Doubles, rows: Doubles) -> tuple[Doubles, Doubles]:
+        matrix = self.matrix()
+        return (columns - matrix[0, 1]) / matrix[0, 0], (rows - matrix[1, 1]) / matrix[1, 2]
+
+    def response(self, x: Doubles, z: Doubles) -> Doubles:
+        cosine_squared = 1 / (1 + x * x + z * z)
+        diameter, reach = np.array(self.pinhole.diameter_mm), self._penetration_mm()
+        area = np.sqrt((diameter + reach) ** 2 + reach**2).prod()
+        area *= np.pi / 4 if self.pinhole.shape == "round" else 1
+        facing = np.sqrt(cosine_squared) if self.pinhole.flush else self._axis_cosine(x, z)
+        solid_angle = area * np.maximum(facing, 0) * cosine_squared
+        absorbed = self.detector._absorbed(np.sqrt(cosine_squared))
+        return solid_angle / (4 * np.pi) * self.acceptance(x, z) * absorbed
+
+    def acceptance(self, x: Doubles, z: Doubles) -> Doubles:
         limit = self.pinhole.acceptance_deg
         if limit is None:
-            return np.ones(np.broadcast_shapes(x.shape, z.shape))
+            return super().acceptance(x, z)
         if isinstance(limit, float):
             angle = np.rad2deg(np.arccos(np.clip(self._axis_cosine(x, z), -1, 1)))
             return _soft_edge(angle / limit)
@@ -63,6 +127,23 @@ class Optics:
             for slope, tilt, half_angle in zip((x, z), self.pinhole.tilt_deg, limit, strict=True)
         )
         return along_x * along_z
+
+    @property
+    def hole_sigma_mm(self) -> Doubles:
+        """The standard deviation of where photons cross the aperture."""
+        width = np.array(self.pinhole.diameter_mm) + math.log(2) * self._penetration_mm()
+        return width / (4 if self.pinhole.shape == "round" else math.sqrt(12))
+
+    def aperture_sigma_mm(self, distance_mm: Doubles) -> Doubles:
+        return (1 + self.distance_mm / distance_mm[:, None]) * self.hole_sigma_mm
+
+    def _penetration_mm(self) -> Doubles:
+        """How much wider the hole is where its knife edge is one mean free path thick."""
+        if self.attenuation_per_mm is None or self.pinhole.acceptance_deg is None:
+            return np.zeros(2)
+        return (
+            np.ones(2) * np.tan(np.deg2rad(self.pinhole.acceptance_deg)) / self.attenuation_per_mm
+        )
 
     def _axis_cosine(self, x: Doubles, z: Doubles) -> Doubles:
         axis = self.pinhole._axis()
@@ -74,37 +155,51 @@ def _soft_edge(relative_angle: Doubles) -> Doubles:
 
 
 @dataclass(frozen=True)
-class Exposures:
-    """Every pinhole of every view, in the order of the views."""
+class ParallelOptics(Optics):
+    """Here w is 1, and distances are from the face of the collimator."""
 
-    views: Indices
-    positions_mm: Doubles
-    frames: Doubles  # the head's x, y and z axes as rows
-    optics: list[Optics]  # the distinct ones
-    kinds: Indices  # which of `optics` each exposure has
+    collimator: ParallelHoleCollimator
 
-    @classmethod
-    def of(cls, geometry: SpectGeometry) -> "Exposures":
-        distinct: dict[Optics, int] = {}
-        views, kinds, offsets = [], [], []
-        for view, collimator in enumerate(geometry.collimators):
-            for pinhole in collimator.pinholes:
-                distance = collimator.focal_length_mm - pinhole.offset_mm[1]
-                optics = Optics(pinhole, distance, geometry.detectors[view])
-                views.append(view)
-                kinds.append(distinct.setdefault(optics, len(distinct)))
-                offsets.append(pinhole.offset_mm)
-        frames = geometry._frames[views]
-        positions = geometry._positions[views] + np.einsum("ea,eab->eb", offsets, frames)
-        return cls(np.array(views), positions, frames, list(distinct), np.array(kinds))
+    @property
+    def describes_blur(self) -> bool:
+        return any(self.spread) or self.intrinsic_sigma_mm > 0
 
-    def matrices(self) -> Doubles:
-        """For each, the 3 x 4 matrix from (x, y, z, 1) to (column * depth, row * depth, depth)."""
-        # The rows of `inward` take a point to the head's components of its way to the pinhole.
-        to_pinhole = np.einsum("eab,eb->ea", self.frames, self.positions_mm)
-        inward = np.concatenate([-self.frames, to_pinhole[:, :, None]], axis=2)
-        focal = np.array([optics.focal_pixels for optics in self.optics])[self.kinds]
-        foot = np.array([optics.foot_pixel for optics in self.optics])[self.kinds]
-        depth = inward[:, 1:2]
-        landing = focal[:, :, None] * inward[:, ::2] + foot[:, :, None] * depth
-        return np.concatenate([landing, depth], axis=1)
+    @property
+    def is_absolute(self) -> bool:
+        return self.collimator.hole_diameter_mm is not None
+
+    @property
+    def intrinsic_sigma_mm(self) -> float:
+        """A measured line of blur has the detector's part in it already."""
+        return super().intrinsic_sigma_mm if self.collimator.blur_slope is None else 0.0
+
+    @property
+    def spread(self) -> tuple[float, float]:
+        """The slope and the intercept of sigma against distance."""
+        holes = self.collimator
+        if holes.blur_slope is not None and holes.blur_intercept_mm is not None:
+            return holes.blur_slope, holes.blur_intercept_mm
+        if holes.hole_diameter_mm is None:
+            return 0.0, 0.0
+        length = holes._effective_length_mm()
+        slope = holes.hole_diameter_mm / length / FWHM_PER_SIGMA
+        return slope, slope * (length + self.detector.crystal_thickness_mm / 2)
+
+    def matrix(self) -> Doubles:
+        along_x, along_z = -1 / self.detector._pitch()
+        column, row = self.detector._pixel_at((0, 0))
+        return np.array([[along_x, 0, 0, column], [0, 0, along_z, row], [0, 0, 0, 1], [0, 1, 0, 0]])
+
+    def slopes(self, columns: Doubles, rows: Doubles) -> tuple[Doubles, Doubles]:
+        return 0 * columns, 0 * rows
+
+    def response(self, x: Doubles, z: Doubles) -> Doubles:
+        efficiency, hole = 1.0, self.collimator.hole_diameter_mm
+        if hole is not None:
+            pitch, length = hole + self.collimator.septa_mm, self.collimator._effective_length_mm()
+            efficiency = (_HEXAGONAL_HOLES * hole**2 / (length * pitch)) ** 2
+        return efficiency * self.detector._absorbed(self.acceptance(x, z))
+
+    def aperture_sigma_mm(self, distance_mm: Doubles) -> Doubles:
+        slope, intercept = self.spread
+        return np.ones(2) * (slope * np.maximum(distance_mm[:, None], 0) + intercept)

@@ -1,5 +1,7 @@
 """The poses of a camera head, one for each view."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -29,6 +31,7 @@ class Orbit:
     def __init__(
         self, positions_mm: ArrayLike, column_directions: ArrayLike, row_directions: ArrayLike
     ) -> None:
+        self._recipe: dict[str, Any] | None = None  # the arguments of `circular`, if it made this
         self._positions = read_only(_vectors(positions_mm, "positions_mm"))
         columns = _directions(column_directions, "column_directions", len(self))
         rows = _directions(row_directions, "row_directions", len(self))
@@ -47,34 +50,76 @@ class Orbit:
         radius_mm: ArrayLike,
         start_deg: float = 0.0,
         step_deg: float | None = None,
-        tilt_deg: float = 0.0,
+        pitch_mm: float = 0.0,
         axial_offset_mm: ArrayLike = 0.0,
+        lateral_offset_mm: float = 0.0,
+        head_tilt_deg: float = 0.0,
+        head_twist_deg: float = 0.0,
+        tilt_deg: float = 0.0,
+        rotation_deg: ArrayLike = 0.0,
+        translation_mm: ArrayLike = 0.0,
     ) -> "Orbit":
-        """Views around the z axis, by default in equal steps once around.
+        """Views around the z axis. At angle t the head lies towards (-sin t, cos t, 0).
 
-        At angle t the head lies towards (-sin t, cos t, 0). `radius_mm` runs from the axis to the
-        collimator; it and `axial_offset_mm` may have a value for each view. `tilt_deg` then turns
-        the whole orbit about x, taking +y towards +z.
+        Args:
+            views: How many.
+            radius_mm: From the axis to the collimator. A value for each view makes any contour.
+            start_deg: The first view's t.
+            step_deg: From view to view; by default, equal steps once around.
+            pitch_mm: The head's travel along z in each turn of a helix, which is centred on z = 0.
+            axial_offset_mm: More travel along z, for all views or for each.
+            lateral_offset_mm: Moves the head along its own x.
+            head_tilt_deg: Turns the head about its own x, taking its outward axis towards z.
+            head_twist_deg: Then turns it about its outward axis, taking its z towards its x.
+            tilt_deg: Turns the whole orbit about the scanner's x, taking +y towards +z.
+            rotation_deg: Then turns the whole orbit about this vector, by its length.
+            translation_mm: Then moves it.
         """
         count = positive_integer(views, "views")
-        step = 360 / count if step_deg is None else finite_number(step_deg, "step_deg")
-        angles = np.deg2rad(finite_number(start_deg, "start_deg") + step * np.arange(count))
+        step = 360 / count if step_deg is None else step_deg
+        numbers = {
+            "start_deg": start_deg,
+            "step_deg": step,
+            "pitch_mm": pitch_mm,
+            "tilt_deg": tilt_deg,
+        }
+        numbers |= {
+            "lateral_offset_mm": lateral_offset_mm,
+            "head_tilt_deg": head_tilt_deg,
+            "head_twist_deg": head_twist_deg,
+        }
+        recipe: dict[str, Any] = {
+            "views": count,
+            "radius_mm": positive_numbers(radius_mm, "radius_mm", count),
+            **{name: finite_number(value, name) for name, value in numbers.items()},
+            "axial_offset_mm": finite_numbers(axial_offset_mm, "axial_offset_mm", count),
+            "rotation_deg": finite_numbers(rotation_deg, "rotation_deg", 3),
+            "translation_mm": finite_numbers(translation_mm, "translation_mm", 3),
+        }
+        angles = np.deg2rad(start_deg + step * np.arange(count))
         columns = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(count)])
         rows = np.tile([0.0, 0.0, 1.0], (count, 1))
-        positions = positive_numbers(radius_mm, "radius_mm", count)[:, None] * np.cross(
-            rows, columns
-        )
-        positions[:, 2] = finite_numbers(axial_offset_mm, "axial_offset_mm", count)
-        return cls(positions, columns, rows).tilted(tilt_deg)
+        frames = np.stack([columns, np.cross(rows, columns), rows], axis=1)
+        travel = pitch_mm * abs(step) / 360 * (np.arange(count) - (count - 1) / 2)
+        positions = recipe["radius_mm"][:, None] * frames[:, 1] + lateral_offset_mm * columns
+        positions[:, 2] = recipe["axial_offset_mm"] + travel
+        frames = (_rotation([head_tilt_deg, 0, 0]) @ _rotation([0, head_twist_deg, 0])).T @ frames
+        orbit = cls(positions, frames[:, 0], frames[:, 2]).moved(rotation_deg=[tilt_deg, 0, 0])
+        orbit = orbit.moved(rotation_deg=rotation_deg, translation_mm=translation_mm)
+        orbit._recipe = recipe
+        return orbit
 
-    def tilted(self, tilt_deg: float) -> "Orbit":
-        """The whole orbit turned about x, taking +y towards +z."""
-        angle = np.deg2rad(finite_number(tilt_deg, "tilt_deg"))
-        cos, sin = np.cos(angle), np.sin(angle)
-        turn = np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
-        return Orbit(
-            self.positions_mm @ turn, self.column_directions @ turn, self.row_directions @ turn
-        )
+    @classmethod
+    def helical(cls, views: int, *, turns: float, pitch_mm: float, **circle: Any) -> "Orbit":
+        """Equal steps along a helix; negative `turns` go clockwise. Options are `circular`'s."""
+        step = 360 * finite_number(turns, "turns") / positive_integer(views, "views")
+        return cls.circular(views, step_deg=step, pitch_mm=pitch_mm, **circle)
+
+    def moved(self, *, rotation_deg: ArrayLike = 0.0, translation_mm: ArrayLike = 0.0) -> "Orbit":
+        """The whole orbit turned about the vector `rotation_deg` by its length, and then moved."""
+        turn = _rotation(finite_numbers(rotation_deg, "rotation_deg", 3)).T
+        positions = self.positions_mm @ turn + finite_numbers(translation_mm, "translation_mm", 3)
+        return Orbit(positions, self.column_directions @ turn, self.row_directions @ turn)
 
     @property
     def positions_mm(self) -> Doubles:
@@ -98,6 +143,13 @@ class Orbit:
 
     def __repr__(self) -> str:
         return f"<Orbit of {len(self)} views>"
+
+
+def _rotation(vector_deg: ArrayLike) -> Doubles:
+    """Rodrigues's formula. Importing SciPy for it would take longer than many reconstructions."""
+    vector = np.deg2rad(np.asarray(vector_deg, float))
+    turns, cross = np.linalg.norm(vector) / np.pi, np.cross(np.eye(3), vector)
+    return np.eye(3) + np.sinc(turns) * cross + np.sinc(turns / 2) ** 2 / 2 * cross @ cross
 
 
 def _vectors(values: ArrayLike, name: str) -> Doubles:

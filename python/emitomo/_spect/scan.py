@@ -10,28 +10,57 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import (
     Doubles,
     Floats,
+    Indices,
     as_floats,
     finite_numbers,
+    positive_number,
     positive_numbers,
+    real_array,
     require_counts,
 )
-from emitomo._core.errors import InputError
+from emitomo._core.attenuation import in_per_mm
+from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
-from emitomo._core.image import ARBITRARY_UNIT
-from emitomo._core.isotopes import Isotope
+from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.isotopes import Isotope, Window
 from emitomo._core.operator import Acquisition
 
+from .exposures import Exposures
 from .field_of_view import default_grid
 from .geometry import SpectGeometry
-from .pinhole import PinholeProjector
+from .projector import SpectProjector
+
+_ARGUMENTS = (
+    *("counts", "geometry", "view_seconds", "start_seconds", "isotope", "decay_corrected"),
+    *("window_kev", "blur", "mu", "background", "uniformity", "calibration_cps_per_mbq", "rays"),
+)
+_PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
+# Blur and noise alone leave less of the activity than this outside the body.
+_MOST_OUTSIDE = 0.35
 
 
 class SpectScan(Acquisition):
-    """Counts, indexed [view, row, column], with their geometry and times.
+    """Counts, indexed [view, row, column], with all that the model of their mean needs.
 
-    `view_seconds` is how long each view counted. `start_seconds` is when each began, by default
-    one after the other from zero. With an `isotope` too, decay is part of the model, and images
-    show the activity at time zero, unless the counts are `decay_corrected` already.
+    With `view_seconds` and an `isotope`, images are in Bq/mL at time zero. Each argument is also an
+    attribute, and `replace` gives a scan with some of them changed.
+
+    Args:
+        counts: As measured.
+        geometry: The poses and the heads.
+        view_seconds: How long each view counted.
+        start_seconds: When each began; by default one after the other from zero.
+        isotope: The one that decays.
+        decay_corrected: Whether the camera has corrected the counts for decay already.
+        window_kev: The energy window's (lower, upper), or several such ranges.
+        blur: Model whatever blur the geometry describes.
+        mu: An attenuation map on any grid, whose unit is '1/cm' or '1/mm'.
+        background: The mean counts from elsewhere, such as scatter.
+        uniformity: Each pixel's relative efficiency, in one map or one for each head. A dead pixel
+            has 0.
+        calibration_cps_per_mbq: The measured count rate of one head for a point source in air at
+            the centre. It replaces the model's own absolute scale.
+        rays: Trace so many rays for each pixel, instead of projecting each voxel.
     """
 
     def __init__(
@@ -43,29 +72,58 @@ class SpectScan(Acquisition):
         start_seconds: ArrayLike | None = None,
         isotope: str | Isotope | None = None,
         decay_corrected: bool = False,
+        window_kev: ArrayLike | None = None,
+        blur: bool = True,
+        mu: Image | None = None,
+        background: ArrayLike | None = None,
+        uniformity: ArrayLike | None = None,
+        calibration_cps_per_mbq: float | None = None,
+        rays: int | None = None,
     ) -> None:
         if not isinstance(geometry, SpectGeometry):
             raise InputError(f"geometry must be a SpectGeometry, not {type(geometry).__name__}")
-        self.geometry = geometry
+        self.geometry, self.decay_corrected, self.blur, self.rays = (
+            geometry,
+            decay_corrected,
+            blur,
+            rays,
+        )
         self.counts = as_floats(counts, "counts", geometry.shape)
         require_counts(self.counts, "the scan")
         self.isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
-        self.decay_corrected = decay_corrected
+        self.window_kev = None if window_kev is None else _as_ranges(window_kev)
+        self.mu = None if mu is None else in_per_mm(mu)
+        self.uniformity = None if uniformity is None else _as_maps(uniformity, geometry)
+        if background is not None:
+            self.background = as_floats(background, "background", geometry.shape)
+            require_counts(self.background, "the background")
+
         self.view_seconds: Doubles | None = None
         self.start_seconds: Doubles | None = None
         if view_seconds is not None:
             self.view_seconds = positive_numbers(view_seconds, "view_seconds", len(self.counts))
             if start_seconds is None:
-                start_seconds = self.view_seconds.cumsum() - self.view_seconds
+                start_seconds = geometry._in_sequence(self.view_seconds)
             self.start_seconds = finite_numbers(start_seconds, "start_seconds", len(self.counts))
         elif start_seconds is not None or isotope is not None:
-            raise InputError(
-                "decay needs the time of each view; give view_seconds (--view-seconds)"
-            )
+            raise InputError("decay needs the time of each view: view_seconds (--view-seconds)")
+        self.calibration_cps_per_mbq = calibration_cps_per_mbq
+        if calibration_cps_per_mbq is not None:
+            positive_number(calibration_cps_per_mbq, "the calibration")
+            if self.isotope is None:
+                raise InputError("a calibration needs --isotope and --view-seconds too")
+
+    def replace(self, **changes: Any) -> "SpectScan":
+        """A scan like this one, with other values for some of the constructor's arguments."""
+        if "view_seconds" in changes:
+            changes.setdefault("start_seconds", None)
+        return SpectScan(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
 
     @property
     def unit(self) -> str:
-        return ARBITRARY_UNIT
+        optics = Exposures.of(self.geometry).optics
+        absolute = self.calibration_cps_per_mbq or all(each.is_absolute for each in optics)
+        return "Bq/mL" if absolute and self._photons_per_decay() else ARBITRARY_UNIT
 
     def default_grid(self) -> Grid:
         return default_grid(self.geometry)
@@ -77,10 +135,13 @@ class SpectScan(Acquisition):
         support: ArrayLike | None = None,
         support_radius_mm: float | None = None,
         threads: int | None = None,
-    ) -> PinholeProjector:
-        return PinholeProjector(
+    ) -> SpectProjector:
+        return SpectProjector(
             self.geometry,
             self.default_grid() if grid is None else grid,
+            blur=self.blur,
+            mu=self.mu,
+            rays=self.rays,
             support=support,
             support_radius_mm=support_radius_mm,
             threads=threads,
@@ -92,48 +153,136 @@ class SpectScan(Acquisition):
         if not 0 <= index < len(whole.orbits):
             raise InputError(f"orbits are numbered from 0 to {len(whole.orbits) - 1}, not {index}")
         views = whole._orbit_views()[index]
-        part = SpectGeometry(
-            whole.orbits[index], whole.collimators[views], whole.detectors[views], axes=whole.axes
-        )
-        return SpectScan(
-            self.counts[views],
-            part,
-            view_seconds=None if self.view_seconds is None else self.view_seconds[views],
-            start_seconds=None if self.start_seconds is None else self.start_seconds[views],
-            isotope=self.isotope,
-            decay_corrected=self.decay_corrected,
+        parts = {name: getattr(self, name) for name in _PER_VIEW}
+        maps, heads = self._efficiencies()
+        return self.replace(
+            geometry=whole.replace(
+                orbits=whole.orbits[index],
+                collimator=whole.collimators[views],
+                detector=whole.detectors[views],
+                heads=None,
+            ),
+            uniformity=None if self.uniformity is None else maps[heads[views.start]],
+            **{name: values[views] for name, values in parts.items() if values is not None},
         )
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write orbit-1.hs, orbit-2.hs, ... and scanner.toml, and return the headers' paths."""
-        from emitomo._io.spect import write_spect
+        """Write orbit-1.hs, orbit-2.hs, ... and scanner.toml, and return the headers' paths.
+
+        They hold the counts, the geometry, the times and the isotope, and no corrections.
+        """
+        from emitomo._io.spect_writer import write_spect
 
         return write_spect(self, Path(folder))
+
+    def _lines(self) -> list[tuple[float, float]]:
+        return self.isotope._lines_in(self.window_kev) if self.isotope else []
+
+    def _energy_kev(self) -> float | None:
+        """The mean of the photons that are imaged."""
+        lines = np.array(self._lines())
+        return float(np.average(lines[:, 0], weights=lines[:, 1])) if len(lines) else None
+
+    def _photons_per_decay(self) -> float | None:
+        """With a calibration: as many as make the model count what was measured."""
+        if self.calibration_cps_per_mbq is None:
+            return sum(photons for _, photons in self._lines()) or None
+        if not (counted := Exposures.of(self.geometry).sensitivity_at_centre()):
+            raise GeometryError("no view sees the centre, so a calibration there cannot be used")
+        return self.calibration_cps_per_mbq / 1e6 / counted
 
     def _view_factors(self) -> Floats:
         if self.view_seconds is None or self.start_seconds is None:
             return np.ones(len(self.counts), np.float32)
-        if self.isotope is None or self.decay_corrected:
-            return self.view_seconds.astype(np.float32)
-        decays = self.isotope._decays_per_becquerel(self.start_seconds, self.view_seconds)
-        return decays.astype(np.float32)
+        decays = self.view_seconds
+        if self.isotope is not None and not self.decay_corrected:
+            decays = self.isotope._decays_per_becquerel(self.start_seconds, self.view_seconds)
+        return (decays * (self._photons_per_decay() or 1)).astype(np.float32)
+
+    def _efficiencies(self) -> tuple[Floats, Indices]:
+        if self.uniformity is None:
+            return super()._efficiencies()
+        heads = np.repeat(self.geometry.heads, [len(orbit) for orbit in self.geometry.orbits])
+        return self.uniformity, heads % len(self.uniformity)
+
+    def _review(self, image: Image) -> None:
+        if self.isotope is not None and self.unit == ARBITRARY_UNIT:
+            warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
+        if self.mu is None or not self.mu.data.any():
+            return
+        # Some thousand voxels are enough to notice a map that is in the wrong place.
+        step = max(1, round(image.grid.size ** (1 / 3) / 24))
+        activity = np.maximum(image.data[::step, ::step, ::step], 0)
+        to_map = np.linalg.solve(self.mu.grid.affine, image.grid.affine)
+        places = np.einsum(
+            "ab,bn->na", to_map[:3, :3], step * np.indices(activity.shape).reshape(3, -1)
+        )
+        indices = np.rint(places + to_map[:3, 3]).astype(int)
+        inside = ((indices >= 0) & (indices < self.mu.grid.shape)).all(axis=1)
+        inside[inside] = self.mu.data[tuple(indices[inside].T)] > 0
+        if (outside := activity.ravel()[~inside].sum()) > _MOST_OUTSIDE * activity.sum():
+            warn(
+                f"{outside / activity.sum():.0%} of the activity lies where the attenuation map is "
+                "empty; check the map's position and orientation, or the scanner's (--centre)"
+            )
 
     def _identity(self) -> dict[str, Any]:
-        identity = {"counts": self.counts, **self.geometry._identity()}
+        identity = {"counts": self.counts, "blur": self._blurs(), **self.geometry._identity()}
         if self.view_seconds is not None and self.start_seconds is not None:
             identity["times"] = [self.view_seconds, self.start_seconds]
         if self.isotope is not None:
             identity["isotope"] = f"{self.isotope.name} {self.decay_corrected}"
             identity["half-life"] = self.isotope.half_life_s
-        return identity
+        if self.mu is not None:
+            identity |= {"attenuation": self.mu.data, "attenuation grid": self.mu.grid.affine}
+        optional = {
+            "energy window": self.window_kev,
+            "background": self.background,
+            "uniformity": self.uniformity,
+            "calibration": self.calibration_cps_per_mbq and float(self.calibration_cps_per_mbq),
+            "rays": self.rays,
+        }
+        return identity | {name: part for name, part in optional.items() if part is not None}
+
+    def _blurs(self) -> bool:
+        return self.blur and any(each.describes_blur for each in Exposures.of(self.geometry).optics)
 
     def _settings(self) -> dict[str, Any]:
         return {
+            "collimator": "pinhole" if Exposures.of(self.geometry).through_pinholes else "parallel",
             "views": [len(orbit) for orbit in self.geometry.orbits],
             "scanner_axes": self.geometry.axes,
             "isotope": self.isotope.name if self.isotope else None,
             "decay_modelled": self.isotope is not None and not self.decay_corrected,
+            "window_kev": self.window_kev,
+            "blur": self._blurs(),
+            "attenuation": self.mu is not None,
+            "background_counts": 0.0 if self.background is None else float(self.background.sum()),
+            "uniformity": self.uniformity is not None,
+            "calibration_cps_per_mbq": self.calibration_cps_per_mbq,
+            "rays": self.rays,
         }
 
     def __repr__(self) -> str:
         return f"<SpectScan of {self.counts.sum(dtype=float):.4g} counts in {self.geometry!r}>"
+
+
+def _as_ranges(window_kev: ArrayLike) -> Window:
+    ranges = np.atleast_2d(real_array(window_kev, "window_kev")).astype(float)
+    if ranges.shape[1:] != (2,) or not (ranges.size and (np.diff(ranges) > 0).all()):
+        raise InputError(
+            f"an energy window must run from a lower to an upper level: {ranges.tolist()}"
+        )
+    return tuple((lower, upper) for lower, upper in ranges.tolist())
+
+
+def _as_maps(uniformity: ArrayLike, geometry: SpectGeometry) -> Floats:
+    maps, heads = as_floats(uniformity, "uniformity"), max(geometry.heads) + 1
+    maps = maps[None] if maps.ndim == 2 else maps
+    if maps.shape not in ((1, *geometry.shape[1:]), (heads, *geometry.shape[1:])):
+        raise InputError(
+            f"uniformity must be one map of {geometry.shape[1:]} pixels, or one for each of the "
+            f"{heads} head(s); not {maps.shape}"
+        )
+    require_counts(maps, "the uniformity map")
+    return maps

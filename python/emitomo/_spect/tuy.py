@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emitomo._core.arrays import Doubles, Indices, Mask, positive_integer
+from emitomo._core.errors import GeometryError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import as_grid
 
+from .exposures import Exposures
 from .field_of_view import default_grid
 from .geometry import SpectGeometry
-from .optics import Exposures
 
 _DEFAULT_SIDE = 41
 _OFFSET_BINS = 4095  # odd, so that a plane through the origin is in the middle of a bin
@@ -26,9 +27,13 @@ def tuy_map(geometry: SpectGeometry, grid: Grid | None = None, *, directions: in
     """
     grid = coarse_grid(geometry) if grid is None else as_grid(grid, images=8)
     exposures = Exposures.of(geometry)
+    if not exposures.through_pinholes:
+        raise GeometryError("Tuy's condition is about pinholes, and this camera has parallel holes")
     starts, ends = _path_segments(geometry, exposures)
     normals = _normals(positive_integer(directions, "directions"), geometry)
-    points = np.stack(np.broadcast_arrays(*grid.coordinates(geometry.axes))).reshape(3, -1)
+    points = np.stack(
+        np.broadcast_arrays(*geometry._about_centre(grid).coordinates(geometry.axes))
+    ).reshape(3, -1)
     fractions = np.zeros(grid.size)
     for first in range(0, grid.size if len(starts) else 0, _POINTS_PER_BLOCK):
         block = slice(first, first + _POINTS_PER_BLOCK)
@@ -76,17 +81,8 @@ def _normals(count: int, geometry: SpectGeometry) -> Doubles:
 
 def _seen(exposures: Exposures, points: Doubles) -> Mask:
     """Whether each exposure sees each point."""
-    seen = np.zeros((len(exposures.views), points.shape[1]), bool)
-    for n, matrix in enumerate(exposures.matrices()):
-        optics = exposures.optics[exposures.kinds[n]]
-        landing = matrix[:, :3] @ points + matrix[:, 3:]
-        in_front = landing[2] > 0
-        pixel = landing[:2, in_front] / landing[2, in_front]
-        size = np.array(optics.detector.shape[::-1])[:, None]
-        on_detector = ((pixel >= -0.5) & (pixel <= size - 0.5)).all(axis=0)
-        x, z = (pixel - optics.foot_pixel[:, None]) / optics.focal_pixels[:, None]
-        seen[n, in_front] = on_detector & (optics.acceptance(x, z) >= 0.5)
-    return seen
+    landings = (matrix[:, :3] @ points + matrix[:, 3:] for matrix in exposures.matrices())
+    return np.array([exposures.sight(n, landing)[1] > 0 for n, landing in enumerate(landings)])
 
 
 def _bits(flags: Mask) -> NDArray[np.uint64]:

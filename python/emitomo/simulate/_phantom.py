@@ -4,8 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Doubles, finite_numbers, non_negative_number, positive_number
+from emitomo._core.arrays import (
+    Doubles,
+    Floats,
+    finite_numbers,
+    non_negative_number,
+    positive_number,
+)
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -16,18 +23,20 @@ from emitomo._core.operator import as_grid
 class _Shape:
     radius_mm: float
     value: float = 1.0
+    mu_per_cm: float = 0.0
     centre_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         positive_number(self.radius_mm, "radius_mm")
         non_negative_number(self.value, "value")
+        non_negative_number(self.mu_per_cm, "mu_per_cm")
         centre = finite_numbers(self.centre_mm, "centre_mm", 3)
         object.__setattr__(self, "centre_mm", tuple(centre.tolist()))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sphere(_Shape):
-    """A ball of uniform `value`."""
+    """A ball of uniform activity `value` and attenuation `mu_per_cm`."""
 
     def _half_sides(self) -> Doubles:
         return np.full(3, float(self.radius_mm))
@@ -38,7 +47,7 @@ class Sphere(_Shape):
 
 @dataclass(frozen=True, kw_only=True)
 class Cylinder(_Shape):
-    """A cylinder of uniform `value`, along z."""
+    """A cylinder along z, of uniform activity `value` and attenuation `mu_per_cm`."""
 
     length_mm: float
 
@@ -76,25 +85,37 @@ class Phantom:
         """The same shapes, with every value multiplied."""
         return Phantom([replace(shape, value=factor * shape.value) for shape in self.shapes])
 
-    def image(self, grid: Grid, *, axes: str | None = None) -> Image:
-        """The phantom in voxels. Its x, y and z run along `axes`, by default the grid's own."""
+    def image(self, grid: Grid, *, axes: str | None = None, centre_mm: ArrayLike = 0.0) -> Image:
+        """The activity in voxels.
+
+        The phantom's x, y and z run along `axes`, by default the grid's own, from `centre_mm`.
+        """
+        return Image(self._voxels("value", grid, axes, centre_mm), as_grid(grid))
+
+    def attenuation(
+        self, grid: Grid, *, axes: str | None = None, centre_mm: ArrayLike = 0.0
+    ) -> Image:
+        """The attenuation map, placed as by `image`."""
+        return Image(self._voxels("mu_per_cm", grid, axes, centre_mm), as_grid(grid), unit="1/cm")
+
+    def _voxels(self, quantity: str, grid: Grid, axes: str | None, centre_mm: ArrayLike) -> Floats:
         grid = as_grid(grid, images=8)
         affine = grid._affine_along(axes or grid.axes)
         to_index, voxel = np.linalg.inv(affine), np.linalg.norm(affine[:3, :3], axis=1)
         coordinates = grid.coordinates(axes)
         data = np.zeros(grid.shape, np.float32)
         for shape in self.shapes:
-            middle = (to_index @ [*shape.centre_mm, 1])[:3]
+            place = finite_numbers(centre_mm, "centre_mm", 3) + shape.centre_mm
+            middle = (to_index @ [*place, 1])[:3]
             reach = np.abs(to_index[:3, :3]) @ shape._half_sides() + 2
             low, high = (np.maximum(middle + sign * reach, 0).astype(int) for sign in (-1, 1))
             box = tuple(map(slice, low, high))
             x, y, z = (
-                _crop(each, box) - centre
-                for each, centre in zip(coordinates, shape.centre_mm, strict=True)
+                _crop(each, box) - centre for each, centre in zip(coordinates, place, strict=True)
             )
             covered = _mean_coverage(shape, x, y, z, voxel)
-            data[box] = data[box] * (1 - covered) + shape.value * covered
-        return Image(data, grid)
+            data[box] = data[box] * (1 - covered) + getattr(shape, quantity) * covered
+        return data
 
     def _bounds(self) -> tuple[Doubles, Doubles]:
         """The lowest and the highest corner."""

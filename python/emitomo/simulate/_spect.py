@@ -1,23 +1,22 @@
 """Simulated SPECT scans."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Floats, positive_number
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
-from emitomo._core.isotopes import Isotope
+from emitomo._core.poisson import PoissonModel
 from emitomo._spect.camera import Detector, PinholeCollimator
-from emitomo._spect.field_of_view import default_grid
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
-from emitomo._spect.pinhole import PinholeProjector
 from emitomo._spect.scan import SpectScan
 
 from ._phantom import Phantom
 
 # Of the default voxel. It is no simple fraction, so the voxels line up with no reconstruction's.
-_FINENESS = 0.4472
+_FINENESS = 0.618
 
 
 def two_orbit_geometry() -> SpectGeometry:
@@ -36,33 +35,43 @@ def spect_scan(
     total_counts: float | None = None,
     noise: bool = True,
     seed: int = 0,
-    view_seconds: ArrayLike | None = None,
-    isotope: str | Isotope | None = None,
+    rays: int = 7,
     threads: int | None = None,
+    **model: Any,
 ) -> SpectScan:
-    """Scan a phantom, through a fine grid of the simulator's own.
+    """Scan a phantom, by tracing `rays` for each pixel through a grid of the simulator's own.
 
-    Without `total_counts`, the phantom's values are photons per second and mL, and a view without
-    `view_seconds` lasts a second. `noise` draws Poisson counts from `seed`.
+    `model` takes the other arguments of `SpectScan`. The phantom's values are in Bq/mL given
+    `view_seconds` and an `isotope`, and otherwise in photons per mL and view, unless `total_counts`
+    sets the scale. `noise` draws Poisson counts from `seed`. Where shapes attenuate, the scan has
+    their map as its `mu`.
     """
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number that is not negative, not {seed!r}")
-    scan = SpectScan(np.zeros(geometry.shape), geometry, view_seconds=view_seconds, isotope=isotope)
-    mean = _project(phantom, geometry, threads) * scan._view_factors()[:, None, None].astype(float)
+    scan = SpectScan(np.zeros(geometry.shape), geometry, **model)
+    grid = _own_grid(phantom, scan)
+    place: dict[str, Any] = {"axes": geometry.axes, "centre_mm": geometry.centre_mm}
+    if scan.mu is None and any(shape.mu_per_cm for shape in phantom.shapes):
+        scan = scan.replace(mu=phantom.attenuation(grid, **place))
+    activity = phantom.image(grid, **place)
+    projector = scan.replace(rays=rays).projector(grid, support=activity, threads=threads)
+    gains: Floats = PoissonModel(scan, projector).gains(np.arange(len(scan.counts)))
+    mean = gains * projector.forward(activity).astype(float)
     if total_counts is not None:
         if not mean.any():
             raise GeometryError("no view sees the phantom")
         mean *= positive_number(total_counts, "total_counts") / mean.sum()
+    if scan.background is not None:
+        mean += scan.background
     if noise and mean.max() > 1e18:
         raise InputError("there are too many counts to draw noise for")
-    scan.counts[:] = np.random.default_rng(seed).poisson(mean) if noise else mean
-    return scan
+    return scan.replace(counts=np.random.default_rng(seed).poisson(mean) if noise else mean)
 
 
-def _project(phantom: Phantom, geometry: SpectGeometry, threads: int | None) -> Floats:
+def _own_grid(phantom: Phantom, scan: SpectScan) -> Grid:
     low, high = phantom._bounds()
-    voxel = min(_FINENESS * default_grid(geometry).voxel_mm[0], (high - low).min() / 8)
-    shape = (np.ceil((high - low) / voxel) + 2).astype(int).tolist()
-    grid = Grid.centred(shape, voxel, axes=geometry.axes, centre_mm=(low + high) / 2)
-    fine = phantom.image(grid)
-    return PinholeProjector(geometry, grid, support=fine.data > 0, threads=threads).forward(fine)
+    voxel = min(_FINENESS * min(scan.default_grid().voxel_mm), (high - low).min() / 8)
+    # Odd sides keep the strides of rays off the powers of two, where they would fight for cache.
+    shape = (np.ceil((high - low) / voxel).astype(int) + 2) | 1
+    centre = scan.geometry.centre_mm + (low + high) / 2
+    return Grid.centred(shape.tolist(), voxel, axes=scan.geometry.axes, centre_mm=centre)

@@ -2,7 +2,7 @@
 #define EMITOMO_LINE_H
 
 #include "simd/simd.h"
-#include "tiles.h"
+#include "tile.h"
 
 /* The voxels first <= k < end of one line of a tile, with k counted from the tile's first plane.
  * All of them land on the canvas. */

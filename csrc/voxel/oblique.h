@@ -52,7 +52,7 @@ INLINE void splat_oblique(const canvas *on, line at, const float *voxels)
     for (; n + LANES <= count; n += LANES)
         splat_vector(planes, &landed, n, v_load(values + n));
     if (n < count) {
-        vfloat rest = v_where_less(v_lane_numbers(), v_set((float)(count - n)), v_load(values + n));
+        vfloat rest = v_first(count - n, v_load(values + n));
         splat_vector(planes, &landed, n, rest);
     }
 }
@@ -62,7 +62,7 @@ INLINE vfloat sample_vector(const float *cells, const landings *at, int n)
     vfloat parts[4], up = v_load(at->up + n);
     v_read_cells(cells, at->offsets + n, parts);
     vfloat left = v_fma(up, parts[1], parts[0]), right = v_fma(up, parts[3], parts[2]);
-    return v_fma(v_load(at->right + n), right - left, left);
+    return v_mix(left, right, v_load(at->right + n));
 }
 
 INLINE void sample_oblique(const canvas *on, line at, float *voxels)
@@ -78,7 +78,7 @@ INLINE void sample_oblique(const canvas *on, line at, float *voxels)
     }
     if (n < count) {
         vfloat values = sample_vector(cells, &landed, n);
-        values = v_where_less(v_lane_numbers(), v_set((float)(count - n)), values);
+        values = v_first(count - n, values);
         v_store(sums + n, v_fma(v_load(landed.weights + n), values, v_load(sums + n)));
     }
 }

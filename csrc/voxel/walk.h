@@ -1,4 +1,5 @@
 /* Cuts a tile into the lines of voxels that an exposure sees, and hands them to a line kernel. */
+#include "attenuate.h"
 #include "oblique.h"
 #include "upright.h"
 
@@ -71,10 +72,9 @@ INLINE void choose_split(const canvas *on, double depth, int parts[3], double *l
 
 /* A voxel that is magnified beyond a pixel would leave a moire pattern. It is split into parts
  * that are not, and each row of parts is a line of its own. */
-INLINE void visit_near_line(const canvas *on, line whole, int i, int j, int k, float *voxels,
-                            line_kernel *kernel)
+INLINE void visit_parts(const canvas *on, line whole, int i, int j, int k, float *voxels,
+                        line_kernel *kernel)
 {
-    if (!clip_to_window(on, &whole, i, j, k, 1)) return;
     double slope = on->depth.k;
     for (int first = whole.first, end; first < whole.end; first = end) {
         double depth = whole.depth + first * slope, low, high;
@@ -99,15 +99,69 @@ INLINE void visit_near_line(const canvas *on, line whole, int i, int j, int k, f
     }
 }
 
-INLINE void visit_tile(const canvas *on, const tile *box, line_kernel *kernel,
-                       line_kernel *kernel_for_parts)
+/* Keep the voxels whose distance is within the layer. Neighbouring layers cut a line at the same
+ * voxel, since both find the cut in the same way. */
+INLINE void clip_to_layer(const canvas *on, double distance, int *first, int *end)
+{
+    const double *layer = on->exposure->layer, slope = on->distance.k;
+    if (slope == 0) {
+        if (!(distance > layer[0] && distance <= layer[1])) *end = *first;
+        return;
+    }
+    double low = (layer[slope < 0] - distance) / slope,
+           high = (layer[slope > 0] - distance) / slope;
+    if (!(low < *end && high >= *first)) {
+        *end = *first;
+        return;
+    }
+    if (high < *end - 1) *end = (int)high + 1;
+    if (low >= *first) *first = (int)low + 1;
+}
+
+typedef struct {
+    line_kernel *whole, *part; /* the same kernel, inlined and not */
+    int forward;
+} walker;
+
+INLINE void visit_line(const canvas *on, line at, int i, int j, int k, float *voxels, int all_seen,
+                       walker walk)
+{
+    double nearest = at.depth + on->depth.k * (on->depth.k > 0 ? at.first : at.end - 1);
+    int split = nearest < on->whole_depth;
+    if (!all_seen && !clip_to_window(on, &at, i, j, k, split)) return;
+
+    /* With attenuation, the kernel works on a copy of the line. */
+    _Alignas(64) float copy[TILE_Z + 2 * MAX_LANES];
+    int attenuated = on->model->transmission.values != NULL;
+    neighbours near = {0};
+    if (attenuated) {
+        near = find_neighbours(on, i, j, k);
+        for (int n = at.first; n < at.end; n += LANES)
+            v_store(copy + n,
+                    walk.forward ? v_load(voxels + n) * transmission_at(&near, n) : v_set(0));
+    }
+    if (split)
+        visit_parts(on, at, i, j, k, attenuated ? copy : voxels, walk.part);
+    else
+        walk.whole(on, at, attenuated ? copy : voxels);
+    if (attenuated && !walk.forward)
+        for (int n = at.first; n < at.end; n += LANES)
+            v_store(voxels + n,
+                    v_fma(v_load(copy + n), transmission_at(&near, n), v_load(voxels + n)));
+}
+
+INLINE void visit_tile(const canvas *on, const tile *box, walker walk)
 {
     double centre[3], side[3];
     for (int axis = 0; axis < 3; axis++) {
         centre[axis] = 0.5 * (box->first[axis] + box->end[axis] - 1);
         side[axis] = box->end[axis] - box->first[axis];
     }
-    int all_seen = 1;
+    const double *layer = on->exposure->layer;
+    double distance = value_at(on->distance, centre[0], centre[1], centre[2]);
+    double spread = variation(on->distance, side[0], side[1], side[2]) + 1e-6;
+    if (distance + spread < layer[0] || distance - spread > layer[1]) return;
+    int all_in_layer = distance - spread > layer[0] && distance + spread < layer[1], all_seen = 1;
     for (int n = 0; n < EDGES; n++) {
         double middle = value_at(on->edges[n], centre[0], centre[1], centre[2]);
         double range = variation(on->edges[n], side[0], side[1], side[2]);
@@ -121,21 +175,16 @@ INLINE void visit_tile(const canvas *on, const tile *box, line_kernel *kernel,
             const int32_t *run = box->support + 2 * ((ptrdiff_t)i * box->ny + j);
             int first = run[0] > k ? run[0] - k : 0;
             int end = (run[1] < box->end[2] ? run[1] : box->end[2]) - k;
+            if (!all_in_layer) clip_to_layer(on, value_at(on->distance, i, j, k), &first, &end);
             if (first >= end) continue;
             float *voxels = box->voxels + (i - box->first[0]) * box->stride_x +
                             (j - box->first[1]) * box->stride_y;
-            line at = line_at(on, i, j, k, 1, first, end);
-            double nearest = at.depth + on->depth.k * (on->depth.k > 0 ? first : end - 1);
-            if (nearest < on->whole_depth)
-                visit_near_line(on, at, i, j, k, voxels, kernel_for_parts);
-            else if (all_seen || clip_to_window(on, &at, i, j, k, 0))
-                kernel(on, at, voxels);
+            visit_line(on, line_at(on, i, j, k, 1, first, end), i, j, k, voxels, all_seen, walk);
         }
 }
 
-/* Each line kernel gets a walker of its own, with the kernel inlined for the common case. */
-#define DEFINE_WALKER(kernel)                                                                      \
-    INLINE void kernel##_whole(const canvas *on, line at, float *voxels)                           \
+#define DEFINE_WALKER(kernel, forward)                                                             \
+    static inline void kernel##_whole(const canvas *on, line at, float *voxels)                    \
     {                                                                                              \
         kernel(on, at, voxels);                                                                    \
     }                                                                                              \
@@ -145,13 +194,13 @@ INLINE void visit_tile(const canvas *on, const tile *box, line_kernel *kernel,
     }                                                                                              \
     __attribute__((noinline)) static void kernel##_tile(const canvas *on, const tile *box)         \
     {                                                                                              \
-        visit_tile(on, box, kernel##_whole, kernel##_part);                                        \
+        visit_tile(on, box, (walker){kernel##_whole, kernel##_part, forward});                     \
     }
 
-DEFINE_WALKER(splat_upright)
-DEFINE_WALKER(splat_oblique)
-DEFINE_WALKER(sample_upright)
-DEFINE_WALKER(sample_oblique)
+DEFINE_WALKER(splat_upright, 1)
+DEFINE_WALKER(splat_oblique, 1)
+DEFINE_WALKER(sample_upright, 0)
+DEFINE_WALKER(sample_oblique, 0)
 
 static void splat(const canvas *on, const tile *box)
 {
@@ -162,5 +211,3 @@ static void sample(const canvas *on, const tile *box)
 {
     (on->upright ? sample_upright_tile : sample_oblique_tile)(on, box);
 }
-
-const tile_kernels TARGETED(emt_tiles) = {splat, sample};

@@ -18,8 +18,8 @@ INLINE int cast_shadow(const canvas *on, line at, shadow *out)
     out->step = on->row.k * inverse;
     out->row = at.row * inverse + at.first * out->step;
     double last_row = out->row + (out->count - 1) * out->step;
-    if (!(column >= 0 && column < on->end_column + 1 && out->row >= 0 && out->step > 0 &&
-          last_row < on->end_row + 1))
+    if (!(column >= 0 && column < on->drawn.end_column + 1 && out->row >= 0 && out->step > 0 &&
+          last_row < on->drawn.end_row + 1))
         return 0;
     int whole = (int)column;
     float weight = at.share * (float)(inverse * inverse);
@@ -31,12 +31,18 @@ INLINE int cast_shadow(const canvas *on, line at, shadow *out)
     return 1;
 }
 
+INLINE void add_to_columns(shadow to, ptrdiff_t row, vfloat values)
+{
+    v_store(to.left + row, v_fma(values, v_set(to.left_weight), v_load(to.left + row)));
+    v_store(to.right + row, v_fma(values, v_set(to.right_weight), v_load(to.right + row)));
+}
+
 /* The lanes hold rows, and each gathers the voxels between its row and the next: at most `taps`.
  * That way nothing is scattered, and the detector is updated in whole, aligned vectors. */
 INLINE void splat_rows(shadow to, const float *values, int taps)
 {
-    _Alignas(64) uint32_t offsets[EMT_MAX_PIXELS + 4 * LANES];
-    _Alignas(64) float counts[EMT_MAX_PIXELS + 4 * LANES], ups[EMT_MAX_PIXELS + 4 * LANES];
+    _Alignas(64) uint32_t offsets[MAX_CANVAS_ROWS + 4 * LANES];
+    _Alignas(64) float counts[MAX_CANVAS_ROWS + 4 * LANES], ups[MAX_CANVAS_ROWS + 4 * LANES];
     int first_row = (int)to.row & -LANES, rows = to.last_row + 2 - first_row;
     vfloat step = v_set((float)to.step), origin = v_set((float)(to.row - first_row));
     vfloat pitch = v_set((float)(1 / to.step)), count = v_set((float)to.count);
@@ -51,7 +57,6 @@ INLINE void splat_rows(shadow to, const float *values, int taps)
         v_store(ups + n, v_max(v_fma(starts, step, origin - row), zero));
     }
 
-    float *left = to.left + first_row, *right = to.right + first_row;
     vfloat upper = zero;
     for (int n = 0; n < rows; n += LANES) {
         vfloat before = upper, sum = zero, up = v_load(ups + n), parts[4];
@@ -68,9 +73,22 @@ INLINE void splat_rows(shadow to, const float *values, int taps)
                 upper = tap ? v_fma(share, value, upper) : share * value;
             }
         }
-        vfloat total = (sum - upper) + v_shift_in(before, upper);
-        v_store(left + n, v_fma(total, v_set(to.left_weight), v_load(left + n)));
-        v_store(right + n, v_fma(total, v_set(to.right_weight), v_load(right + n)));
+        add_to_columns(to, first_row + n, (sum - upper) + v_shift_in(before, upper));
+    }
+}
+
+/* Parallel holes, with voxels as high as the pixels, only shift a line. */
+INLINE int is_shift(shadow of) { return __builtin_fabs(of.step - 1) < 1e-7; }
+
+INLINE void splat_shifted(shadow to, const float *values)
+{
+    int row = (int)to.row;
+    vfloat up = v_set((float)(to.row - row)), upper = v_set(0);
+    for (int n = 0; n <= to.count; n += LANES) {
+        vfloat value = v_load(values + n), before = upper;
+        if (n + LANES > to.count) value = v_first(to.count - n, value);
+        upper = up * value;
+        add_to_columns(to, row + n, (value - upper) + v_shift_in(before, upper));
     }
 }
 
@@ -79,6 +97,10 @@ INLINE void splat_upright(const canvas *on, line at, const float *voxels)
     shadow to;
     if (!cast_shadow(on, at, &to)) return;
     const float *values = voxels + at.first;
+    if (is_shift(to)) {
+        splat_shifted(to, values);
+        return;
+    }
     /* The limits leave room for rounding. Constant taps let the compiler unroll. */
     if (to.step > 0.501)
         splat_rows(to, values, 2);
@@ -98,7 +120,7 @@ INLINE vfloat blend_columns(shadow from, ptrdiff_t row)
 
 INLINE void add_first(float *sums, int count, vfloat values)
 {
-    if (count < LANES) values = v_where_less(v_lane_numbers(), v_set((float)count), values);
+    if (count < LANES) values = v_first(count, values);
     v_store(sums, v_load(sums) + values);
 }
 
@@ -110,8 +132,8 @@ INLINE vfloat pick_rows(shadow from, int64_t position, vfloat spread)
     vfloat rows = blend_columns(from, position >> 32);
     vfloat at = v_fma(v_set((float)(uint32_t)position), v_set(0x1p-32f), spread);
     vint lanes = v_to_int(at);
-    vfloat below = v_permute(rows, lanes), above = v_permute(rows, v_plus_one(lanes));
-    return v_fma(at - v_whole(at), above - below, below);
+    vfloat below = v_permute(rows, lanes), above = v_permute(rows, lanes + 1);
+    return v_mix(below, above, at - v_whole(at));
 }
 
 INLINE void sample_close_rows(shadow from, float *sums)
@@ -125,9 +147,19 @@ INLINE void sample_close_rows(shadow from, float *sums)
 }
 #endif
 
+INLINE void sample_shifted(shadow from, float *sums)
+{
+    int row = (int)from.row;
+    vfloat up = v_set((float)(from.row - row));
+    for (int n = 0; n < from.count; n += LANES) {
+        vfloat below = blend_columns(from, row + n), above = blend_columns(from, row + n + 1);
+        add_first(sums + n, from.count - n, v_mix(below, above, up));
+    }
+}
+
 INLINE void sample_any_rows(shadow from, float *sums)
 {
-    _Alignas(64) float blended[EMT_MAX_PIXELS + 4 * LANES], ups[TILE_Z + LANES];
+    _Alignas(64) float blended[MAX_CANVAS_ROWS + 4 * LANES], ups[TILE_Z + LANES];
     _Alignas(64) uint32_t offsets[TILE_Z + LANES];
     int first_row = (int)from.row, rows = from.last_row + 2 - first_row, n;
     for (n = 0; n < rows; n += LANES)
@@ -144,7 +176,7 @@ INLINE void sample_any_rows(shadow from, float *sums)
     for (n = 0; n < from.count; n += LANES) {
         vfloat parts[4];
         v_read_cells(blended, offsets + n, parts);
-        add_first(sums + n, from.count - n, v_fma(v_load(ups + n), parts[1] - parts[0], parts[0]));
+        add_first(sums + n, from.count - n, v_mix(parts[0], parts[1], v_load(ups + n)));
     }
 }
 
@@ -152,6 +184,10 @@ INLINE void sample_upright(const canvas *on, line at, float *voxels)
 {
     shadow from;
     if (!cast_shadow(on, at, &from)) return;
+    if (is_shift(from)) {
+        sample_shifted(from, voxels + at.first);
+        return;
+    }
 #if HAS_PERMUTE
     if (from.step < (LANES - 2.01) / (LANES - 1)) {
         sample_close_rows(from, voxels + at.first);

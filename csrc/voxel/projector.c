@@ -1,4 +1,4 @@
-/* Shares the pinhole projector's work among threads, with no atomics.
+/* Shares the voxel-driven projector's work among threads, with no atomics.
  *
  * Forward, a thread owns a band of one projection and takes the tiles in order. Back, it owns a
  * tile and takes the exposures in order. Every sum thus has one order, whatever the threads. */
@@ -6,32 +6,41 @@
 #include <string.h>
 
 #include "denormals.h"
-#include "tiles.h"
+#include "targets.h"
+#include "tile.h"
 
 enum { TILE_FLOATS = TILE_X * TILE_Y * (TILE_Z + MAX_LANES) };
 
 static int smaller(int a, int b) { return a < b ? a : b; }
 static int pieces(int length, int piece) { return (length + piece - 1) / piece; }
 
-static const tile_kernels *kernels_of(const emt_pinhole *model)
+/* Each thread has a frame. Then come the canvases: forward one a thread, back one an exposure. */
+size_t emt_voxel_scratch(const emt_voxel_model *model, int count, int forward)
 {
-#ifdef EMT_X86_KERNELS
-    if (model->kernel == EMT_AVX512) return &emt_tiles_avx512;
-    if (model->kernel == EMT_AVX2) return &emt_tiles_avx2;
-#endif
-    (void)model;
-    return &emt_tiles_portable;
+    size_t canvases = forward ? model->threads : count;
+    return model->threads * emt_frame_size(model) + canvases * emt_canvas_size(model, forward);
 }
 
-static ptrdiff_t count_tiles(const emt_pinhole *model, int planes)
+static float *own_frame(const emt_voxel_model *model, float *scratch)
+{
+    return scratch + omp_get_thread_num() * emt_frame_size(model);
+}
+
+static float *canvas_memory(const emt_voxel_model *model, float *scratch, int index, int forward)
+{
+    return scratch + model->threads * emt_frame_size(model) +
+           index * emt_canvas_size(model, forward);
+}
+
+static ptrdiff_t count_tiles(const emt_voxel_model *model, int planes)
 {
     return (ptrdiff_t)pieces(planes, TILE_X) * pieces(model->ny, TILE_Y) *
            pieces(model->nz, TILE_Z);
 }
 
 /* A tile of a slab of the image, in place. Returns 0 if all of it is outside the support. */
-static int find_tile(const emt_pinhole *model, float *slab, int first_x, int end_x, ptrdiff_t index,
-                     tile *box)
+static int find_tile(const emt_voxel_model *model, float *slab, int first_x, int end_x,
+                     ptrdiff_t index, tile *box)
 {
     int along_y = pieces(model->ny, TILE_Y), along_z = pieces(model->nz, TILE_Z);
     int i = first_x + (int)(index / along_z / along_y) * TILE_X;
@@ -74,7 +83,7 @@ static void copy_tile(const tile *to, const tile *from)
                    sizeof(float) * (to->end[2] - to->first[2]));
 }
 
-static void splat_image(const emt_pinhole *model, const canvas *on, const float *image)
+static void splat_image(const emt_voxel_model *model, const canvas *on, const float *image)
 {
     _Alignas(64) float memory[TILE_FLOATS];
     ptrdiff_t size = (ptrdiff_t)model->nx * model->ny * model->nz;
@@ -88,12 +97,12 @@ static void splat_image(const emt_pinhole *model, const canvas *on, const float 
             copy_tile(&own, &box);
             box = own;
         }
-        kernels_of(model)->splat(on, &box);
+        emt_target(model->kernel)->splat(on, &box);
     }
 }
 
 /* Project one of `bands` bands of columns, for the exposures of one projection. */
-static void forward_band(const emt_pinhole *model, const emt_exposure *exposures, int count,
+static void forward_band(const emt_voxel_model *model, const emt_exposure *exposures, int count,
                          const float *image, float *projections, int band, int bands,
                          float *scratch)
 {
@@ -108,17 +117,18 @@ static void forward_band(const emt_pinhole *model, const emt_exposure *exposures
         projections + (ptrdiff_t)exposures->projection * model->rows * model->columns;
     for (ptrdiff_t row = 0; row < model->rows; row++)
         memset(projection + row * model->columns + first, 0, sizeof(float) * (end - first));
+    float *memory = canvas_memory(model, scratch, omp_get_thread_num(), 1);
     for (int n = 0; n < count; n++) {
         canvas on;
-        if (!emt_canvas_open(&on, model, exposures + n, first, end, scratch)) continue;
+        if (!emt_canvas_open(&on, model, exposures + n, first, end, memory)) continue;
         emt_canvas_clear(&on);
         splat_image(model, &on, image);
-        emt_canvas_add_to(&on, model, projections);
+        emt_canvas_add_to(&on, projections, own_frame(model, scratch));
     }
 }
 
-void emt_pinhole_forward(const emt_pinhole *model, const emt_exposure *exposures, int count,
-                         const float *image, float *projections, float *scratch)
+void emt_voxel_forward(const emt_voxel_model *model, const emt_exposure *exposures, int count,
+                       const float *image, float *projections, float *scratch)
 {
     if (count == 0) return;
     int views = exposures[count - 1].projection + 1;
@@ -127,7 +137,6 @@ void emt_pinhole_forward(const emt_pinhole *model, const emt_exposure *exposures
 #pragma omp parallel num_threads(model->threads)
     {
         uint64_t mode = flush_denormals();
-        float *own = scratch + omp_get_thread_num() * emt_pinhole_scratch(model, 1);
         /* The quick upright views come last, so that the threads finish close together. */
         for (int upright = 0; upright < 2; upright++) {
 #pragma omp for schedule(dynamic) collapse(2) nowait
@@ -139,16 +148,16 @@ void emt_pinhole_forward(const emt_pinhole *model, const emt_exposure *exposures
                     while (end < count && exposures[end].projection == projection)
                         end++;
                     forward_band(model, exposures + first, end - first, image, projections, band,
-                                 bands, own);
+                                 bands, scratch);
                 }
         }
         set_float_mode(mode);
     }
 }
 
-void emt_pinhole_back(const emt_pinhole *model, const emt_exposure *exposures, int count,
-                      const float *projections, float *slab, int first_x, int end_x, int add,
-                      float *scratch)
+void emt_voxel_back(const emt_voxel_model *model, const emt_exposure *exposures, int count,
+                    const float *projections, float *slab, int first_x, int end_x, int add,
+                    float *scratch)
 {
     canvas canvases[EMT_MAX_BATCH];
     int in_use[EMT_MAX_BATCH];
@@ -159,8 +168,9 @@ void emt_pinhole_back(const emt_pinhole *model, const emt_exposure *exposures, i
 #pragma omp for schedule(dynamic)
         for (int n = 0; n < count; n++) {
             in_use[n] = emt_canvas_open(canvases + n, model, exposures + n, 0, model->columns,
-                                        scratch + n * emt_pinhole_scratch(model, 0));
-            if (in_use[n]) emt_canvas_fill_from(canvases + n, model, projections);
+                                        canvas_memory(model, scratch, n, 0));
+            if (in_use[n])
+                emt_canvas_fill_from(canvases + n, projections, own_frame(model, scratch));
         }
         _Alignas(64) float memory[TILE_FLOATS];
 #pragma omp for schedule(dynamic) nowait
@@ -170,7 +180,7 @@ void emt_pinhole_back(const emt_pinhole *model, const emt_exposure *exposures, i
             tile sums = private_tile(&box, memory);
             if (add) copy_tile(&sums, &box);
             for (int n = 0; n < count && supported; n++)
-                if (in_use[n]) kernels_of(model)->sample(canvases + n, &sums);
+                if (in_use[n]) emt_target(model->kernel)->sample(canvases + n, &sums);
             copy_tile(&box, &sums);
         }
         set_float_mode(mode);

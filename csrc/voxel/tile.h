@@ -1,6 +1,5 @@
-/* The work that is compiled once for each instruction set: one tile of voxels, one exposure. */
-#ifndef EMITOMO_TILES_H
-#define EMITOMO_TILES_H
+#ifndef EMITOMO_TILE_H
+#define EMITOMO_TILE_H
 
 #include "canvas.h"
 
@@ -9,20 +8,12 @@ enum { TILE_X = 8, TILE_Y = 8, TILE_Z = 256 };
 
 /* A box of voxels. Line (i, j) is at voxels + (i - first[0]) * stride_x + (j - first[1]) * stride_y
  * from k = first[2] on, and MAX_LANES more floats can be touched after its end. */
-typedef struct {
+typedef struct tile {
     int first[3], end[3];
     float *voxels;
     ptrdiff_t stride_x, stride_y;
     const int32_t *support;
     int ny;
 } tile;
-
-/* `splat` adds the tile's voxels to the canvas. `sample` is its adjoint. */
-typedef struct {
-    void (*splat)(const canvas *, const tile *);
-    void (*sample)(const canvas *, const tile *);
-} tile_kernels;
-
-extern const tile_kernels emt_tiles_portable, emt_tiles_avx2, emt_tiles_avx512;
 
 #endif

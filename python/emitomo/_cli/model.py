@@ -1,0 +1,152 @@
+"""The options of `recon` that add terms to the model."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import emitomo
+from emitomo._core.errors import InputError
+
+from .options import open_beside, read_scan
+
+if TYPE_CHECKING:
+    from emitomo import Image, SpectScan
+
+_WATER = object()  # --mu-outline without a value
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--support", type=Path, metavar="IMAGE", help="positive where activity may be")
+    add("--support-radius", type=float, metavar="MM", help="of a cylinder about z")
+    add("--no-blur", action="store_true", help="use the purely geometric model")
+    add("--no-crystal-depth", action="store_true", help="stop every photon mid-crystal")
+    add("--rays", type=int, metavar="N", help="trace N rays a pixel; slower than the default")
+    add("--calibration", type=float, metavar="CPS_PER_MBQ", help="of a head, from the centre")
+    add("--uniformity", type=Path, metavar="FILE", help="a flood, for one head or for each")
+    add("--dead-pixels", type=Path, metavar="FILE", help="not zero where a pixel is dead")
+
+    attenuation = parser.add_argument_group("attenuation")
+    add = attenuation.add_mutually_exclusive_group().add_argument
+    add("--mu", type=Path, metavar="MAP", help="on any grid")
+    add("--ct", type=Path, metavar="IMAGE", help="in Hounsfield units; needs the isotope")
+    add(
+        "--mu-outline",
+        type=float,
+        nargs="?",
+        const=_WATER,
+        metavar="PER_CM",
+        help="uniform within the activity's outline; default: water, for the isotope",
+    )
+    attenuation.add_argument(
+        "--mu-unit", choices=("1/cm", "1/mm"), help="default: the map's own, or 1/cm"
+    )
+
+    scatter = parser.add_argument_group("scatter", "From one side window, or from two.")
+    add = scatter.add_mutually_exclusive_group().add_argument
+    add("--scatter-windows", type=int, nargs="+", metavar="N", help="in the projection files")
+    add(
+        "--scatter-files",
+        type=Path,
+        nargs="+",
+        action="append",
+        metavar="FILE",
+        help="one for each projection file; repeat the option for the other side",
+    )
+    add = scatter.add_argument
+    add(
+        "--window-widths", type=float, nargs="+", metavar="KEV", help="the peak's, then each side's"
+    )
+    add(
+        "--scatter-factor",
+        type=float,
+        metavar="K",
+        help="of each side's counts per keV; default: 0.5",
+    )
+
+
+def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]) -> "SpectScan":
+    """The scan with every term but the outline's attenuation. Adds what it reads to `inputs`."""
+    from dataclasses import replace
+
+    geometry = scan.geometry
+    if options.no_crystal_depth:
+        geometry = geometry.replace(
+            detector=[replace(d, depth_of_interaction=False) for d in geometry.detectors]
+        )
+    scan = scan.replace(
+        geometry=geometry,
+        blur=not options.no_blur,
+        rays=options.rays,
+        calibration_cps_per_mbq=options.calibration,
+        mu=_attenuation(options, scan, inputs),
+        uniformity=_uniformity(options, scan, inputs),
+    )
+    return scan.replace(background=_scatter(options, scan, inputs))
+
+
+def with_outline(options: argparse.Namespace, scan: "SpectScan", **arguments: Any) -> "SpectScan":
+    """This term needs a reconstruction of its own, so it comes once all input has been checked."""
+    if options.mu_outline is None:
+        return scan
+    value = None if options.mu_outline is _WATER else options.mu_outline
+    return scan.replace(mu=emitomo.attenuation_from_outline(scan, mu_per_cm=value, **arguments))
+
+
+def _attenuation(
+    options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]
+) -> "Image | None":
+    from emitomo._io.images import load_image
+    from emitomo._io.text import naming
+
+    if options.mu_unit and not options.mu:
+        raise InputError("--mu-unit goes with --mu")
+    if not (path := options.mu or options.ct):
+        return None
+    if options.ct and scan._energy_kev() is None:
+        raise InputError("--ct needs the photons' energy; give --isotope and --view-seconds")
+    image = load_image(open_beside(path, scan.geometry, inputs))
+    with naming(path):
+        if options.mu:
+            return emitomo.attenuation_map(image, unit=options.mu_unit)
+        return emitomo.attenuation_from_ct(image, energy_kev=scan._energy_kev() or 0)
+
+
+def _uniformity(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]) -> Any:
+    import numpy as np
+
+    from emitomo._io.planar import read_planar
+    from emitomo._io.spect import projection_files
+
+    if not (options.uniformity or options.dead_pixels):
+        return None
+    paths = options.uniformity, options.dead_pixels
+    flood, dead = (read_planar(path) if path else None for path in paths)
+    inputs += [file for path in paths if path for file in projection_files(path)]
+    return emitomo.uniformity_map(
+        np.ones(scan.counts.shape[1:]) if flood is None else flood, dead=dead
+    )
+
+
+def _scatter(options: argparse.Namespace, peak: "SpectScan", inputs: list[Path]) -> Any:
+    import warnings
+
+    given = [{"energy_window": number} for number in options.scatter_windows or []]
+    given += [
+        {"projections": paths, "energy_window": None} for paths in options.scatter_files or []
+    ]
+    if not given:
+        if options.window_widths or options.scatter_factor is not None:
+            raise InputError("give the side windows, by --scatter-windows or --scatter-files")
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # only their counts and their levels are used
+        sides = [read_scan(argparse.Namespace(**vars(options) | each), inputs) for each in given]
+    if any(
+        (side.counts == peak.counts).all()
+        for side in sides
+        if side.counts.shape == peak.counts.shape
+    ):
+        raise InputError("a side window is the peak's own")
+    factor = {} if options.scatter_factor is None else {"factor": options.scatter_factor}
+    return emitomo.scatter_estimate(peak, *sides, widths_kev=options.window_widths, **factor)

@@ -1,0 +1,98 @@
+"""What reading DICOM images and projections have in common."""
+
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydicom
+from pydicom.errors import BytesLengthException, InvalidDicomError
+
+from emitomo._core.arrays import Doubles, Floats
+from emitomo._core.errors import EmitomoError, InputError
+from emitomo._core.machine import require_memory
+
+from .text import naming
+
+Dataset = pydicom.Dataset
+
+_DAMAGE = (
+    *(InvalidDicomError, BytesLengthException, struct.error, EOFError),
+    *(ValueError, TypeError, AttributeError, LookupError, RuntimeError),
+)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """pydicom parses a value when it is first used, so damage can show at any time."""
+    with naming(path), warnings.catch_warnings():
+        # Its warnings quote values, which may identify a patient.
+        warnings.filterwarnings("ignore", module="pydicom")
+        try:
+            yield
+        except EmitomoError:
+            raise
+        except _DAMAGE as error:
+            cause = " ".join(str(error).split())[:200]
+            raise InputError(f"too short, damaged or unsupported DICOM: {cause}") from None
+
+
+def read_header(path: Path) -> Dataset:
+    with reading(path):
+        return pydicom.dcmread(path, stop_before_pixels=True)
+
+
+def frame_shape(header: Dataset) -> tuple[int, int, int]:
+    if int(header.get("SamplesPerPixel") or 1) != 1:
+        raise InputError("holds a colour picture")
+    return (
+        int(header.get("NumberOfFrames") or 1),
+        int(required(header, "Rows")),
+        int(required(header, "Columns")),
+    )
+
+
+def read_frames(path: Path, header: Dataset) -> Floats:
+    """[frame, row, column], as stored."""
+    with reading(path):
+        shape = frame_shape(header)
+        require_memory(8 * shape[0] * shape[1] * shape[2], f"{path}: {shape[0]} frames")
+        return pydicom.dcmread(path).pixel_array.reshape(shape).astype(np.float32)
+
+
+def required(dataset: Dataset, keyword: str) -> Any:
+    if (value := dataset.get(keyword)) is None:
+        raise InputError(f"the attribute {keyword} is missing")
+    return value
+
+
+def item(dataset: Dataset, sequence: str, index: int = 0) -> Dataset:
+    """An item of a sequence, or an empty one."""
+    items = dataset.get(sequence) or []
+    return items[index] if index < len(items) else Dataset()
+
+
+def numbers(keyword: str, *datasets: Dataset) -> Doubles | None:
+    """From the first of the datasets that has them."""
+    for dataset in datasets:
+        if (value := dataset.get(keyword)) is not None and np.size(value) and value != "":
+            if not np.isfinite(values := np.array(value, float, ndmin=1)).all():
+                raise InputError(f"{keyword} is not finite")
+            return values
+    return None
+
+
+def number(keyword: str, *datasets: Dataset) -> float | None:
+    values = numbers(keyword, *datasets)
+    return None if values is None else float(values[0])
+
+
+def holds_projections(header: Dataset) -> bool:
+    kinds = set(header.get("ImageType") or [])
+    return header.get("Modality") == "NM" and bool(
+        kinds & {"TOMO", "GATED TOMO"}
+        or ("AngularViewVector" in header and not kinds & {"RECON TOMO", "RECON GATED TOMO"})
+    )

@@ -1,0 +1,68 @@
+"""Writing a scan as Interfile projections and a geometry file."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from emitomo._spect.camera import PinholeCollimator
+from emitomo._spect.scan import SpectScan
+
+from .geometry_writer import compact, geometry_text
+from .interfile_spect import write_projections
+from .output import staged
+from .projections import Projections
+from .toml_table import Table
+
+
+def scan_files(folder: Path, orbits: int) -> list[Path]:
+    """The headers that `write_spect` writes, and then the geometry file."""
+    return [*(folder / f"orbit-{n + 1}.hs" for n in range(orbits)), folder / "scanner.toml"]
+
+
+def write_spect(scan: SpectScan, folder: Path) -> list[Path]:
+    *headers, geometry_path = scan_files(folder, len(scan.geometry.orbits))
+    parts = [scan.orbit(number) for number in range(len(headers))]
+    with staged(folder) as staging:
+        text = geometry_text(scan.geometry, [_times(part) for part in parts])
+        for part, path in zip(parts, headers, strict=True):
+            write_projections(_as_projections(part, path), path, staging)
+        staging.write_text(geometry_path, text)
+    return headers
+
+
+def _times(scan: SpectScan) -> Table:
+    if scan.view_seconds is None or scan.start_seconds is None:
+        return {}
+    first_start = compact(scan.start_seconds - (scan.view_seconds.cumsum() - scan.view_seconds))
+    starts = scan.start_seconds.tolist() if isinstance(first_start, list) else first_start
+    return {"view_seconds": compact(scan.view_seconds), "start_seconds": starts}
+
+
+def _as_projections(scan: SpectScan, path: Path) -> Projections:
+    """What a header can say about a scan of one orbit."""
+    geometry, seconds = scan.geometry, _times(scan).get("view_seconds")
+    collimator, circle = geometry.collimators[0], geometry.orbits[0]._recipe
+    pinholes = isinstance(collimator, PinholeCollimator)
+    part = Projections(
+        path=path,
+        counts=scan.counts,
+        convention="stir",
+        pixel_mm=geometry.detectors[0].pixel_mm,
+        collimator={"type": "pinhole" if pinholes else "parallel"},
+        view_seconds=seconds if isinstance(seconds, float) else None,
+        isotope=scan.isotope.name if scan.isotope else None,
+        half_life_s=scan.isotope.half_life_s if scan.isotope else None,
+        decay_corrected=scan.decay_corrected,
+        window_kev=scan.window_kev,
+        axes=geometry.axes,
+    )
+    if circle is None:
+        return part
+    return replace(
+        part,
+        start_deg=circle["start_deg"],
+        extent_deg=abs(circle["step_deg"]) * len(scan.counts) or None,
+        clockwise=circle["step_deg"] < 0,
+        radii_mm=np.add(circle["radius_mm"], getattr(collimator, "focal_length_mm", 0)),
+    )

@@ -1,0 +1,195 @@
+"""Filtered back-projection: plain for parallel holes, and Feldkamp's (FDK) for a pinhole."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._cluster.schemes import back_project_in_slabs
+from emitomo._cluster.team import Team, team_of
+from emitomo._core.arrays import Doubles, Floats, Mask
+from emitomo._core.errors import GeometryError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._core.machine import active_kernel
+from emitomo._core.operator import as_grid
+from emitomo._recon.filters import ramp_filtered
+from emitomo._recon.record import make_record
+
+from .exposures import Exposures
+from .field_of_view import choose_support
+from .projector import SpectProjector
+from .scan import SpectScan
+from .voxel_driven import VoxelDrivenKernel
+
+
+def fbp(
+    scan: SpectScan,
+    *,
+    filter: str = "hann",
+    cutoff: float = 1.0,
+    grid: Grid | None = None,
+    support: ArrayLike | None = None,
+    support_radius_mm: float | None = None,
+    threads: int | None = None,
+    comm: Any = None,
+) -> Image:
+    """Reconstruct by filtered back-projection, in the unit that `osem` gives.
+
+    For a pinhole this is FDK. `filter` is 'ramp' or 'hann', and `cutoff` a fraction of the Nyquist
+    frequency. The background and the uniformity are taken out of the counts first, attenuation is
+    corrected by Chang's method, and blur stays. The other options are those of `osem`.
+    """
+    with team_of(comm) as team:
+        geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
+        grid = as_grid(scan.default_grid() if grid is None else grid, images=4)
+        mask = choose_support(geometry, grid, support, support_radius_mm)
+        threads = team.threads(threads)
+        name = "fdk" if exposures.through_pinholes else "fbp"
+        parameters = {"algorithm": name, "filter": filter, "cutoff": cutoff}
+        team.require_same(scan, grid, parameters)
+
+        weighted, spacings = (_weigh_cones if exposures.through_pinholes else _weigh_parallel)(scan)
+        filtered = (
+            ramp_filtered(weighted, 1.0, window=filter, cutoff=cutoff) / spacings[:, None, None]
+        )
+        ones = np.ones((len(exposures.optics), *geometry.shape[1:]), np.float32)
+        # The kernel's 1 / w^2 is FDK's distance weight.
+        kernel = VoxelDrivenKernel(
+            exposures,
+            ones,
+            geometry._about_centre(grid),
+            geometry.axes,
+            mask,
+            active_kernel(),
+            threads,
+        )
+        data = back_project_in_slabs(team, kernel.back, filtered.astype(np.float32), mask)
+        if scan.mu is not None:
+            data *= _chang_factors(team, scan, grid, mask, threads)
+        image = Image(data, grid, unit=scan.unit)
+        image.record = make_record(scan.replace(blur=False, rays=None), parameters, team, threads)
+        scan._review(image)
+        return image
+
+
+fdk = fbp
+
+
+def _line_integrals(scan: SpectScan) -> Doubles:
+    """Of the activity, along each pixel's ray."""
+    exposures = Exposures.of(scan.geometry)
+    gains = np.array([each.counts_per_line_integral() for each in exposures.optics])
+    gains[[each.acceptance(*each.pixel_slopes()) < 0.5 for each in exposures.optics]] = 0
+    scales = np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0)
+    counts = scan.counts if scan.background is None else scan.counts - scan.background
+    if scan.uniformity is not None:
+        counts = _evened(counts, *scan._efficiencies())
+    return counts * scales[exposures.kinds] / scan._view_factors()[:, None, None]
+
+
+def _evened(counts: Floats, maps: Floats, heads: np.ndarray[Any, Any]) -> Floats:
+    """The counts over their efficiency. A dead pixel takes the value of the nearest live one."""
+    from scipy.ndimage import distance_transform_edt
+
+    evened = np.empty_like(counts)
+    for head, efficiency in enumerate(maps):
+        rows, columns = distance_transform_edt(efficiency == 0, None, False, True)
+        evened[heads == head] = counts[heads == head][:, rows, columns] / efficiency[rows, columns]
+    return evened
+
+
+def _chang_factors(team: Team, scan: SpectScan, grid: Grid, mask: Mask, threads: int) -> Floats:
+    """One over each voxel's mean transmission."""
+    ones = np.ones(scan.geometry.shape, np.float32)
+    free, attenuated = (
+        back_project_in_slabs(team, projector._adjoint, ones, mask)
+        for mu in (None, scan.mu)
+        if (
+            projector := SpectProjector(
+                scan.geometry, grid, blur=False, mu=mu, support=mask, threads=threads
+            )
+        )
+    )
+    return np.divide(free, attenuated, out=np.ones_like(free), where=attenuated > 0)
+
+
+def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles]:
+    """The line integrals times the angle that each view stands for, and their spacings in mm."""
+    columns, outward, rows = scan.geometry._frames.transpose(1, 0, 2)
+    if np.abs(np.abs(rows @ rows[0]) - 1).max() > 1e-3:
+        raise GeometryError("FBP needs all views around one axis; use OSEM for these orbits")
+    # Opposite views measure the same rays, whichever head they are of.
+    angles = np.arctan2(columns @ outward[0], columns @ columns[0])
+    distinct, which, repeats = np.unique(
+        np.rint(angles / np.pi * 18000) % 18000, return_inverse=True, return_counts=True
+    )
+    gaps = np.diff(distinct, append=distinct[0] + 18000) * np.pi / 18000
+    if gaps.max() > max(np.deg2rad(20), 3 * np.median(gaps)) or len(gaps) < 2:
+        raise GeometryError(f"FBP needs 180 degrees, and {np.rad2deg(gaps.max()):.0f} are missing")
+    weights = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which]
+    spacings = np.array([detector.pixel_mm[0] for detector in scan.geometry.detectors])
+    return _line_integrals(scan) * weights[:, None, None], spacings
+
+
+def _weigh_cones(scan: SpectScan) -> tuple[Doubles, Doubles]:
+    """As `_weigh_parallel`, on a detector scaled to the centre. The orbits are averaged."""
+    weighted, spacings = [], []
+    for number in range(count := len(scan.geometry.orbits)):
+        part = scan.orbit(number)
+        exposures = Exposures.of(part.geometry)
+        if len(exposures.views) != len(part.counts) or len(exposures.optics) > 1:
+            raise GeometryError("FDK needs one fixed pinhole; use OSEM for this geometry")
+        radius, angles = _circle(exposures)
+        x, z = exposures.optics[0].pixel_slopes()
+        weights = (
+            radius**2 / count * _view_weights(angles, np.arctan(x)) / np.sqrt(1 + x * x + z * z)
+        )
+        weighted.append(_line_integrals(part) * weights)
+        spacings += [radius / exposures.optics[0].pixels_per_mm[0]] * len(angles)
+    return np.concatenate(weighted), np.array(spacings)
+
+
+def _circle(exposures: Exposures) -> tuple[float, Doubles]:
+    """The radius of the orbit, and the angle in radians that it has turned through at each view."""
+    columns, outward, rows = exposures.frames.transpose(1, 0, 2)
+    angles = np.unwrap(np.arctan2(columns @ outward[0], columns @ columns[0]))
+    steps = np.diff(angles)
+    if len(angles) > 2 and ((steps > 0).all() or (steps < 0).all()):
+        # The pinhole is at centre + radius * outward + shift * columns.
+        basis = [
+            *(np.tile(axis, len(angles)) for axis in np.eye(3)),
+            outward.ravel(),
+            columns.ravel(),
+        ]
+        design, places = np.column_stack(basis), exposures.positions_mm.ravel()
+        fit = np.linalg.lstsq(design, places, rcond=None)[0]
+        on_circle = np.abs(design @ fit - places).max() < 0.01 * fit[3]
+        if on_circle and np.abs(rows - rows[0]).max() < 0.02:
+            return float(fit[3]), angles
+    raise GeometryError("FDK needs views in order on a circle; use OSEM for this orbit")
+
+
+def _view_weights(angles: Doubles, fan: Doubles) -> Doubles:
+    """The angle that each ray stands for, shared out where the opposite ray is measured too."""
+    steps = np.abs(np.gradient(angles))[:, None, None]
+    arc = float(steps.sum())
+    if arc > 2 * np.pi - steps.mean() / 2:
+        turned = steps.cumsum(axis=0) - steps / 2
+        overlap = arc % (2 * np.pi)
+        passes = arc // (2 * np.pi) + (turned % (2 * np.pi) < overlap)
+        return steps / 2 / np.maximum(passes, 1)
+    if arc <= np.pi:
+        raise GeometryError(f"FDK needs over 180 degrees, not {np.rad2deg(arc):.0f}; use OSEM")
+    spare = (arc - np.pi) / 2
+    if spare < 0.9 * np.abs(fan).max():
+        warn(
+            f"an arc of {np.rad2deg(arc):.0f} degrees gives FDK complete data only within "
+            f"{np.rad2deg(spare):.0f} degrees of the detector's middle"
+        )
+    # Parker's weights. The ray opposite (turned, fan) is (turned + pi + 2 fan, -fan).
+    fan = np.clip(-fan * np.sign(angles[-1]), -0.999 * spare, 0.999 * spare)
+    turned = steps.cumsum(axis=0) - steps / 2
+    rising = np.minimum(turned / (spare - fan), 2)
+    falling = np.minimum((arc - turned) / (spare + fan), 2)
+    return steps * (np.sin(np.pi / 4 * rising) * np.sin(np.pi / 4 * falling)) ** 2

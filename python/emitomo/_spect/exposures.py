@@ -1,0 +1,92 @@
+"""A geometry taken apart into exposures: one for each aperture in each view."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, Indices
+
+from .camera import Collimator, Detector, ParallelHoleCollimator
+from .geometry import SpectGeometry
+from .optics import Optics, ParallelOptics, PinholeOptics
+
+_KNOWN: WeakKeyDictionary[SpectGeometry, "Exposures"] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Exposures:
+    views: Indices  # in rising order
+    positions_mm: Doubles  # of the pinhole, or of the middle of the collimator's face
+    frames: Doubles  # the head's x, y and z axes as rows
+    optics: list[Optics]  # the distinct ones
+    kinds: Indices  # which of `optics` each exposure has
+
+    @classmethod
+    def of(cls, geometry: SpectGeometry) -> "Exposures":
+        if geometry in _KNOWN:
+            return _KNOWN[geometry]
+        distinct: dict[Optics, int] = {}
+        views, kinds, offsets = [], [], []
+        for view, head in enumerate(zip(geometry.collimators, geometry.detectors, strict=True)):
+            for optics, offset in _apertures(*head):
+                views.append(view)
+                kinds.append(distinct.setdefault(optics, len(distinct)))
+                offsets.append(offset)
+        frames = geometry._frames[views]
+        positions = geometry._positions[views] + np.einsum("ea,eab->eb", offsets, frames)
+        _KNOWN[geometry] = cls(np.array(views), positions, frames, list(distinct), np.array(kinds))
+        return _KNOWN[geometry]
+
+    @property
+    def through_pinholes(self) -> bool:
+        return isinstance(self.optics[0], PinholeOptics)
+
+    @property
+    def centre_distances_mm(self) -> Doubles:
+        """How far the scanner's centre is in front of each aperture."""
+        return np.einsum("ea,ea->e", self.positions_mm, self.frames[:, 1])
+
+    def ways(self) -> Doubles:
+        """For each, the matrix from (x, y, z, 1) to the way to the aperture, in the head's axes."""
+        ways = np.tile(np.eye(4), (len(self.views), 1, 1))
+        ways[:, :3, :3] = -self.frames
+        ways[:, :3, 3] = np.einsum("eab,eb->ea", self.frames, self.positions_mm)
+        return ways
+
+    def matrices(self) -> Doubles:
+        """For each, the matrix from (x, y, z, 1) to (column w, row w, w, distance)."""
+        return np.array([optics.matrix() for optics in self.optics])[self.kinds] @ self.ways()
+
+    def sight(self, exposure: int, landing: Doubles) -> tuple[Doubles, Doubles]:
+        """From points times an exposure's matrix: their pixels, and the chances of a count."""
+        optics = self.optics[self.kinds[exposure]]
+        w = np.where(landing[2] > 0, landing[2], np.inf)
+        pixels, size = landing[:2] / w, np.array(optics.detector.shape[::-1])[:, None]
+        on_detector = ((pixels >= -0.5) & (pixels <= size - 0.5)).all(axis=0)
+        return pixels, on_detector * optics.response(*optics.slopes(*pixels)) / w**2
+
+    def sensitivity_at_centre(self) -> float:
+        """The chance that a photon from there is counted, in a mean view."""
+        centres = enumerate(self.matrices()[:, :, 3:])
+        return sum(self.sight(*each)[1].item() for each in centres) / (self.views[-1] + 1)
+
+
+def select(owners: Indices, wanted: Indices) -> tuple[Indices, Indices]:
+    """The items whose sorted `owners` are wanted, and for each its owner's place in `wanted`."""
+    starts = np.searchsorted(owners, wanted)
+    counts = np.searchsorted(owners, wanted, "right") - starts
+    items = np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)
+    return items, np.repeat(np.arange(len(wanted)), counts)
+
+
+def _apertures(
+    collimator: Collimator, detector: Detector
+) -> Iterator[tuple[Optics, tuple[float, float, float]]]:
+    if isinstance(collimator, ParallelHoleCollimator):
+        yield ParallelOptics(detector, collimator), (0.0, 0.0, 0.0)
+        return
+    for hole in collimator.pinholes:
+        distance = collimator.focal_length_mm - hole.offset_mm[1]
+        yield PinholeOptics(detector, hole, distance, collimator.attenuation_per_mm), hole.offset_mm

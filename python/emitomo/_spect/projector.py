@@ -1,0 +1,106 @@
+"""The SPECT projector."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import Doubles, Floats, Indices, positive_integer
+from emitomo._core.attenuation import in_per_mm
+from emitomo._core.errors import InputError
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._core.operator import Projector, as_grid
+
+from .exposures import Exposures
+from .field_of_view import choose_support
+from .geometry import SpectGeometry
+from .half_columns import PairedColumns, needs_half_columns, with_half_columns
+from .row_slices import Resliced, Slicing, slice_ratio
+from .transmission import transmissions
+from .voxel_driven import Kernel, VoxelDrivenKernel
+
+_MOST_RAYS = 1000
+
+
+class SpectProjector(Projector):
+    """From photons emitted per mL to photons counted per pixel, indexed [view, row, column].
+
+    Args:
+        geometry: With pinholes or with parallel holes.
+        grid: Where the voxels lie.
+        blur: Model whatever blur the geometry describes.
+        mu: An attenuation map on any grid, whose unit is '1/cm' or '1/mm'.
+        rays: Trace so many rays for each pixel, instead of projecting each voxel. It is slower.
+        support: A mask of the voxels to use, or an image that is positive there.
+        support_radius_mm: Use only a cylinder about z. Without this and `support`, the cylinder
+            touches the sides of the grid, and keeps clear of any pinhole.
+        threads: By default OMP_NUM_THREADS, or else every core.
+    """
+
+    def __init__(
+        self,
+        geometry: SpectGeometry,
+        grid: Grid,
+        *,
+        blur: bool = True,
+        mu: Image | None = None,
+        rays: int | None = None,
+        support: ArrayLike | None = None,
+        support_radius_mm: float | None = None,
+        threads: int | None = None,
+    ) -> None:
+        grid = as_grid(grid)
+        mask = choose_support(geometry, grid, support, support_radius_mm)
+        super().__init__(grid, geometry.shape, mask, threads)
+        self.geometry = geometry
+        exposures, local = Exposures.of(geometry), geometry._about_centre(grid)
+        blur = blur and any(each.describes_blur for each in exposures.optics)
+        mu = None if mu is None else in_per_mm(mu)
+        self._engine: Kernel
+        if rays is None:
+            self._engine = self._by_voxels(exposures, local, blur, mu)
+            return
+        if positive_integer(rays, "rays") > _MOST_RAYS:
+            raise InputError(f"rays must be at most {_MOST_RAYS}, not {rays}")
+        from .ray_driven import RayDrivenKernel  # which loads SciPy
+
+        on_grid = None if mu is None else mu.resampled(grid).data
+        setting = (local, geometry.axes, mask, self.kernel, self.threads)
+        self._engine = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
+
+    def _by_voxels(self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None) -> Kernel:
+        axes, support, slicing, tables = self.geometry.axes, self.support, None, None
+        if ratio := slice_ratio(exposures, grid, axes):
+            slicing = Slicing(grid, support, ratio)
+            grid, support = slicing.grid, slicing.support
+        setting = (grid, axes, support, self.kernel, self.threads)
+        if mu is not None and mu.data.any():
+            body = Image(mu.data, self.geometry._about_centre(mu.grid))
+            tables = transmissions(exposures, body, *setting)
+        if halves := blur and needs_half_columns(exposures):
+            exposures = with_half_columns(exposures)
+        responses = [each.response(*each.pixel_slopes()) for each in exposures.optics]
+        kernel: Kernel = VoxelDrivenKernel(
+            exposures,
+            (grid.voxel_ml * np.array(responses)).astype(np.float32),
+            *setting,
+            blur=blur,
+            columns_per_pixel=2 if halves else 1,
+            transmissions=tables,
+        )
+        kernel = PairedColumns(kernel) if halves else kernel
+        return Resliced(kernel, slicing) if slicing else kernel
+
+    def subsets(self, count: int) -> list[Indices]:
+        """Subset s holds views s, s + count, ... of each orbit."""
+        return self.geometry._subsets(count)
+
+    def _column_costs(self) -> Doubles:
+        return self._engine.column_costs(self.data_shape[-1])
+
+    def _forward(
+        self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
+    ) -> None:
+        self._engine.forward(image, views, out, spans)
+
+    def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._engine.back(data, views, slab, first_plane)

@@ -1,0 +1,76 @@
+cdef extern from "emitomo.h" nogil:
+    ctypedef struct emt_counts:
+        const float *counts
+        const float *factors
+        const float *background
+        const float *efficiencies
+        const int64_t *heads
+        size_t size
+        float floor
+
+    void emt_em_ratio(const emt_counts *, float *, const int64_t *, size_t, int)
+    void emt_em_update(float *, const float *, const float *, size_t, int)
+    void emt_sum(float *, const float **, size_t, size_t, int)
+    void emt_median(const emt_volume *, float *, emt_kernel, int)
+
+
+def em_ratio(float[:, ::1] projected not None, const int64_t[::1] views not None,
+             const float[:, ::1] counts not None, const float[::1] factors not None,
+             const float[:, ::1] background, const float[:, ::1] efficiencies not None,
+             const int64_t[::1] heads not None, float floor, int threads):
+    cdef Py_ssize_t n, size = counts.shape[1]
+    cdef emt_counts data = emt_counts(
+        &counts[0, 0], &factors[0], NULL, &efficiencies[0, 0], &heads[0], size, floor)
+    checked_threads(threads)
+    require(projected.shape[0] == views.shape[0]
+            and counts.shape[0] == factors.shape[0] == heads.shape[0]
+            and projected.shape[1] == size == efficiencies.shape[1], "the arrays differ in shape")
+    if background is not None:
+        require(background.shape[0] == counts.shape[0] and background.shape[1] == size,
+                "the arrays differ in shape")
+        data.background = &background[0, 0]
+    for n in range(views.shape[0]):
+        require(0 <= views[n] < counts.shape[0] and 0 <= heads[views[n]] < efficiencies.shape[0],
+                "a view or its head is not there")
+    with nogil:
+        emt_em_ratio(&data, &projected[0, 0], &views[0], views.shape[0], threads)
+
+
+def em_update(float[::1] image not None, const float[::1] correction not None,
+              const float[::1] sensitivity not None, int threads):
+    checked_threads(threads)
+    require(image.shape[0] == correction.shape[0] == sensitivity.shape[0],
+            "the arrays differ in shape")
+    with nogil:
+        emt_em_update(&image[0], &correction[0], &sensitivity[0], image.shape[0], threads)
+
+
+def sum_arrays(float[::1] total not None, list parts not None, int threads):
+    cdef size_t n, count = len(parts)
+    cdef const float[::1] part
+    checked_threads(threads)
+    require(count > 0, "there is nothing to sum")
+    held = []
+    cdef const float **pointers = <const float **>malloc(count * sizeof(float *))
+    if not pointers:
+        raise MemoryError
+    try:
+        for n in range(count):
+            part = parts[n]
+            require(part is not None and part.shape[0] == total.shape[0],
+                    "the arrays differ in shape")
+            held.append(part)
+            pointers[n] = &part[0]
+        with nogil:
+            emt_sum(&total[0], pointers, count, total.shape[0], threads)
+    finally:
+        free(pointers)
+
+
+def median(const float[::1] bordered, float[:, :, ::1] medians not None, str kernel, int threads):
+    """`bordered` is flat and padded, with one more voxel on every side than `medians`."""
+    cdef emt_volume volume = checked_volume(bordered, np.add(np.shape(medians), 2), 2)
+    cdef emt_kernel code = checked_kernel(kernel)
+    checked_threads(threads)
+    with nogil:
+        emt_median(&volume, &medians[0, 0, 0], code, threads)
