@@ -28,6 +28,7 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python bench/two_orbit.py
+	$(BIN)/python bench/quantitative.py
 	$(BIN)/python bench/cluster.py
 	$(BIN)/python bench/cost_model.py
 

@@ -114,17 +114,20 @@ def gain(results: dict[str, list[Result]], slow: str, quick: str) -> float:
     return statistics.median(a.seconds / b.seconds for a, b in pairs)
 
 
+def share(results: dict[str, list[Result]], name: str) -> str:
+    """Of the yardstick's time. It is the first job."""
+    ratio = median(results[name]) / median(next(iter(results.values())))
+    return f"{ratio:.2f} Y" if ratio > 0.5 else f"Y/{1 / ratio:.1f}"
+
+
 def print_table(results: dict[str, list[Result]]) -> None:
-    """The first job is the yardstick."""
-    yardstick = median(next(iter(results.values())))
     print(f"{_processor()}, {os.cpu_count()} cores\n")
     print("| Job | Median (s) | Range (s) | Of the yardstick | Peak memory (MB) |")
     print("|---|---|---|---|---|")
     for name, runs in results.items():
-        ratio, seconds = median(runs) / yardstick, [run.seconds for run in runs]
-        share = f"{ratio:.2f} Y" if ratio > 0.5 else f"Y/{1 / ratio:.1f}"
+        seconds, part = [run.seconds for run in runs], share(results, name)
         spread, memory = f"{min(seconds):.2f}-{max(seconds):.2f}", max(r.megabytes for r in runs)
-        print(f"| {name} | {median(runs):.2f} | {spread} | {share} | {memory:.0f} |")
+        print(f"| {name} | {median(runs):.2f} | {spread} | {part} | {memory:.0f} |")
     print()
 
 

@@ -33,9 +33,7 @@ def main() -> None:
 
     medians = {name: harness.median(runs) for name, runs in results.items()}
     for kernel, target in TARGETS.items():
-        reached = (
-            f"Y/{medians['Yardstick'] / medians[kernel]:.1f}" if kernel in kernels else "not run"
-        )
+        reached = harness.share(results, kernel) if kernel in kernels else "not run"
         print(f"{kernel}: {reached} (target Y/{target})")
     print(f"two threads: {harness.gain(results, alone, kernels[-1]):.2f} times one (target 1.8)")
     print(f"two separate jobs get {2 * harness.gain(results, alone, _PAIR):.2f} from this machine")

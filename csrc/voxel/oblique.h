@@ -21,9 +21,11 @@ INLINE void land(const canvas *on, line at, landings *out)
     vfloat k = v_lane_numbers() + (float)at.first;
     uint32_t last_cell = on->last_cell;
     int count = at.end - at.first;
-    for (int n = 0; n < count; n += LANES, k += (float)LANES) {
-        vfloat inside = v_min(k, last);
-        vfloat inverse = 1.0f / v_fma(inside, depth_step, depth);
+    vfloat next = v_min(k, last), next_inverse = 1.0f / v_fma(next, depth_step, depth);
+    for (int n = 0; n < count; n += LANES) {
+        vfloat inside = next, inverse = next_inverse; /* the slow division runs a turn ahead */
+        k += (float)LANES;
+        next = v_min(k, last), next_inverse = 1.0f / v_fma(next, depth_step, depth);
         vfloat u = v_fma(inside, column_step, column) * inverse, whole_u = v_whole(u);
         vfloat v = v_fma(inside, row_step, row) * inverse, whole_v = v_whole(v);
         v_store_offsets(out->offsets + n, v_fma(whole_u, stride, whole_v * 4.0f), last_cell);
@@ -33,12 +35,11 @@ INLINE void land(const canvas *on, line at, landings *out)
     }
 }
 
-INLINE void splat_vector(float *const planes[2], const landings *at, int n, vfloat values)
+INLINE void weigh(const landings *at, int n, vfloat values, vfloat parts[4])
 {
     vfloat weighted = values * v_load(at->weights + n), up = v_load(at->up + n);
     vfloat right = weighted * v_load(at->right + n), left = weighted - right;
-    vfloat parts[4] = {left, left * up, right, right * up};
-    v_add_to_cells(planes, at->offsets + n, parts);
+    parts[0] = left, parts[1] = left * up, parts[2] = right, parts[3] = right * up;
 }
 
 INLINE void splat_oblique(const canvas *on, line at, const float *voxels)
@@ -49,12 +50,17 @@ INLINE void splat_oblique(const canvas *on, line at, const float *voxels)
     float *const planes[2] = {on->cells[at.first % 2], on->cells[1 - at.first % 2]};
     const float *values = voxels + at.first;
     int count = at.end - at.first, n = 0;
-    for (; n + LANES <= count; n += LANES)
-        splat_vector(planes, &landed, n, v_load(values + n));
-    if (n < count) {
-        vfloat rest = v_first(count - n, v_load(values + n));
-        splat_vector(planes, &landed, n, rest);
+    vfloat parts[4], next[4];
+    weigh(&landed, 0, v_first(count, v_load(values)), parts);
+    for (; n + LANES < count; n += LANES) {
+        vfloat ahead = v_load(values + n + LANES);
+        if (n + 2 * LANES > count) ahead = v_first(count - n - LANES, ahead);
+        weigh(&landed, n + LANES, ahead, next);
+        v_add_to_cells(planes, landed.offsets + n, parts);
+        for (int part = 0; part < 4; part++)
+            parts[part] = next[part];
     }
+    v_add_to_cells(planes, landed.offsets + n, parts);
 }
 
 INLINE vfloat sample_vector(const float *cells, const landings *at, int n)

@@ -37,6 +37,21 @@ INLINE void add_to_columns(shadow to, ptrdiff_t row, vfloat values)
     v_store(to.right + row, v_fma(values, v_set(to.right_weight), v_load(to.right + row)));
 }
 
+INLINE void read_voxels(shadow of, const float *values, const uint32_t *offsets, vfloat parts[4])
+{
+#if HAS_NEAR_CELLS
+    /* A vector of rows then covers at most three of voxels, which can all be read. */
+    int last_base = of.count - 2 * LANES;
+    if (of.step > 0.35 && last_base >= 0) {
+        int base = (int)offsets[0] < last_base ? (int)offsets[0] : last_base;
+        v_read_near_cells(values, offsets, base, parts);
+        return;
+    }
+#endif
+    (void)of;
+    v_read_cells(values, offsets, parts);
+}
+
 /* The lanes hold rows, and each gathers the voxels between its row and the next: at most `taps`.
  * That way nothing is scattered, and the detector is updated in whole, aligned vectors. */
 INLINE void splat_rows(shadow to, const float *values, int taps)
@@ -64,7 +79,7 @@ INLINE void splat_rows(shadow to, const float *values, int taps)
             if (group > 0)
                 for (int lane = n; lane < n + LANES; lane++)
                     offsets[lane] += offsets[lane] < (uint32_t)to.count ? 4 : 0;
-            v_read_cells(values, offsets + n, parts);
+            read_voxels(to, values, offsets + n, parts);
             for (int tap = group; tap < group + 4 && tap < taps; tap++, up += step) {
                 vfloat value = v_where_less(v_set((float)tap), v_load(counts + n), parts[tap % 4]);
                 /* Rounding must not make a weight negative. */

@@ -179,6 +179,11 @@ INLINE void visit_tile(const canvas *on, const tile *box, walker walk)
             if (first >= end) continue;
             float *voxels = box->voxels + (i - box->first[0]) * box->stride_x +
                             (j - box->first[1]) * box->stride_y;
+            /* Each row of a tile is on a page of its own, where the processor does not look ahead.
+             */
+            if (walk.forward && i + 1 < box->end[0])
+                for (int n = first; n < end; n += MAX_LANES)
+                    __builtin_prefetch(voxels + box->stride_x + n);
             visit_line(on, line_at(on, i, j, k, 1, first, end), i, j, k, voxels, all_seen, walk);
         }
 }

@@ -81,8 +81,8 @@ def _starts(
             begin = latest_end
             if starts and matters and given is None:
                 warn(
-                    f"{part.path} gives its orbit no '{part.keys['started']}' of its own; taking it "
-                    "to follow the one before (start_seconds in [[orbit]] overrides)"
+                    f"{part.path} gives its orbit no '{part.keys['started']}' of its own; taking "
+                    "it to follow the one before (start_seconds in [[orbit]] overrides)"
                 )
         times = finite_numbers(begin if given is None else given, "start_seconds", len(seconds))
         if not isinstance(given, list):
