@@ -90,6 +90,7 @@ def random_model(seed):
         intrinsic_fwhm_mm=random.choice([0, 1, 5]),
         crystal_thickness_mm=random.choice([0, 4]),
         crystal_attenuation_per_mm=0.3,
+        depth_of_interaction=seed % 3 > 0,
     )
     geometry = geometry.replace(detector=detector)
     if random.random() < 0.4:

@@ -43,7 +43,7 @@ _COLLIMATOR: Schema = {"type": str, **_PINHOLES, **_PARALLEL}
 _DETECTOR: Schema = {
     **dict.fromkeys(("rows", "columns"), int),
     **dict.fromkeys(("pixel_mm", "offset_mm"), list),
-    **dict.fromkeys(("flip_columns", "flip_rows"), bool),
+    **dict.fromkeys(("flip_columns", "flip_rows", "depth_of_interaction"), bool),
     **dict.fromkeys(
         ("intrinsic_fwhm_mm", "crystal_thickness_mm", "crystal_attenuation_per_mm"), float
     ),
