@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The workers share the cores, so their idle threads must sleep.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest \
+	--numprocesses auto --maxprocesses 4 --dist loadfile
 BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
 
 .PHONY: demo test test-emulated lint bench clean
@@ -8,7 +11,7 @@ demo: .venv/installed
 	$(BIN)/emitomo demo -o demo-output
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
 # Runs the AVX-512 kernels on any x86 processor. It needs the SIMDe headers (libsimde-dev).
 SIMDE ?= /usr/include
@@ -17,7 +20,8 @@ test-emulated: .venv/installed-dev
 	$(BIN)/python -m pip wheel --quiet --no-deps -w build/emulated . \
 		--config-settings=cmake.define.EMITOMO_SIMDE=$(SIMDE)
 	$(BIN)/python -m zipfile -e build/emulated/*.whl build/emulated
-	$(BIN)/python -m pytest tests/test_kernels.py --kernels-from build/emulated/emitomo
+	$(PYTEST) tests/test_kernels.py tests/test_rays.py tests/test_pet_kernels.py \
+		--kernels-from build/emulated/emitomo
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -29,6 +33,7 @@ lint: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python bench/two_orbit.py
 	$(BIN)/python bench/quantitative.py
+	$(BIN)/python bench/pet.py
 	$(BIN)/python bench/cluster.py
 	$(BIN)/python bench/cost_model.py
 

@@ -57,7 +57,7 @@ def timed(job: Callable[[], object]) -> float:
 def measure(arguments: list[object]) -> Job:
     geometry, grid = emitomo.simulate.two_orbit_geometry(), emitomo.Grid.centred(128, 0.5)
     projector, image = (
-        emitomo.SpectProjector(geometry, grid, threads=1),
+        emitomo.SpectProjector(geometry, grid, blur=False, threads=1),
         np.ones(grid.shape, "f4"),
     )
     views = projector.subsets(SUBSETS)[0]

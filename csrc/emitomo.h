@@ -15,6 +15,7 @@ enum {
     EMT_MAX_SPLIT = 32,
     EMT_MAX_PIXELS = 4000, /* a side; beyond it, float cannot hold an offset into the detector */
     EMT_MAX_BLUR = 40,     /* radius in pixels */
+    EMT_MAX_FILTER = 100,  /* radius in voxels */
     EMT_MAX_BATCH = 256,   /* exposures in one back-projection */
     EMT_PADDING = 32,      /* elements that must be readable after an array marked "padded" */
 };
@@ -122,6 +123,78 @@ void emt_ray_forward(const emt_ray_model *model, const emt_bundle *bundles, cons
 void emt_ray_back(const emt_ray_model *model, const emt_bundle *bundles, int count,
                   const float *projections, float *slab, int first_x, int end_x);
 
+/* ---- PET ---- */
+
+/* Planes of an image from bounds[0] on. One thread takes bounds[n] <= i < bounds[n + 1]. */
+typedef struct {
+    float *values;
+    const int32_t *bounds;
+    int count;
+} emt_slabs;
+
+/* The transaxial path of one bin in one view. It takes steps first <= n < end along axis `along`,
+ * and is then at offset + n * slope on the other, and (n - middle) * pace of its length on. */
+typedef struct {
+    float offset, slope, middle, pace;
+    float step_mm, climb; /* the tangent of a line's tilt is its rise times the climb */
+    int32_t along, first, end;
+} emt_path;
+
+/* Parallel lines above a path, one ring apart. In planes of the image, the lowest has its middle at
+ * `height`, and rises so much from end to end. Line n is in sinogram plane + n * plane_step. */
+typedef struct {
+    float height, rise;
+    int32_t plane, plane_step, count;
+} emt_sheaf;
+
+typedef struct {
+    int32_t shape[3];
+    int32_t per_ring;     /* planes of the image from one ring to the next; at least 2 */
+    int32_t planes, bins; /* sinograms are [view][planes][bins], and paths are [view][bins] */
+    int32_t sheaf_count;
+    const emt_sheaf *sheaves;
+    emt_kernel kernel;
+    int threads;
+} emt_sinogram_model;
+
+/* The floats of scratch memory, aligned to 64 bytes, for so many planes of constant i. */
+size_t emt_sinogram_scratch(const emt_sinogram_model *model, int planes);
+
+/* Line integrals in mm, by Joseph's method. The adjoint adds to the slabs. */
+void emt_sinogram_forward(const emt_sinogram_model *model, const emt_path *paths, int views,
+                          const float *image, float *sinograms, float *scratch);
+void emt_sinogram_back(const emt_sinogram_model *model, const emt_path *paths, int views,
+                       const float *sinograms, const emt_slabs *slabs, float *scratch);
+
+/* Events, dealt in turn to a few "views". A call takes the columns first <= column < end. */
+typedef struct {
+    const double (*crystals)[3]; /* in the index coordinates of the image */
+    const int32_t *pairs;        /* [columns][views][2] */
+    int64_t views, columns, first, end;
+} emt_events;
+
+/* The floats of scratch memory for so many planes of constant i, in so many parts. */
+size_t emt_events_scratch(const emt_ray_model *model, int planes, int parts);
+
+/* `data` is [count][columns], and only the columns within each view's span are written. */
+void emt_events_forward(const emt_ray_model *model, const emt_events *events, const int64_t *views,
+                        const int64_t *spans, int count, const float *image, float *data,
+                        float *scratch);
+void emt_events_back(const emt_ray_model *model, const emt_events *events, const int64_t *views,
+                     int count, const float *data, const emt_slabs *slabs, float *scratch);
+
+typedef struct {
+    double in_image[3], in_body[3]; /* in index coordinates */
+    double from_centre[3];          /* in mm, from the middle of the support */
+    double face[3];                 /* its normal, scaled by its area and its efficiency */
+} emt_crystal;
+
+/* Back-project the sensitivity of the lines from some crystals to all before them, if they come
+ * within the radius of the centre. `mu` is padded, and on the body's grid; or NULL. */
+void emt_pairs_back(const emt_ray_model *model, const emt_crystal *crystals, int first_crystal,
+                    int end_crystal, double radius_mm, const emt_ray_model *body, const float *mu,
+                    const emt_slabs *slabs, float *scratch);
+
 /* ---- Steps of EM ---- */
 
 /* Rows of `size` bins, one for each view. A bin's mean is gain * projected + background, and its
@@ -149,5 +222,17 @@ void emt_sum(float *total, const float *const *parts, size_t count, size_t size,
 
 /* The median of each 3 x 3 x 3 block of a volume, whose shape is 2 more than that of `medians`. */
 void emt_median(const emt_volume *volume, float *medians, emt_kernel kernel, int threads);
+
+typedef struct {
+    int32_t shape[3], radii[3];
+    const float *taps[3];
+    emt_kernel kernel;
+    int threads;
+} emt_filter;
+
+/* Filter the planes first_x <= i < end_x of an image that is mirrored beyond its sides. `planes` is
+ * padded, and starts at i = first_held. Returns 0 if it runs out of memory. */
+int emt_filter_slab(const emt_filter *filter, const float *planes, int first_held, float *slab,
+                    int first_x, int end_x);
 
 #endif

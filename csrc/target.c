@@ -1,7 +1,10 @@
 /* All that is vectorised. The build compiles this file once for each instruction set. */
+#include "events/lines.h"
+#include "filter.h"
 #include "median.h"
 #include "ray/joseph.h"
 #include "ray/survey.h"
+#include "sinogram/sheaves.h"
 #include "targets.h"
 #include "voxel/blur_loops.h"
 #include "voxel/walk.h"
@@ -12,6 +15,11 @@ const target TARGETED(emt_target) = {
     .blur = run_blur,
     .integrate = integrate_ray,
     .spread = spread_ray,
+    .integrate_line = integrate_line,
+    .spread_line = spread_line,
     .survey = run_survey,
     .median = median_line,
+    .integrate_path = integrate_path,
+    .spread_path = spread_path,
+    .weigh = weigh_runs,
 };

@@ -7,10 +7,13 @@
 struct canvas;
 struct tile;
 struct blur;
+struct packed_slab;
+struct paged_slab;
 
 /* A ray in the index coordinates of a volume. */
 typedef struct {
     double start[3], direction[3];
+    double length; /* in units of its direction */
 } ray;
 
 typedef struct {
@@ -21,11 +24,22 @@ typedef struct {
     /* A line integral, and its adjoint for some planes. */
     float (*integrate)(const emt_ray_model *, const ray *, const float *image);
     void (*spread)(const emt_ray_model *, const ray *, float, float *slab, int first_x, int end_x);
+    /* The same without attenuation, and quicker for many lines. */
+    float (*integrate_line)(const emt_ray_model *, const ray *, const struct paged_slab *);
+    void (*spread_line)(const emt_ray_model *, const ray *, float, const struct paged_slab *);
     /* `sums` has room for the survey's points, and padding. */
     void (*survey)(const emt_volume *mu, const double metric[3][3], const emt_survey *, float *sums,
                    uint16_t *table, const int32_t shape[3]);
     /* One line of medians, from the block whose first corner is at `corner`. */
     void (*median)(const emt_volume *, const float *corner, float *medians);
+    /* The lines of one path of a sinogram. `scratch` starts as zeros, and is for one of the two. */
+    void (*integrate_path)(const emt_sinogram_model *, const emt_path *, const struct packed_slab *,
+                           float *bins, float *scratch);
+    void (*spread_path)(const emt_sinogram_model *, const emt_path *, const float *bins,
+                        const struct packed_slab *, float *scratch);
+    /* out[n] = weights[0] * runs[0][n] + ..., where the runs are padded. */
+    void (*weigh)(const float *const *runs, const float *weights, int count, float *out,
+                  size_t length);
 } target;
 
 const target *emt_target(emt_kernel kernel);

@@ -58,6 +58,30 @@ cdef emt_volume checked_volume(const float[::1] padded, shape, int least_side) e
     return volume
 
 
+cdef class Scratch:
+    """Memory that is kept between calls. Python threads that share a kernel each get their own."""
+
+    cdef list spare
+
+    def __cinit__(self):
+        self.spare = []
+
+    cdef float[::1] borrow(self, size_t floats):
+        """It is aligned to 64 bytes."""
+        try:
+            memory = self.spare.pop()
+            if len(memory) >= floats:
+                return memory
+        except IndexError:
+            pass
+        memory = np.zeros(floats + 16, np.float32)
+        return memory[-memory.ctypes.data % 64 // 4:]
+
+    cdef give_back(self, float[::1] memory):
+        self.spare.append(memory)
+
+
 include "voxel_driven.pxi"
 include "rays.pxi"
+include "pet.pxi"
 include "em.pxi"

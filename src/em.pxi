@@ -8,6 +8,17 @@ cdef extern from "emitomo.h" nogil:
         size_t size
         float floor
 
+    enum:
+        EMT_MAX_FILTER
+
+    ctypedef struct emt_filter:
+        int32_t shape[3]
+        int32_t radii[3]
+        const float *taps[3]
+        emt_kernel kernel
+        int threads
+
+    int emt_filter_slab(const emt_filter *, const float *, int, float *, int, int)
     void emt_em_ratio(const emt_counts *, float *, const int64_t *, size_t, int)
     void emt_em_update(float *, const float *, const float *, size_t, int)
     void emt_sum(float *, const float **, size_t, size_t, int)
@@ -74,3 +85,29 @@ def median(const float[::1] bordered, float[:, :, ::1] medians not None, str ker
     checked_threads(threads)
     with nogil:
         emt_median(&volume, &medians[0, 0, 0], code, threads)
+
+
+MAX_FILTER = EMT_MAX_FILTER
+
+
+def filter_slab(const float[::1] held, int first_held, shape, list taps not None,
+                float[:, :, ::1] slab not None, int first_x, str kernel, int threads):
+    """`held` is flat and padded. It has the planes that the slab needs, from `first_held` on."""
+    cdef emt_filter filter
+    cdef const float[::1] weights
+    cdef int axis, done, end_x = first_x + slab.shape[0]
+    filter.shape[:] = list(shape)
+    filter.kernel, filter.threads = checked_kernel(kernel), checked_threads(threads)
+    require_slab(slab, first_x, filter.shape[0], filter.shape[1], filter.shape[2])
+    for axis in range(3):
+        weights = taps[axis]
+        require(weights.shape[0] % 2 == 1 and weights.shape[0] // 2 <= EMT_MAX_FILTER,
+                "a filter has too many taps, or an even number")
+        filter.taps[axis], filter.radii[axis] = &weights[0], weights.shape[0] // 2
+    planes = min(end_x + filter.radii[0], filter.shape[0]) - first_held
+    require(0 <= first_held <= max(first_x - filter.radii[0], 0), "the filter lacks a plane")
+    cdef emt_volume volume = checked_volume(held, (planes, *shape[1:]), 1)
+    with nogil:
+        done = emt_filter_slab(&filter, volume.values, first_held, &slab[0, 0, 0], first_x, end_x)
+    if not done:
+        raise MemoryError

@@ -70,7 +70,7 @@ cdef class VoxelKernel:
     cdef const float[::1] taps
     cdef const uint16_t[::1] tables
     cdef Py_ssize_t table_count
-    cdef list spare_scratch
+    cdef Scratch scratch
 
     def __cinit__(self, const int32_t[:, :, ::1] support not None, int nz,
                   const float[:, :, ::1] responses not None, const float[::1] taps not None,
@@ -81,7 +81,7 @@ cdef class VoxelKernel:
                 f"responses must have from 1 to {EMT_MAX_PIXELS} pixels a side")
         require(0 <= margin <= EMT_MAX_BLUR, f"the margin must be from 0 to {EMT_MAX_BLUR}")
         self.support, self.responses, self.taps = np.clip(support, 0, nz), responses, taps
-        self.spare_scratch = []
+        self.scratch = Scratch()
         self.model.nx, self.model.ny, self.model.nz = support.shape[0], support.shape[1], nz
         self.model.rows, self.model.columns = responses.shape[1], responses.shape[2]
         self.model.margin = margin
@@ -108,17 +108,6 @@ cdef class VoxelKernel:
     def back_scratch_bytes(self):
         """For each exposure."""
         return 4 * (emt_voxel_scratch(&self.model, 1, 0) - emt_voxel_scratch(&self.model, 0, 0))
-
-    cdef float[::1] borrow_scratch(self, size_t floats):
-        # Python threads that share this object each get memory of their own.
-        try:
-            scratch = self.spare_scratch.pop()
-            if len(scratch) >= floats:
-                return scratch
-        except IndexError:
-            pass
-        scratch = np.zeros(floats + 16, np.float32)
-        return scratch[-scratch.ctypes.data % 64 // 4:]
 
     cdef check(self, const emt_exposure[::1] exposures, const float[:, :, ::1] projections):
         cdef const emt_exposure *each
@@ -159,11 +148,11 @@ cdef class VoxelKernel:
         for n in range(1, count):
             require(0 <= exposures[n].projection - exposures[n - 1].projection <= 1,
                     "the exposures must take the projections in order")
-        cdef float[::1] scratch = self.borrow_scratch(emt_voxel_scratch(&self.model, count, True))
+        cdef float[::1] scratch = self.scratch.borrow(emt_voxel_scratch(&self.model, count, True))
         with nogil:
             emt_voxel_forward(&self.model, &exposures[0], count, &image[0, 0, 0],
                               &projections[0, 0, 0], &scratch[0])
-        self.spare_scratch.append(scratch)
+        self.scratch.give_back(scratch)
 
     def back(self, const emt_exposure[::1] exposures not None,
              const float[:, :, ::1] projections not None, float[:, :, ::1] slab not None,
@@ -172,11 +161,11 @@ cdef class VoxelKernel:
         self.check(exposures, projections)
         require(count <= EMT_MAX_BATCH, "there are too many exposures for one call")
         require_slab(slab, first_x, self.model.nx, self.model.ny, self.model.nz)
-        cdef float[::1] scratch = self.borrow_scratch(emt_voxel_scratch(&self.model, count, False))
+        cdef float[::1] scratch = self.scratch.borrow(emt_voxel_scratch(&self.model, count, False))
         with nogil:
             emt_voxel_back(&self.model, &exposures[0], count, &projections[0, 0, 0],
                            &slab[0, 0, 0], first_x, first_x + slab.shape[0], add, &scratch[0])
-        self.spare_scratch.append(scratch)
+        self.scratch.give_back(scratch)
 
 
 cdef require_slab(float[:, :, ::1] slab, int first_x, int nx, int ny, int nz):

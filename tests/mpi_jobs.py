@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 import emitomo
+from pet_scenes import pet_jobs
 from scenes import GRID, quantitative_jobs
 
 COMM = MPI.COMM_WORLD
@@ -37,6 +38,13 @@ def whole_models():
             image = emitomo.osem(scan, comm=COMM, decomposition=decomposition, **options)
             if COMM.rank == 0:
                 image.save(f"{name}-{decomposition}.npy")
+
+
+def pet():
+    for name, (method, scan, options) in pet_jobs().items():
+        image = method(scan, comm=COMM, **options)
+        if COMM.rank == 0:
+            image.save(f"{name}.npy")
 
 
 def halves():

@@ -139,6 +139,25 @@ def edit(name, old, new):
     Path(name).write_text(text.replace(old, new) if old else text + new + "\n")
 
 
+def assert_close(actual, expected, tolerance=5e-5):
+    scale = np.abs(expected).max()
+    np.testing.assert_allclose(actual.ravel(), expected.ravel(), rtol=0, atol=tolerance * scale)
+
+
+def dense_matrix(projector):
+    """After checking that the forward and the adjoint give the same one."""
+    forward, adjoint = (
+        np.array([apply(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))])
+        for apply, shape in (
+            (projector.forward, projector.grid.shape),
+            (projector.adjoint, projector.data_shape),
+        )
+    )
+    assert min(forward.min(), adjoint.min()) >= 0
+    assert_close(forward.T, adjoint, 1e-5)
+    return adjoint
+
+
 def correlation(a, b):
     return np.corrcoef(np.ravel(a), np.ravel(b))[0, 1]
 

@@ -16,6 +16,7 @@ import emitomo
 from conftest import lacking
 from emitomo._cluster.balance import deal, divide
 from emitomo._core.machine import usable_cores
+from pet_scenes import pet_jobs
 from scenes import GRID, PHANTOM, quantitative_jobs, small_geometry
 
 JOBS = Path(__file__).with_name("mpi_jobs.py")
@@ -101,6 +102,14 @@ def test_every_term_of_the_model_gives_the_serial_bits(mpiexec):
         slabs, views = (emitomo.read_image(f"{name}-{way}.npy") for way in ("slabs", "views"))
         assert np.array_equal(slabs.data, serial.data), name
         assert emitomo.compare(views, serial).max_relative_error_percent <= 0.001, name
+
+
+def test_pet_gives_the_serial_bits(mpiexec):
+    mpiexec(3, JOBS, "pet")
+    for name, (method, scan, options) in pet_jobs().items():
+        difference = emitomo.compare(emitomo.read_image(f"{name}.npy"), method(scan, **options))
+        assert difference.identical or "views" in name, name
+        assert difference.max_relative_error_percent <= 0.001, name
 
 
 def test_the_two_orbit_data_on_three_ranks(data, mpiexec, cli):

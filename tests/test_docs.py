@@ -39,7 +39,7 @@ def test_geometry_examples_load(tmp_path):
     assert examples
     for text in examples:
         (tmp_path / "a.toml").write_text(text)
-        assert emitomo.info(tmp_path / "a.toml")["orbits"]
+        assert emitomo.info(tmp_path / "a.toml")["rings" if "[pet]" in text else "orbits"]
 
 
 def test_links_lead_to_files_and_headings():

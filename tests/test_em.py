@@ -48,7 +48,9 @@ def test_values_are_the_phantoms_at_any_voxel_size(voxel_mm):
     grid = Grid.centred(np.ceil(np.divide(36, voxel_mm)).astype(int), voxel_mm)
     image, truth = emitomo.osem(scan, iterations=6, grid=grid), PHANTOM.image(grid)
     assert image.data.sum() == pytest.approx(truth.data.sum(), rel=0.01)
-    assert correlation(image, truth) > 0.97
+    # A bilinear splat is wider than a pixel, so EM sharpens the smallest sphere beyond the truth.
+    assert correlation(image, truth) > 0.95
+    assert emitomo.compare(image, truth).smoothed_correlation > 0.995
 
 
 @pytest.mark.parametrize("scale", [1e12, 1e-12])

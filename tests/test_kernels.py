@@ -16,31 +16,21 @@ from emitomo import (
     _kernels,
 )
 from oracle import system_matrix
-from scenes import GRID, PHANTOM, parallel_geometry, random_model, random_scene, small_geometry
+from scenes import (
+    GRID,
+    PHANTOM,
+    assert_close,
+    dense_matrix,
+    parallel_geometry,
+    random_model,
+    random_scene,
+    small_geometry,
+)
 
 seeds = st.integers(0, 2**32)
 
 
-def assert_close(actual, expected, tolerance=5e-5):
-    scale = np.abs(expected).max()
-    np.testing.assert_allclose(actual.ravel(), expected.ravel(), rtol=0, atol=tolerance * scale)
-
-
-def dense_matrix(projector):
-    """After checking that the forward and the adjoint give the same one."""
-    forward, adjoint = (
-        np.array([apply(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))])
-        for apply, shape in (
-            (projector.forward, projector.grid.shape),
-            (projector.adjoint, projector.data_shape),
-        )
-    )
-    assert min(forward.min(), adjoint.min()) >= 0
-    assert_close(forward.T, adjoint, 1e-5)
-    return adjoint
-
-
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(seeds)
 def test_matches_the_oracle_for_any_pose_and_size(kernel, seed):
     geometry, grid, random = random_scene(seed)

@@ -166,15 +166,6 @@ def test_stirs_sample_headers_are_understood(data):
     assert (facts["direction"], facts["start_deg"], facts["radius_mm"]) == ("CW", 180, 166.5)
 
 
-def test_every_sample_header_is_described_or_refused_in_a_line(data, cli):
-    for path in (data / "interfile-headers").iterdir():
-        status, output, errors = cli("info", path)
-        if "SPECT" in path.name:
-            assert (status, "views" in output) == (0, True)
-        else:
-            assert (status, errors.count("\n"), "PET data" in errors) == (1, 1, True), errors
-
-
 def test_stirs_images_are_centred_and_take_the_patients_position(data):
     stir, attenuation = (
         emitomo.read_grid(data / "spark-pinhole" / name) for name in ("stir-5x7.hv", "attmap.hv")

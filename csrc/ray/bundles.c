@@ -7,7 +7,7 @@
 
 static ray ray_of(const emt_bundle *bundle, int a, int b)
 {
-    ray line;
+    ray line = {.length = __builtin_inf()};
     for (int n = 0; n < 3; n++) {
         line.start[n] = bundle->start[0][n] + a * bundle->start[1][n] + b * bundle->start[2][n];
         line.direction[n] =

@@ -1,5 +1,6 @@
 /* Any ray through a volume, by Joseph's method: one bilinear sample in each plane across the axis
  * that the ray follows most closely. The lanes hold consecutive planes. */
+#pragma once
 #include <math.h>
 
 #include "simd/simd.h"
@@ -14,21 +15,25 @@ typedef struct {
     int sign;        /* of the way in which p runs, from the ray's start */
     float step_mm;
     int32_t shape[3], stride[3];
-} path;
+} track;
 
 typedef struct {
     _Alignas(64) uint32_t offsets[LANES]; /* of the first of four voxels */
     vfloat weights[2][2];                 /* [axis across][near or far side] */
 } samples;
 
+/* Samples are found for so many vectors before any is used, so that no load waits for its address.
+ */
+enum { STRETCH = 128 / LANES };
+
 /* Keep the planes where the ray is within a voxel of low <= index < end, on one axis. */
-INLINE void keep_within(path *on, int axis, int low, int end)
+INLINE void keep_within(track *on, int axis, int low, int end)
 {
     double first = low, last = end - 1;
     if (axis != on->along) {
         int n = axis == on->across[1];
-        double enter = (low - 1.01 - on->offset[n]) / on->slope[n];
-        double leave = (end + 0.01 - on->offset[n]) / on->slope[n];
+        double per_voxel = 1 / on->slope[n], enter = (low - 1.01 - on->offset[n]) * per_voxel;
+        double leave = (end + 0.01 - on->offset[n]) * per_voxel;
         /* A ray without a slope gives infinities, which do the right thing. */
         first = enter < leave ? enter : leave, last = enter < leave ? leave : enter;
     }
@@ -41,19 +46,21 @@ INLINE void keep_within(path *on, int axis, int low, int end)
 }
 
 /* Returns 0 if the ray misses the volume, or has no direction. */
-INLINE int find_path(const emt_ray_model *model, const ray *line, path *on)
+INLINE int find_track(const emt_ray_model *model, const ray *line, track *on)
 {
     const double *d = line->direction;
     int along = fabs(d[0]) >= fabs(d[1]) ? 0 : 1;
     if (fabs(d[2]) > fabs(d[along])) along = 2;
     if (d[along] == 0) return 0;
-    *on = (path){.along = along, .across = {along == 0, along == 2 ? 1 : 2}};
+    *on = (track){.along = along, .across = {along == 0, along == 2 ? 1 : 2}};
     on->sign = d[along] > 0 ? 1 : -1;
     on->first = 0, on->last = model->shape[along] - 1;
     double start = line->start[along], inverse = 1 / d[along];
-    if (!(on->sign > 0 ? start <= on->last : start >= 0)) return 0;
-    if (on->sign > 0 && start > 0) on->first = (int)start + ((int)start < start);
-    if (on->sign < 0 && start < on->last) on->last = (int)start;
+    double end = start + line->length * d[along];
+    double low = start < end ? start : end, high = start < end ? end : start;
+    if (!(low <= on->last && high >= 0)) return 0;
+    if (low > 0) on->first = (int)low + ((int)low < low);
+    if (high < on->last) on->last = (int)high;
     for (int n = 0; n < 2; n++) {
         on->slope[n] = d[on->across[n]] * inverse;
         on->offset[n] = line->start[on->across[n]] - start * on->slope[n];
@@ -76,12 +83,13 @@ INLINE int find_path(const emt_ray_model *model, const ray *line, path *on)
 
 /* The samples from the `done`th plane on, in voxels with low_x <= i < end_x. Cells are moved inside
  * those bounds, and their weights are tents about the true position, so no lane needs a test. */
-INLINE void find_samples(const path *on, int done, int low_x, int end_x, samples *out)
+INLINE void find_samples(const track *on, int done, int low_x, int end_x, samples *out)
 {
     vfloat count = v_set((float)(on->last - on->first + 1)), taken = v_lane_numbers() + (float)done;
     vfloat inside = v_min(taken, count - 1.0f);
     vfloat plane = on->sign > 0 ? inside + (float)on->first : (float)on->last - inside;
     vint offsets = v_to_int(plane) * on->stride[on->along];
+#pragma GCC unroll 2
     for (int n = 0; n < 2; n++) {
         int axis = on->across[n], low = axis ? 0 : low_x, end = axis ? on->shape[axis] : end_x;
         vfloat at = v_fma(plane, v_set((float)on->slope[n]), v_set((float)on->offset[n]));
@@ -100,13 +108,13 @@ INLINE void find_samples(const path *on, int done, int low_x, int end_x, samples
 }
 
 /* From a cell's first voxel to its neighbour, which is itself where there is no other. */
-INLINE ptrdiff_t neighbour(const path *on, int n, int low_x, int end_x)
+INLINE ptrdiff_t neighbour(const track *on, int n, int low_x, int end_x)
 {
     int axis = on->across[n];
     return (axis ? on->shape[axis] : end_x - low_x) > 1 ? on->stride[axis] : 0;
 }
 
-INLINE vfloat interpolate(const path *on, const samples *at, const float *volume)
+INLINE vfloat interpolate(const track *on, const samples *at, const float *volume)
 {
     ptrdiff_t across = neighbour(on, 0, 0, on->shape[0]), up = neighbour(on, 1, 0, on->shape[0]);
     vfloat sum = v_set(0);
@@ -124,7 +132,7 @@ INLINE vfloat interpolate(const path *on, const samples *at, const float *volume
 }
 
 /* The transmission from the middle of each step back to the start, past `depth` mean free paths. */
-INLINE vfloat transmit(const path *on, const samples *at, const float *mu, float *depth)
+INLINE vfloat transmit(const track *on, const samples *at, const float *mu, float *depth)
 {
     vfloat own = interpolate(on, at, mu) * on->step_mm, before = own;
     for (int lane = 0; lane < LANES; lane++) {
@@ -136,27 +144,76 @@ INLINE vfloat transmit(const path *on, const samples *at, const float *mu, float
 
 static float integrate_ray(const emt_ray_model *model, const ray *line, const float *image)
 {
-    path on;
-    if (!find_path(model, line, &on)) return 0;
+    track on;
+    if (!find_track(model, line, &on)) return 0;
     vfloat sums = v_set(0);
-    float depth = 0, total = 0;
-    for (int done = 0; done <= on.last - on.first; done += LANES) {
-        samples at;
-        find_samples(&on, done, 0, on.shape[0], &at);
-        vfloat values = interpolate(&on, &at, image);
-        sums += model->mu ? values * transmit(&on, &at, model->mu, &depth) : values;
+    float depth = 0;
+    for (int done = 0, count = on.last - on.first + 1; done < count;) {
+        samples stretch[STRETCH], *end = stretch;
+        for (; end < stretch + STRETCH && done < count; done += LANES)
+            find_samples(&on, done, 0, on.shape[0], end++);
+        for (const samples *at = stretch; at < end; at++) {
+            vfloat values = interpolate(&on, at, image);
+            sums += model->mu ? values * transmit(&on, at, model->mu, &depth) : values;
+        }
     }
-    for (int lane = 0; lane < LANES; lane++)
-        total += sums[lane];
-    return total * on.step_mm;
+    return v_sum(sums) * on.step_mm;
+}
+
+INLINE void add_pair(float *to, const float *values)
+{
+    typedef float pair __attribute__((vector_size(8), aligned(4), may_alias));
+    *(pair *)to += *(const pair *)values;
+}
+
+/* What some samples add to each of their four voxels. */
+typedef struct {
+    _Alignas(64) float cells[4][LANES];
+    uint32_t offsets[LANES];
+    int first, end; /* the lanes that count */
+} shares;
+
+INLINE void find_shares(const samples *at, vfloat scale, shares *out)
+{
+    vfloat near = scale * at->weights[0][0], far = scale * at->weights[0][1];
+    vfloat parts[4] = {near * at->weights[1][0], near * at->weights[1][1], far * at->weights[1][0],
+                       far * at->weights[1][1]};
+    transpose(parts);
+    for (int n = 0; n < 4; n++)
+        v_store(out->cells[n], parts[n]);
+    __builtin_memcpy(out->offsets, at->offsets, sizeof out->offsets);
+}
+
+INLINE void add_shares(const shares *own, float *slab, ptrdiff_t origin, ptrdiff_t across,
+                       ptrdiff_t up)
+{
+    if (up == 1 && own->end - own->first == LANES) {
+#pragma GCC unroll 16
+        for (int lane = 0; lane < LANES; lane++) {
+            ptrdiff_t cell = own->offsets[lane];
+            add_pair(slab + (cell - origin), own->cells[lane % 4] + lane / 4 * 4);
+            add_pair(slab + (cell + (across - origin)), own->cells[lane % 4] + lane / 4 * 4 + 2);
+        }
+        return;
+    }
+    for (unsigned lane = own->first; lane < (unsigned)own->end; lane++) {
+        float *cell = slab + (own->offsets[lane] - origin);
+        const float *values = own->cells[lane % 4] + lane / 4 * 4;
+        if (up == 1) {
+            add_pair(cell, values), add_pair(cell + across, values + 2);
+            continue;
+        }
+        cell[0] += values[0], cell[up] += values[1];
+        cell[across] += values[2], cell[across + up] += values[3];
+    }
 }
 
 static void spread_ray(const emt_ray_model *model, const ray *line, float value, float *slab,
                        int first_x, int end_x)
 {
-    path whole;
-    if (!find_path(model, line, &whole)) return;
-    path on = whole;
+    track whole;
+    if (!find_track(model, line, &whole)) return;
+    track on = whole;
     keep_within(&on, 0, first_x, end_x);
     if (on.first > on.last) return;
     int skipped = on.sign > 0 ? on.first - whole.first : whole.last - on.last;
@@ -164,22 +221,22 @@ static void spread_ray(const emt_ray_model *model, const ray *line, float value,
     ptrdiff_t across = neighbour(&on, 0, first_x, end_x), up = neighbour(&on, 1, first_x, end_x);
     float depth = 0;
     /* Attenuation needs the ray from its start, even where that is outside the slab. */
-    for (int done = model->mu ? -skipped : 0; done < count; done += LANES) {
-        samples at;
-        vfloat scale = v_set(value * on.step_mm);
-        if (model->mu) {
-            find_samples(&whole, done + skipped, 0, on.shape[0], &at);
-            scale *= transmit(&whole, &at, model->mu, &depth);
+    for (int done = model->mu ? -skipped : 0; done < count;) {
+        shares stretch[STRETCH], *end = stretch;
+        for (; end < stretch + STRETCH && done < count; done += LANES) {
+            samples at;
+            vfloat scale = v_set(value * on.step_mm);
+            if (model->mu) {
+                find_samples(&whole, done + skipped, 0, on.shape[0], &at);
+                scale *= transmit(&whole, &at, model->mu, &depth);
+            }
+            if (done + LANES <= 0) continue;
+            find_samples(&on, done, first_x, end_x, &at);
+            end->first = done < 0 ? -done : 0;
+            end->end = count - done < LANES ? count - done : LANES;
+            find_shares(&at, scale, end++);
         }
-        if (done + LANES <= 0) continue;
-        find_samples(&on, done, first_x, end_x, &at);
-        vfloat near = scale * at.weights[0][0], far = scale * at.weights[0][1];
-        vfloat a = near * at.weights[1][0], b = near * at.weights[1][1];
-        vfloat c = far * at.weights[1][0], d = far * at.weights[1][1];
-        for (int lane = done < 0 ? -done : 0; lane < LANES && done + lane < count; lane++) {
-            float *cell = slab + (at.offsets[lane] - (ptrdiff_t)first_x * on.stride[0]);
-            cell[0] += a[lane], cell[up] += b[lane];
-            cell[across] += c[lane], cell[across + up] += d[lane];
-        }
+        for (const shares *own = stretch; own < end; own++)
+            add_shares(own, slab, (ptrdiff_t)first_x * on.stride[0], across, up);
     }
 }

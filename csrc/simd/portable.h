@@ -52,6 +52,8 @@ INLINE vfloat v_whole(vfloat x) { return __builtin_convertvector(v_to_int(x), vf
 /* x where a < b, and zero elsewhere, even if x is NaN there. */
 INLINE vfloat v_where_less(vfloat a, vfloat b, vfloat x) { return (vfloat)((a < b) & (vint)x); }
 
+INLINE vfloat v_floor(vfloat x) { return v_whole(x) - v_where_less(x, v_whole(x), v_set(1)); }
+
 /* The last lane of `before`, then all of x but its last. */
 INLINE vfloat v_shift_in(vfloat before, vfloat x) { return SHUFFLE(before, x, 3, 4, 5, 6); }
 

@@ -32,6 +32,17 @@ INLINE vfloat v_first(int count, vfloat x)
 /* From a, at 0, to b, at 1. */
 INLINE vfloat v_mix(vfloat a, vfloat b, vfloat at) { return v_fma(at, b - a, a); }
 
+INLINE float v_sum(vfloat x)
+{
+    vfloat parts[4] = {x, x, x, x};
+    transpose(parts);
+    x = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+    float sum = x[0];
+    for (int lane = 4; lane < LANES; lane += 4)
+        sum += x[lane];
+    return sum;
+}
+
 /* exp(-x) for x >= 0, to within 1e-5: a short series for x / 64, squared six times. */
 INLINE vfloat v_exp_minus(vfloat x)
 {

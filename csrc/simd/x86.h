@@ -11,6 +11,7 @@ typedef uint16_t sixteen_shorts __attribute__((vector_size(32)));
 #endif
 
 #define HAS_PERMUTE 1
+#define v_floor v_whole
 
 INLINE void add_to_cell(float *cell, __m128 x)
 {

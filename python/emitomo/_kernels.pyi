@@ -7,6 +7,7 @@ _Floats = NDArray[np.float32]
 _Doubles = NDArray[np.float64]
 _Indices = NDArray[np.intp]
 _Records = NDArray[np.void]
+_Bounds = NDArray[np.int32]
 
 KERNELS: tuple[str, ...]
 MAX_THREADS: int
@@ -14,10 +15,13 @@ PADDING: int
 MAX_PIXELS: int
 MAX_BLUR: int
 MAX_BATCH: int
+MAX_FILTER: int
 MAX_SURVEY_POINTS: int
 MIN_SURVEY_RAYS: int
 EXPOSURE: np.dtype[np.void]
 SURVEY: np.dtype[np.void]
+PATH: np.dtype[np.void]
+SHEAF: np.dtype[np.void]
 
 def available_kernels() -> list[str]: ...
 
@@ -56,6 +60,49 @@ class RayKernel:
         self, bundles: _Doubles, projections: _Floats, slab: _Floats, first_x: int
     ) -> None: ...
 
+class SinogramKernel:
+    def __init__(
+        self,
+        shape: Sequence[int],
+        per_ring: int,
+        sheaves: _Records,
+        bins: int,
+        kernel: str,
+        threads: int,
+    ) -> None: ...
+    def forward(self, paths: _Records, image: _Floats, sinograms: _Floats) -> None: ...
+    def add_back(
+        self, paths: _Records, sinograms: _Floats, slab: _Floats, bounds: _Bounds
+    ) -> None: ...
+
+class EventKernel:
+    def __init__(self, rays: RayKernel, crystals: _Doubles, pairs: NDArray[np.int32]) -> None: ...
+    def forward(
+        self, views: _Indices, columns: slice, spans: _Indices, image: _Floats, data: _Floats
+    ) -> None: ...
+    def add_back(
+        self, views: _Indices, columns: slice, data: _Floats, slab: _Floats, bounds: _Bounds
+    ) -> None: ...
+
+def add_all_pairs(
+    rays: RayKernel,
+    crystals: _Doubles,
+    which: slice,
+    radius_mm: float,
+    body: RayKernel | None,
+    slab: _Floats,
+    bounds: _Bounds,
+) -> None: ...
+def filter_slab(
+    held: _Floats,
+    first_held: int,
+    shape: Sequence[int],
+    taps: list[_Floats],
+    slab: _Floats,
+    first_x: int,
+    kernel: str,
+    threads: int,
+) -> None: ...
 def transmissions(
     mu: _Floats,
     mu_shape: Sequence[int],

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import emitomo
 from emitomo._core.errors import InputError
 
-from .options import open_beside, read_scan
+from .options import Placed, open_beside, read_scan
 
 if TYPE_CHECKING:
     from emitomo import Image, SpectScan
@@ -61,7 +61,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         "--scatter-factor",
         type=float,
         metavar="K",
-        help="of each side's counts per keV; default: 0.5",
+        help="of each side's counts per keV, by default 0.5; or of PET's lower window",
     )
 
 
@@ -79,7 +79,7 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
         blur=not options.no_blur,
         rays=options.rays,
         calibration_cps_per_mbq=options.calibration,
-        mu=_attenuation(options, scan, inputs),
+        mu=attenuation_of(options, geometry, scan._energy_kev(), inputs),
         uniformity=_uniformity(options, scan, inputs),
     )
     return scan.replace(background=_scatter(options, scan, inputs))
@@ -93,8 +93,8 @@ def with_outline(options: argparse.Namespace, scan: "SpectScan", **arguments: An
     return scan.replace(mu=emitomo.attenuation_from_outline(scan, mu_per_cm=value, **arguments))
 
 
-def _attenuation(
-    options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]
+def attenuation_of(
+    options: argparse.Namespace, scanner: Placed, energy_kev: float | None, inputs: list[Path]
 ) -> "Image | None":
     from emitomo._io.images import load_image
     from emitomo._io.text import naming
@@ -103,13 +103,13 @@ def _attenuation(
         raise InputError("--mu-unit goes with --mu")
     if not (path := options.mu or options.ct):
         return None
-    if options.ct and scan._energy_kev() is None:
+    if options.ct and energy_kev is None:
         raise InputError("--ct needs the photons' energy; give --isotope and --view-seconds")
-    image = load_image(open_beside(path, scan.geometry, inputs))
+    image = load_image(open_beside(path, scanner, inputs))
     with naming(path):
         if options.mu:
             return emitomo.attenuation_map(image, unit=options.mu_unit)
-        return emitomo.attenuation_from_ct(image, energy_kev=scan._energy_kev() or 0)
+        return emitomo.attenuation_from_ct(image, energy_kev=energy_kev or 0)
 
 
 def _uniformity(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]) -> Any:

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from emitomo._core.errors import InputError
 
@@ -11,11 +11,21 @@ if TYPE_CHECKING:
 
     from emitomo._core.grid import Grid
     from emitomo._io.stored import StoredImage
-    from emitomo._spect.geometry import SpectGeometry
     from emitomo._spect.scan import SpectScan
 
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 Holder: TypeAlias = "argparse.ArgumentParser | argparse._ArgumentGroup"
+
+
+class Placed(Protocol):
+    """A SPECT geometry or a PET scan."""
+
+    @property
+    def axes(self) -> str: ...
+
+    @property
+    def centre_mm(self) -> Any: ...
+
 
 _SHARED: dict[str, dict[str, Any]] = {
     "--axes": {
@@ -31,6 +41,8 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--shape": {"type": int, "nargs": "+", "metavar": "N", "help": "voxels: one number, or x y z"},
     "--voxel-size": {"type": float, "nargs": "+", "metavar": "MM", "help": "one number, or x y z"},
     "--threads": {"type": int, "metavar": "N", "help": "default: OMP_NUM_THREADS, or every core"},
+    "--filter": {"choices": ("hann", "ramp"), "help": "of filtered back-projection; default: hann"},
+    "--cutoff": {"type": float, "help": "its end, as a fraction of Nyquist; default: 1"},
     "--quiet": {"action": "store_true", "help": "print only warnings and errors"},
     "--json": {"action": "store_true", "help": "print JSON"},
 }
@@ -74,7 +86,7 @@ def add_output(holder: Holder, metavar: str, help: str) -> None:
 
 def add_scan_options(parser: argparse.ArgumentParser) -> None:
     about = "Pinholes need --geometry, or --detector and --collimator."
-    scan = parser.add_argument_group("scan", about)
+    scan = parser.add_argument_group("SPECT", about)
     add_shared(
         scan,
         "--geometry",
@@ -159,7 +171,7 @@ def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
     return scan if geometry is scan.geometry else scan.replace(geometry=geometry)
 
 
-def open_beside(path: Path, geometry: "SpectGeometry", inputs: list[Path]) -> "StoredImage":
+def open_beside(path: Path, geometry: Placed, inputs: list[Path]) -> "StoredImage":
     """An image that goes with a scan, and takes its orientation and centre if it has none."""
     from emitomo._io.images import open_image
 
@@ -170,8 +182,8 @@ def open_beside(path: Path, geometry: "SpectGeometry", inputs: list[Path]) -> "S
 
 def choose_grid(
     options: argparse.Namespace,
-    geometry: "SpectGeometry",
-    default: "Callable[[SpectGeometry], Grid]",
+    geometry: Placed,
+    default: "Callable[[], Grid]",
     inputs: list[Path],
 ) -> "Grid":
     """What is not given follows from the default grid."""
@@ -186,7 +198,7 @@ def choose_grid(
         return open_beside(options.like, geometry, inputs).grid
     shape = options.shape and positive_integers(options.shape, "--shape", 3)
     voxel = options.voxel_size and positive_numbers(options.voxel_size, "--voxel-size", 3).tolist()
-    field = default(geometry)
+    field = default()
     if not shape and not voxel:
         return field
     sides = np.multiply(field.shape, field.voxel_mm)

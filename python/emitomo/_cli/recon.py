@@ -1,11 +1,13 @@
 """emitomo recon."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from emitomo._core.errors import InputError
 
+from . import pet
 from .console import wants_progress
 from .model import add_model_options, with_model, with_outline
 from .options import (
@@ -21,28 +23,58 @@ from .options import (
 )
 
 # The options that each algorithm takes. Their defaults are those of its Python function.
-_EM = ("iterations", "mrp", "log_likelihood", "checkpoint", "decomposition", "balance")
+_EM = (
+    "iterations",
+    "mrp",
+    "metz",
+    "metz_power",
+    "smooth",
+    "log_likelihood",
+    "checkpoint",
+    "decomposition",
+    "balance",
+)
 _ALGORITHMS = {
     "osem": ("subsets", *_EM),
     "mlem": _EM,
-    "fdk": ("filter", "cutoff"),
-    "fbp": ("filter", "cutoff"),
+    "ems": _EM,
+    **dict.fromkeys(("fbp", "fdk", "ssrb", "3drp"), ("filter", "cutoff")),
 }
+_PYTHON_NAMES = {"3drp": "fbp3d", "metz": "metz_mm", "smooth": "smooth_mm"}
+# Of the options for a scan and its model, those that SPECT and PET both take.
+_FOR_BOTH = (
+    "isotope",
+    "axes",
+    "centre",
+    "support",
+    "support_radius",
+    "no_blur",
+    "mu",
+    "mu_unit",
+    "ct",
+    "scatter_factor",
+)
 
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "recon", run, parallel=True)
-    parser.add_argument("projections", nargs="+", type=Path, help="one file for each orbit")
+    parser.add_argument(
+        "projections",
+        nargs="+",
+        type=Path,
+        help="a file for each SPECT orbit, or for each PET frame",
+    )
     add_output(parser, "IMAGE", ".nii, .nii.gz, .hv, .npy or .dcm; a JSON record goes beside it")
     add_shared(parser, "--threads", "--quiet")
-    add_scan_options(parser)
     add_grid_options(parser)
-
-    add_model_options(parser)
+    spect_only = _added(parser, add_scan_options, add_model_options)
+    parser.set_defaults(foreign={True: spect_only, False: _added(parser, pet.add_model_options)})
 
     method = parser.add_argument_group("algorithm")
     method.add_argument("--algorithm", choices=_ALGORITHMS, default="osem", help="default: osem")
-    method.add_argument("--iterations", type=int, metavar="N", help="default: 2, or 20 for mlem")
+    method.add_argument(
+        "--iterations", type=int, metavar="N", help="default: 2, or 20 for mlem and ems"
+    )
     method.add_argument("--subsets", type=int, metavar="N", help="default: 8")
     method.add_argument(
         "--log-likelihood",
@@ -56,10 +88,14 @@ def add_commands(commands: Commands) -> None:
     method.add_argument(
         "--post-filter", type=float, nargs="+", metavar="MM", help="a Gaussian's FWHM"
     )
-    method.add_argument("--filter", choices=("hann", "ramp"), help="for fdk and fbp; default: hann")
     method.add_argument(
-        "--cutoff", type=float, help="for those, as a fraction of Nyquist; default: 1"
+        "--metz", type=float, metavar="MM", help="FWHM of a Metz filter, once an iteration"
     )
+    method.add_argument("--metz-power", type=float, metavar="N", help="default: 1")
+    method.add_argument(
+        "--smooth", type=float, metavar="MM", help="FWHM after each update; ems has 3/4 voxel"
+    )
+    add_shared(method, "--filter", "--cutoff")
     method.add_argument(
         "--checkpoint", type=Path, metavar="FILE", help="save after each iteration, and resume"
     )
@@ -75,8 +111,18 @@ def add_commands(commands: Commands) -> None:
     )
 
 
+def _added(parser: argparse.ArgumentParser, *adders: Callable[[Any], None]) -> dict[str, str]:
+    """Add options, and give the flags of those that are for one modality alone."""
+    before = len(parser._actions)
+    for add in adders:
+        add(parser)
+    return {
+        a.dest: a.option_strings[0] for a in parser._actions[before:] if a.dest not in _FOR_BOTH
+    }
+
+
 def run(options: argparse.Namespace) -> None:
-    """Reconstruct an image from projections.
+    """Reconstruct an image from SPECT projections, PET sinograms or PET list mode.
 
     Under mpiexec the ranks share the work.
     """
@@ -92,16 +138,18 @@ def run(options: argparse.Namespace) -> None:
 
     with team_of(options.comm) as team:
         arguments = _algorithm_arguments(options)
-        scan, shared, inputs = _read_inputs(options, writes=team.rank == 0)
+        scans, shared, inputs = _read_inputs(options, writes=team.rank == 0)
     if arguments.pop("log_likelihood", False):
         arguments["callback"] = report
     if "iterations" in _ALGORITHMS[options.algorithm]:
         arguments["progress"] = wants_progress(options.quiet)
-    scan = with_outline(options, scan, **shared)
-    image = getattr(emitomo, options.algorithm)(scan, **shared, **arguments)
+    method, images = getattr(emitomo, _PYTHON_NAMES.get(options.algorithm, options.algorithm)), []
+    while scans:  # each frame's events are let go once it is done
+        image = method(with_outline(options, scans.pop(0), **shared), **shared, **arguments)
+        images.append(image.smoothed(options.post_filter) if options.post_filter else image)
     if team.rank == 0:
-        if options.post_filter:
-            image = image.smoothed(options.post_filter)
+        dynamic = len(images) > 1 or options.frames
+        image = emitomo.DynamicImage.from_frames(images) if dynamic else images[0]
         image.record["inputs"] = list(dict.fromkeys(inputs))
         if likelihoods:
             image.record["log_likelihood"] = likelihoods
@@ -112,22 +160,33 @@ def run(options: argparse.Namespace) -> None:
 
 def _read_inputs(
     options: argparse.Namespace, writes: bool
-) -> tuple[Any, dict[str, Any], list[Path]]:
-    """The scan, the arguments that every algorithm takes, and the files read."""
+) -> tuple[list[Any], dict[str, Any], list[Path]]:
+    """The frames, the arguments that every algorithm takes, and the files read."""
     from emitomo._core.arrays import positive_numbers
     from emitomo._io import images
     from emitomo._io.output import protect_inputs
-    from emitomo._spect.field_of_view import default_grid
+    from emitomo._io.pet import holds_pet
 
     if options.post_filter and any(options.post_filter):
         positive_numbers(options.post_filter, "--post-filter", 3)
     outputs = images.output_files(options.output, record=True) if writes else []
     inputs: list[Path] = []
-    scan = with_model(options, read_scan(options, inputs), inputs)
+    is_pet = bool(options.scanner) or holds_pet(options.projections[0])
+    for name, flag in options.foreign[is_pet].items():
+        if getattr(options, name) is not None and getattr(options, name) is not False:
+            raise InputError(f"{flag} does not apply to {'PET' if is_pet else 'SPECT'} data")
+    scans: list[Any] = (
+        pet.read_frames(options, inputs)
+        if is_pet
+        else [with_model(options, read_scan(options, inputs), inputs)]
+    )
+    if len(scans) > 1 or options.frames:
+        _check_frames(options, scans)
+    scanner = scans[0] if is_pet else scans[0].geometry
     shared = {
-        "grid": choose_grid(options, scan.geometry, default_grid, inputs),
+        "grid": choose_grid(options, scanner, scans[0].default_grid, inputs),
         "support": options.support
-        and images.load_image(open_beside(options.support, scan.geometry, inputs)),
+        and images.load_image(open_beside(options.support, scanner, inputs)),
         "support_radius_mm": options.support_radius,
         "threads": options.threads,
         "comm": options.comm,
@@ -135,7 +194,21 @@ def _read_inputs(
     if options.checkpoint and options.checkpoint.resolve() in [path.resolve() for path in outputs]:
         raise InputError(f"{options.checkpoint} cannot be both the checkpoint and an output")
     protect_inputs(outputs, inputs)
-    return scan, shared, inputs
+    return scans, shared, inputs
+
+
+def _check_frames(options: argparse.Namespace, scans: list[Any]) -> None:
+    from itertools import pairwise
+
+    from emitomo._io.dynamic import output_files
+
+    output_files(options.output)
+    if options.checkpoint:
+        raise InputError("--checkpoint is for one frame")
+    if not all(scan._duration() for scan in scans):
+        raise InputError("several files are frames, and each then needs its 'image duration (sec)'")
+    if any(b.start_seconds < a.start_seconds + 0.9 * a._duration() for a, b in pairwise(scans)):
+        raise InputError("several files are frames, and each must start after the one before")
 
 
 def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:
@@ -147,7 +220,7 @@ def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:
         if name not in _ALGORITHMS[options.algorithm]:
             flag = ("--no-" if given[name] is False else "--") + name.replace("_", "-")
             raise InputError(f"{flag} does not apply to --algorithm {options.algorithm}")
-    return given
+    return {_PYTHON_NAMES.get(name, name): value for name, value in given.items()}
 
 
 def _summary(path: Path, image: Any) -> str:
@@ -159,7 +232,7 @@ def _summary(path: Path, image: Any) -> str:
         for name in ("ranks", "threads")
     ]
     return (
-        f"{path}: {format_shape(image.grid.shape)} voxels, unit {image.unit}, reconstructed in "
+        f"{path}: {format_shape(image.data.shape)} voxels, unit {image.unit}, reconstructed in "
         f"{record['seconds']['reconstruction']:.2f} s "
         f"({record['kernel']} kernel, {' of '.join(counts[record['ranks'] == 1 :])})"
     )

@@ -85,7 +85,7 @@ def simulate(options: argparse.Namespace) -> None:
         else simulate.two_orbit_geometry()
     )
     inputs = [options.geometry] if options.geometry else []
-    grid = choose_grid(options, geometry, default_grid, inputs)
+    grid = choose_grid(options, geometry, lambda: default_grid(geometry), inputs)
     truth_path = options.output / "truth.nii.gz"
     outputs = [*scan_files(options.output, len(geometry.orbits)), truth_path]
     protect_inputs(outputs, inputs)
@@ -118,7 +118,7 @@ def tuy(options: argparse.Namespace) -> None:
         geometry, inputs = emitomo.read_geometry(options.geometry), [options.geometry]
     else:
         raise InputError("give --geometry, or projections with their geometry")
-    grid = choose_grid(options, geometry, coarse_grid, inputs)
+    grid = choose_grid(options, geometry, lambda: coarse_grid(geometry), inputs)
     protect_inputs(output_files(options.output, record=False), inputs)
     completeness = emitomo.tuy_map(geometry, grid)
     completeness.save(options.output)

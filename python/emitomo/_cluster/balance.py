@@ -7,7 +7,7 @@ from emitomo._core.arrays import Doubles, Indices, Mask
 # How much of the earlier measurements each new one leaves standing.
 _MEMORY = 0.5
 # Moving a slab moves its sensitivities, which is worth it only for a gain of more than this.
-_WORTH_MOVING = 1.05
+_WORTH_MOVING = 1.1
 # Whole views are too coarse to follow a smaller difference in speed.
 _ALIKE = 1.3
 

@@ -8,20 +8,23 @@ import numpy as np
 
 from emitomo import _kernels
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask
+from emitomo._core.filtering import Filter
 from emitomo._core.poisson import PoissonModel
-from emitomo._core.prior import MedianRootPrior
+from emitomo._core.prior import Prior
 
 from .balance import Speeds, deal, divide, plane_costs
 from .team import Team
 
 
 class Scheme(ABC):
-    def __init__(self, team: Team, model: PoissonModel, prior: MedianRootPrior | None) -> None:
+    def __init__(self, team: Team, model: PoissonModel, prior: Prior | None) -> None:
         self.team, self.model, self.projector = team, model, model.projector
         self.prior = prior
         self.image = team.node_array(self.projector.grid.shape)
         self.subsets: list[Indices] = []
         self.sensitivities: list[Floats] = []
+        ranks = (team.node_rank, team.node_rank + 1)  # which divide the node's image among them
+        self._planes = slice(*(len(self.image) * rank // team.node_size for rank in ranks))
 
     @abstractmethod
     def add_subset(self, views: Indices) -> None:
@@ -38,6 +41,13 @@ class Scheme(ABC):
         """Give every rank the image as rank 0 has it."""
         self.team.meet()
         self.team.gather(self.image, np.array([0, *[len(self.image)] * self.team.size]))
+
+    def smooth(self, filter: Filter) -> None:
+        self.team.meet()
+        own = filter(self.image, self._planes)
+        self.team.meet()
+        self.image[self._planes] = own * self.projector.support[self._planes]
+        self.team.meet()
 
     def _step(self, planes: slice, correction: Floats, sensitivity: Floats) -> None:
         """EM's step for some planes of the image, which are all that the two arrays hold."""
@@ -67,7 +77,7 @@ class Slabs(Scheme):
     """
 
     def __init__(
-        self, team: Team, model: PoissonModel, prior: MedianRootPrior | None, *, balance: bool
+        self, team: Team, model: PoissonModel, prior: Prior | None, *, balance: bool
     ) -> None:
         super().__init__(team, model, prior)
         self._forward_speeds = Speeds(team.size, adapt=balance)
@@ -79,7 +89,11 @@ class Slabs(Scheme):
         self._slots: Floats = np.empty(0, np.float32)
 
     def add_subset(self, views: Indices) -> None:
-        sensitivity, bounds = self._back_project(self.model.gains(views), views, keep=True)
+        if self.model.sensitivity is None:
+            sensitivity, bounds = self._back_project(self.model.gains(views), views, keep=True)
+        else:
+            bounds, _ = divide(self._plane_costs, self._back_speeds.steady_shares())
+            sensitivity = self.model.sensitivity[self._own(bounds)] * self.model.share(views)
         self.subsets.append(views)
         self.sensitivities.append(sensitivity)
         self._bounds.append(bounds)
@@ -158,17 +172,20 @@ class Views(Scheme):
     """
 
     def __init__(
-        self, team: Team, model: PoissonModel, prior: MedianRootPrior | None, *, balance: bool
+        self, team: Team, model: PoissonModel, prior: Prior | None, *, balance: bool
     ) -> None:
         super().__init__(team, model, prior)
         self._speeds = Speeds(team.size, adapt=balance)
         self._partials = team.node_array((team.node_size, *self.image.shape))
-        ranks = (team.node_rank, team.node_rank + 1)
-        self._planes = slice(*(len(self.image) * rank // team.node_size for rank in ranks))
 
     def add_subset(self, views: Indices) -> None:
         self.subsets.append(views)
-        self.sensitivities.append(self._back_project(self.model.gains, views, 1).copy())
+        if self.model.sensitivity is None:
+            self.sensitivities.append(self._back_project(self.model.gains, views, 1).copy())
+        else:
+            self.sensitivities.append(
+                self.model.sensitivity[self._planes] * self.model.share(views)
+            )
         self.team.meet()
 
     def sum_sensitivities(self) -> None:
@@ -206,15 +223,13 @@ class Views(Scheme):
 SCHEMES: dict[str, type[Slabs | Views]] = {"slabs": Slabs, "views": Views}
 
 
-def back_project_in_slabs(
-    team: Team, back: Callable[[Floats, Indices, Floats, int], None], data: Floats, support: Mask
-) -> Floats:
-    """One back-projection of all views, for the analytic methods."""
+def fill_in_slabs(team: Team, fill: Callable[[Floats, int], None], support: Mask) -> Floats:
+    """An image, of which each rank fills a slab from some plane on."""
     image = team.node_array(support.shape)
     bounds, _ = divide(plane_costs(support), np.full(team.size, 1 / team.size))
     first, end = bounds[team.rank : team.rank + 2]
     if first < end:
-        back(data, np.arange(len(data)), image[first:end], first)
+        fill(image[first:end], first)
     team.meet()
     team.gather(image, bounds)
     return team.keep(image)

@@ -12,23 +12,11 @@ _PLAUSIBLE_PER_MM = (0.0035, 0.07)
 
 # Linear attenuation in 1/cm, from the coefficients of Hubbell and Seltzer (NIST).
 _KEV = (20, 30, 40, 50, 60, 80, 100, 150, 200, 300, 400, 500, 600)
-_WATER = (
-    0.810,
-    0.376,
-    0.268,
-    0.227,
-    0.206,
-    0.1837,
-    0.1707,
-    0.1505,
-    0.1370,
-    0.1186,
-    0.1061,
-    0.0969,
-    0.0896,
-)
+_WATER = (0.81, 0.376, 0.268, 0.227, 0.206, 0.184, 0.171, 0.1505, 0.137, 0.119, 0.106, 0.097, 0.09)
 _BONE = (7.68, 2.556, 1.278, 0.814, 0.604, 0.428, 0.356, 0.284, 0.251, 0.214, 0.190, 0.173, 0.160)
 _AIR_HU = -950
+# Blur and noise alone leave less of the activity than this outside the body.
+_MOST_OUTSIDE = 0.35
 
 
 def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
@@ -92,3 +80,23 @@ def in_per_mm(mu: Image) -> Image:
     if mu.unit == "1/mm" and low >= 0:
         return mu
     return Image(np.maximum(mu.data, 0) / _MM_PER_UNIT[mu.unit], mu.grid, unit="1/mm")
+
+
+def warn_if_misplaced(mu: Image | None, image: Image) -> None:
+    if mu is None or not mu.data.any():
+        return
+    # Some thousand voxels are enough to notice a map that is in the wrong place.
+    step = max(1, round(image.grid.size ** (1 / 3) / 24))
+    activity = np.maximum(image.data[::step, ::step, ::step], 0)
+    to_map = np.linalg.solve(mu.grid.affine, image.grid.affine)
+    places = np.einsum(
+        "ab,bn->na", to_map[:3, :3], step * np.indices(activity.shape).reshape(3, -1)
+    )
+    indices = np.rint(places + to_map[:3, 3]).astype(int)
+    inside = ((indices >= 0) & (indices < mu.grid.shape)).all(axis=1)
+    inside[inside] = mu.data[tuple(indices[inside].T)] > 0
+    if (outside := activity.ravel()[~inside].sum()) > _MOST_OUTSIDE * activity.sum():
+        warn(
+            f"{outside / activity.sum():.0%} of the activity lies where the attenuation map is "
+            "empty; check the map's position and orientation, or the scanner's (--centre)"
+        )

@@ -1,6 +1,8 @@
 """What emitomo raises and warns with."""
 
 import warnings
+from importlib import import_module
+from typing import Any
 
 
 class EmitomoError(Exception):
@@ -25,6 +27,13 @@ class TooLargeError(InputError):
 
 class EmitomoWarning(UserWarning):
     """Something was assumed, or looks wrong."""
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise EmitomoError(f"this needs {module}: pip install 'emitomo[{extra}]'") from None
 
 
 def warn(message: str) -> None:

@@ -20,17 +20,21 @@ class Isotope:
     """A radionuclide. `Isotope.named` has the common ones.
 
     `lines` are its photons, as (energy in keV, number per decay), the usual one to image first.
+    Those of a positron emitter are its prompt gamma rays.
     """
 
     name: str
     _: KW_ONLY
     half_life_s: float
     lines: tuple[tuple[float, float], ...] = ()
+    positron_fraction: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "half_life_s", positive_number(self.half_life_s, "half_life_s"))
         lines = tuple(tuple(positive_numbers(line, "a line", 2).tolist()) for line in self.lines)
         object.__setattr__(self, "lines", lines)
+        if not 0 <= self.positron_fraction <= 1:
+            raise InputError(f"positron_fraction must be from 0 to 1, not {self.positron_fraction}")
 
     @classmethod
     def named(cls, name: str) -> "Isotope":
@@ -71,15 +75,38 @@ _KNOWN = (
     ),
     Isotope("Lu-177", half_life_s=6.647 * _DAY, lines=((208.4, 0.1038), (112.9, 0.062))),
     Isotope("Co-57", half_life_s=271.8 * _DAY, lines=((122.1, 0.855), (136.5, 0.107))),
+    Isotope("F-18", half_life_s=6586.2, positron_fraction=0.9673),
+    Isotope("C-11", half_life_s=1221.8, positron_fraction=0.9975),
+    Isotope("N-13", half_life_s=597.9, positron_fraction=0.998),
+    Isotope("O-15", half_life_s=122.24, positron_fraction=0.999),
+    Isotope("Ga-68", half_life_s=4062.6, positron_fraction=0.889),
+    Isotope("Ge-68", half_life_s=270.95 * _DAY, positron_fraction=0.889),
+    Isotope("Cu-64", half_life_s=12.701 * _HOUR, positron_fraction=0.175),
+    Isotope("Zr-89", half_life_s=78.42 * _HOUR, positron_fraction=0.228),
+    Isotope("Rb-82", half_life_s=75.45, lines=((776.5, 0.151),), positron_fraction=0.954),
+    Isotope("I-124", half_life_s=4.176 * _DAY, lines=((602.7, 0.629),), positron_fraction=0.227),
+    Isotope("Na-22", half_life_s=950.6 * _DAY, lines=((1274.5, 0.999),), positron_fraction=0.903),
+    Isotope("Sc-44", half_life_s=4.04 * _HOUR, lines=((1157.0, 0.999),), positron_fraction=0.9427),
+    Isotope("Sc-44m", half_life_s=58.6 * _HOUR, lines=((1157.0, 0.999),), positron_fraction=0.9427),
 )
 _ELEMENTS = {
+    "c": "carbon",
     "co": "cobalt",
+    "cu": "copper",
+    "f": "fluorine",
     "ga": "gallium",
+    "ge": "germanium",
     "i": "iodine",
     "in": "indium",
     "lu": "lutetium",
+    "n": "nitrogen",
+    "na": "sodium",
+    "o": "oxygen",
+    "rb": "rubidium",
+    "sc": "scandium",
     "tc": "technetium",
     "tl": "thallium",
+    "zr": "zirconium",
 }
 
 

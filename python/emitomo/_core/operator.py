@@ -1,7 +1,8 @@
 """The two interfaces that algorithms are written against."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,10 @@ from .errors import InputError
 from .grid import Grid
 from .image import Image
 from .machine import active_kernel, choose_threads, require_memory
+
+# Given a function that fills a slab from some plane on, it gives the whole image.
+Fill = Callable[[Callable[[Floats, int], None]], Floats]
+_Scan = TypeVar("_Scan", bound="Acquisition")
 
 
 class Projector(ABC):
@@ -91,6 +96,11 @@ class Acquisition(ABC):
 
     counts: Floats
     background: Floats | None = None
+    _ARGUMENTS: tuple[str, ...]  # of the constructor, which are attributes too
+
+    def replace(self, **changes: Any) -> Self:
+        """A scan like this one, with other values for some of the constructor's arguments."""
+        return type(self)(**{name: getattr(self, name) for name in self._ARGUMENTS} | changes)
 
     @property
     @abstractmethod
@@ -113,9 +123,23 @@ class Acquisition(ABC):
         """The projector that a reconstruction with these arguments uses."""
 
     @abstractmethod
+    def _support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask: ...
+
+    @abstractmethod
+    def _filtered_back_projection(self, job: Any) -> tuple[str, Floats]:
+        """The method's name, and the image."""
+
+    @abstractmethod
     def _view_factors(self) -> Floats: ...
 
-    def _efficiencies(self) -> tuple[Floats, Indices]:
+    def _mean_background(self, threads: int | None = None) -> Floats | None:
+        return self.background
+
+    def _sensitivity(self, projector: Projector, fill: Fill) -> Floats | None:
+        """Of all the lines that could count, if the data are only those that did."""
+        return None
+
+    def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
         """Maps of each bin's efficiency, and which of them each view has."""
         return np.ones((1, *self.counts.shape[1:]), np.float32), np.zeros(len(self.counts), np.intp)
 
@@ -134,6 +158,12 @@ class Acquisition(ABC):
     @abstractmethod
     def _settings(self) -> dict[str, Any]:
         """What the record of a reconstruction says about this acquisition."""
+
+
+def as_scan(scan: _Scan) -> _Scan:
+    if not isinstance(scan, Acquisition):
+        raise InputError(f"scan must be from read_spect or read_pet, not {type(scan).__name__}")
+    return scan
 
 
 def as_grid(grid: Grid | Image, *, images: int = 1) -> Grid:

@@ -5,7 +5,7 @@ import numpy as np
 from emitomo import _kernels
 
 from .arrays import Floats, Indices
-from .operator import Acquisition, Projector
+from .operator import Acquisition, Fill, Projector
 
 # A bin whose mean is below this fraction of the mean count is one that the model cannot reach.
 _UNREACHED = 1e-12
@@ -14,14 +14,14 @@ _UNREACHED = 1e-12
 class PoissonModel:
     """It holds each view as one row of bins."""
 
-    def __init__(self, scan: Acquisition, projector: Projector) -> None:
+    def __init__(self, scan: Acquisition, projector: Projector, fill: Fill | None = None) -> None:
         self.projector = projector
         self.counts = scan.counts.reshape(len(scan.counts), -1)
-        self.background = (
-            None if scan.background is None else scan.background.reshape(self.counts.shape)
-        )
+        background = scan._mean_background(projector.threads)
+        self.background = None if background is None else background.reshape(self.counts.shape)
+        self.sensitivity = scan._sensitivity(projector, fill) if fill else None
         self.factors = scan._view_factors()
-        efficiencies, self.heads = scan._efficiencies()
+        efficiencies, self.heads = scan._efficiencies(projector.threads)
         self.efficiencies = efficiencies.reshape(len(efficiencies), -1)
         live = (
             self.counts if efficiencies.all() else self.counts * (self.efficiencies > 0)[self.heads]
@@ -35,6 +35,10 @@ class PoissonModel:
         gains = self.efficiencies[self.heads[views]]
         gains *= self.factors[views, None]
         return gains.reshape(len(views), *self.projector.data_shape[1:])
+
+    def share(self, views: Indices) -> np.float32:
+        """Of a list's events, and so of its sensitivity."""
+        return np.float32(self.view_totals[views].sum() / self.total if self.total else 1)
 
     def to_ratio(self, projected: Floats, views: Indices) -> None:
         """Turn a projected image into what EM back-projects: gain * counts / mean."""
@@ -59,5 +63,8 @@ class PoissonModel:
                 0 if self.background is None else self.background[view]
             )
             used = (mean > self.floor) & (gains > 0)
-            total += (self.counts[view, used] * np.log(mean[used]) - mean[used]).sum()
+            total += (self.counts[view, used] * np.log(mean[used])).sum()
+            total -= mean[used].sum() if self.sensitivity is None else 0
+        if self.sensitivity is not None:
+            total -= (self.sensitivity * image).sum(dtype=np.float64)
         return float(total)

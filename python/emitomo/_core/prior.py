@@ -1,4 +1,6 @@
-"""The median root prior."""
+"""Ways to steady EM's step."""
+
+from typing import Protocol
 
 import numpy as np
 
@@ -6,6 +8,27 @@ from emitomo import _kernels
 
 from .arrays import Floats, non_negative_number, padded
 from .errors import InputError
+from .filtering import Filter
+
+
+class Prior(Protocol):
+    def penalty(self, image: Floats, planes: slice) -> Floats:
+        """What EM's step is divided by, in some planes of the image."""
+
+
+class InterUpdateFilter:
+    """EM's step multiplies the filtered image, instead of the image that was projected."""
+
+    def __init__(self, filter: Filter) -> None:
+        self.filter = filter
+
+    def penalty(self, image: Floats, planes: slice) -> Floats:
+        own = image[planes]
+        # A Metz filter has negative lobes, and a voxel at zero could never come back.
+        filtered = np.maximum(self.filter(image, planes), np.float32(0.01) * own)
+        return np.divide(own, filtered, out=np.ones_like(own), where=own > 1e-12 * filtered).clip(
+            1e-6
+        )
 
 
 class MedianRootPrior:
@@ -17,7 +40,6 @@ class MedianRootPrior:
         self.weight, self.kernel, self.threads = np.float32(weight), kernel, threads
 
     def penalty(self, image: Floats, planes: slice) -> Floats:
-        """What EM's step is divided by, in some planes of the image."""
         own, medians = image[planes], np.empty_like(image[planes])
         if not len(own):
             return medians

@@ -7,7 +7,7 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-DEMOS = ("two-orbit",)
+DEMOS = ("two-orbit", "pet")
 
 
 def demo(

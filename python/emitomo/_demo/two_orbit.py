@@ -13,8 +13,8 @@ from emitomo._core.image import Image
 from emitomo._io.output import require_writable
 from emitomo._plot.comparison import axial_profile, side_by_side
 from emitomo._plot.figures import save_figure
+from emitomo._recon.analytic import fdk
 from emitomo._recon.em import osem
-from emitomo._spect.analytic import fdk
 
 _BQ_PER_ML = 2e7
 _VIEW_SECONDS = 60.0

@@ -1,8 +1,6 @@
 """Checkpoints: the image after an iteration, and digests of all that it depends on."""
 
 import hashlib
-import json
-import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,8 +10,8 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import Floats, canonical
 from emitomo._core.errors import InputError
 
-from .output import require_writable, staged
-from .text import naming
+from . import archive
+from .output import require_writable
 
 FORMAT_VERSION = 1
 
@@ -30,15 +28,8 @@ class Checkpoint:
         """Put the image in `out`, if the file is there, and return the iterations done."""
         if not self.path.exists():
             return 0
-        with naming(self.path):
-            try:
-                with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
-                    done = self._check(json.loads(stored["header"].item()), iterations)
-                    image = stored["image"]
-            except InputError:
-                raise
-            except (zipfile.BadZipFile, ValueError, LookupError, TypeError, EOFError):
-                raise InputError("is damaged, or is not a checkpoint") from None
+        with archive.opened(self.path, "a checkpoint", FORMAT_VERSION) as (header, arrays):
+            done, image = self._check(header, iterations), arrays["image"]
             if image.shape != out.shape or image.dtype != "<f4" or not np.isfinite(image).all():
                 raise InputError("is damaged: its image does not fit")
         out[:] = image
@@ -46,17 +37,12 @@ class Checkpoint:
 
     def save(self, done: int, image: Floats) -> None:
         header = {"format_version": FORMAT_VERSION, "iterations": done, "digests": self.digests}
-        with staged(self.path) as staging, staging.path_for(self.path).open("wb") as file:
-            np.savez(file, header=json.dumps(header), image=image.astype("<f4", copy=False))
+        archive.write(self.path, header, {"image": image.astype("<f4", copy=False)})
 
     def _check(self, header: dict[str, object], iterations: int) -> int:
-        version, done, digests = (
-            header[key] for key in ("format_version", "iterations", "digests")
-        )
-        if not (isinstance(version, int) and isinstance(done, int) and isinstance(digests, dict)):
+        done, digests = header["iterations"], header["digests"]
+        if not (isinstance(done, int) and isinstance(digests, dict)):
             raise TypeError
-        if version > FORMAT_VERSION:
-            raise InputError("written by a newer emitomo; upgrade to read it")
         if changed := [n for n in digests | self.digests if digests.get(n) != self.digests.get(n)]:
             raise InputError(
                 f"is from a run with other {', '.join(changed)}; remove it, or name another file"

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import Floats
-from emitomo._core.errors import warn
 from emitomo._core.isotopes import Window
 
-from . import images, interfile_spect, npy, stir_geometry
+from . import describe_pet, images, interfile_spect, npy, stir_geometry
 from .convert import holds_projections
 from .geometry_file import GeometryFile
 from .geometry_writer import compact
 from .interfile_header import Header
 from .kinds import Kind, kind_of
+from .pet import holds_pet
 from .text import PathLike, naming
 
 Facts = dict[str, Any]
@@ -33,8 +33,11 @@ _STATED_KEYS = {
 def info(path: PathLike) -> Facts:
     """Describe any file that emitomo reads, in values that JSON can hold."""
     path = Path(path)
-    kind = kind_of(path)
+    kind = kind_of(path, otherwise=Kind.TABLE)
     with naming(path):
+        if kind is Kind.PET_SCANNER or holds_pet(path):
+            facts, array = describe_pet.describe(path, kind)
+            return facts if array is None else facts | _statistics(array)
         if kind is Kind.TOML:
             file = GeometryFile.read(path)
             return {"format": "geometry", "axes": file.axes, "orbits": file.orbits}
@@ -53,7 +56,7 @@ def info(path: PathLike) -> Facts:
         facts = {"format": stored.format, **images.describe_grid(stored.grid), "unit": stored.unit}
         if not stored.oriented:
             facts["axes"] = None
-        if kind is Kind.INTERFILE and _is_template(header):
+        if kind is Kind.INTERFILE and header.is_template():
             return facts
         return facts | _statistics(stored.load())
 
@@ -83,7 +86,7 @@ def _describe_projections(header: Header) -> Facts:
         "isotope": interfile_spect.isotope_name(header),
         "axes": header.axes(),
     }
-    if _is_template(header):
+    if header.is_template():
         return facts
     return facts | _statistics(header.read_data((len(windows) * heads * views, rows, columns)))
 
@@ -133,14 +136,6 @@ def _stated(values: list[str]) -> object:
         except ValueError:
             parsed.append(value)
     return parsed[0] if len(parsed) == 1 else parsed or None
-
-
-def _is_template(header: Header) -> bool:
-    """Whether the header comes without data. Some name themselves, for want of a data file."""
-    data = header.find_data()
-    if template := data is None or (data == header.path and data.stat().st_size < 2**14):
-        warn(f"{header.path} has no data file; describing the header alone")
-    return template
 
 
 def _statistics(values: Floats) -> Facts:

@@ -21,7 +21,7 @@ from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
 
 from .projections import Projections
-from .table import read_columns
+from .table import TextTable
 from .text import naming
 from .toml_table import Schema, Table, read_toml, required, within
 
@@ -190,7 +190,9 @@ def _free_orbit(table: Table, part: Projections | None, folder: Path) -> Orbit:
     if "poses" in table:
         poses = real_array(table["poses"], "poses")
     else:
-        poses = read_columns(folder / table["poses_file"], _POSE_COLUMNS)
+        poses = TextTable.with_columns(folder / table["poses_file"], _POSE_COLUMNS).numbers(
+            _POSE_COLUMNS
+        )
     if poses.shape[1:] != (9,):
         raise InputError("each pose must be 9 numbers: position, column direction, row direction")
     if (views := _count({"views": len(poses)} | table, "views", part, 0)) != len(poses):

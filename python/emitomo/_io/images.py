@@ -76,7 +76,7 @@ def open_as_stored(path: Path, voxel_mm: float | Sequence[float] | None) -> Stor
             from . import nifti
 
             return nifti.open_image(path)
-        raise InputError("is a geometry file, where an image is needed")
+        raise InputError("holds no image")
 
 
 def load_image(stored: StoredImage) -> Image:

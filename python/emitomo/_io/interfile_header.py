@@ -14,7 +14,15 @@ from emitomo._core.axes import POSITION_AXES
 from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.machine import require_memory
 
-from .text import MAX_TEXT_BYTES, decode, naming, parse_integer, parse_number, read_start
+from .text import (
+    MAX_TEXT_BYTES,
+    decode,
+    naming,
+    parse_integer,
+    parse_number,
+    read_start,
+    require_version,
+)
 
 _Choice = TypeVar("_Choice")
 Lines = list[tuple[str, object]]
@@ -70,8 +78,7 @@ class Header:
         with naming(path):
             if not self._values:
                 raise InputError("not an Interfile header, as it has no 'key := value' lines")
-            if self.integer(VERSION_KEY, 1) > FORMAT_VERSION:
-                raise InputError("written by a newer emitomo; upgrade to read it")
+            require_version(self.integer(VERSION_KEY, 1), FORMAT_VERSION)
 
     def __contains__(self, key: str) -> bool:
         return squeeze(key) in self._values
@@ -166,21 +173,39 @@ class Header:
         orders = {"BIGENDIAN": ">", "LITTLEENDIAN": "<"}
         return np.dtype(f"{self.keyword('imagedata byte order', orders, 'BIGENDIAN')}{kind}{size}")
 
-    def read_data(self, shape: tuple[int, ...], *, part: int = 0, parts: int = 1) -> Floats:
-        """Read one of `parts` arrays of this shape that follow each other."""
-        for key in ("data compression", "data encode", "compression"):
-            if squeeze(self.text(key, "none")) not in ("none", "off"):
-                raise InputError(f"'{key} := {self.text(key)}' is not supported")
+    def compression(self) -> str | None:
+        """The line that says so, if the data are compressed."""
+        keys = ("data compression", "data encode", "compression")
+        used = (key for key in keys if squeeze(self.text(key, "none")) not in ("none", "off"))
+        return next((f"{key} := {self.text(key)}" for key in used), None)
+
+    def data_path(self) -> Path:
         if (path := self.find_data()) is None:
             raise InputError(f"its data file {self.named_data_path()} does not exist")
         if path != self.named_data_path():
             warn(f"{self.path} names {self.text('name of data file')}; reading {path.name} instead")
-        stored, count = self.data_type(), math.prod(shape)
-        offset = self.integer(
-            self.first_of("data offset in bytes", "data offset in bytes [1]"),
-            _BLOCK_BYTES * self.integer("data starting block", 0, least=0),
-            least=0,
-        )
+        return path
+
+    def is_template(self) -> bool:
+        """Whether it comes without data. Some name themselves, for want of a data file."""
+        data = self.find_data()
+        if template := data is None or (data == self.path and data.stat().st_size < 2**14):
+            warn(f"{self.path} has no data file; describing the header alone")
+        return template
+
+    def read_data(
+        self, shape: tuple[int, ...], *, part: int = 0, parts: int = 1, offset: int | None = None
+    ) -> Floats:
+        """Read one of `parts` arrays of this shape that follow each other."""
+        if line := self.compression():
+            raise InputError(f"'{line}' is not supported")
+        path, stored, count = self.data_path(), self.data_type(), math.prod(shape)
+        if offset is None:
+            offset = self.integer(
+                self.first_of("data offset in bytes", "data offset in bytes [1]"),
+                _BLOCK_BYTES * self.integer("data starting block", 0, least=0),
+                least=0,
+            )
         needed, size = offset + parts * count * stored.itemsize, path.stat().st_size
         claim = f"{self.path.name} describes {needed:,} ({format_shape(shape)} values)"
         require_memory(count * (stored.itemsize + 4), f"{self.path}: {format_shape(shape)} values")
@@ -217,22 +242,13 @@ def _comparable(value: str) -> float | str:
         return squeeze(value)
 
 
-def header_text(data_name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Lines]) -> str:
+def header_text(name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Lines]) -> str:
     """A header for little-endian float32 `shape` = (images, rows, columns).
 
     `lines` go at the end of the general image data, of the general study, and of the header. The
     keys keep the order of Interfile 3.3, on which other readers depend.
     """
     general, study, last = lines
-    if ";" in data_name:
-        raise InputError("an Interfile name cannot hold ';', which starts a comment")
-    position = next((name for name, each in POSITION_AXES.items() if each == axes), None)
-    lying: Lines = [(AXES_KEY, axes)]
-    if position:
-        lying = [
-            ("patient orientation", next(k for k, v in _ENDS.items() if v == position[:2])),
-            ("patient rotation", next(k for k, v in _SIDES.items() if v == position[2:])),
-        ]
     all_lines: Lines = [
         ("!INTERFILE", ""),
         ("!imaging modality", "nucmed"),
@@ -240,7 +256,7 @@ def header_text(data_name: str, shape: tuple[int, ...], axes: str, lines: Iterab
         (VERSION_KEY, FORMAT_VERSION),
         ("!GENERAL DATA", ""),
         ("!data offset in bytes", 0),
-        ("!name of data file", data_name),
+        ("!name of data file", data_name(name)),
         ("!GENERAL IMAGE DATA", ""),
         ("!type of data", "Tomographic"),
         ("!total number of images", shape[0]),
@@ -253,11 +269,36 @@ def header_text(data_name: str, shape: tuple[int, ...], axes: str, lines: Iterab
         *study,
         ("!number format", "float"),
         ("!number of bytes per pixel", 4),
-        *lying,
+        *position_lines(axes),
         *last,
         ("!END OF INTERFILE", ""),
     ]
+    return lines_text(all_lines)
+
+
+def data_name(name: str) -> str:
+    if ";" in name:
+        raise InputError("an Interfile name cannot hold ';', which starts a comment")
+    return name
+
+
+def position_lines(axes: str) -> Lines:
+    if not (position := next((name for name, each in POSITION_AXES.items() if each == axes), None)):
+        return [(AXES_KEY, axes)]
+    return [
+        ("patient orientation", next(k for k, v in _ENDS.items() if v == position[:2])),
+        ("patient rotation", next(k for k, v in _SIDES.items() if v == position[2:])),
+    ]
+
+
+def lines_text(lines: Lines) -> str:
+    """Without those whose value is None."""
+
+    def text(value: object) -> str:
+        if isinstance(value, list):
+            return "{" + ", ".join(map(text, value)) + "}"
+        return f"{value:.12g}" if isinstance(value, float) else str(value)
+
     return "".join(
-        f"{key} := {f'{value:.12g}' if isinstance(value, float) else value}".rstrip() + "\n"
-        for key, value in all_lines
+        f"{key} := {text(value)}".rstrip() + "\n" for key, value in lines if value is not None
     )

@@ -14,6 +14,7 @@ from emitomo._core.isotopes import Window, energies_kev
 
 from . import simind
 from .interfile_header import Header, Lines, choose, header_text, squeeze
+from .interfile_pet import is_pet
 from .output import Staging
 from .projections import CONVENTIONS, Projections, choose_window
 from .text import parse_number
@@ -27,10 +28,9 @@ _HALF_LIFE_KEYS = ("isotope gamma halflife (sec)", "radionuclide halflife (sec) 
 
 
 def require_spect(header: Header) -> None:
-    modality = squeeze(header.text("imaging modality", ""))
     kind = squeeze(header.text("type of data", "tomographic"))
-    if "pet" in (modality, kind) or modality == "pt" or "PET data type" in header:
-        raise InputError("holds PET data, which are not supported")
+    if is_pet(header):
+        raise InputError("holds PET data, where SPECT is needed")
     if header.holds_image():
         raise InputError("holds an image, where projections are needed")
     if kind != "tomographic":
@@ -226,10 +226,11 @@ def write_projections(views: Projections, path: Path, staging: Staging) -> None:
         ("start angle", views.start_deg),
         ("orbit", "Circular" if circular else "Non-circular"),
         ("radius", radii[0] if radii and circular else None),
-        ("radii", None if circular else "{" + ", ".join(f"{mm:.12g}" for mm in radii) + "}"),
+        ("radii", None if circular else radii),
     ]
-    stated = ([line for line in lines if line[1] is not None] for lines in (general, study, last))
     data_path = output_files(path)[1]
-    text = header_text(data_path.name, views.counts.shape, views.axes or DEFAULT_AXES, stated)
+    text = header_text(
+        data_path.name, views.counts.shape, views.axes or DEFAULT_AXES, (general, study, last)
+    )
     views.counts.astype("<f4").tofile(staging.path_for(data_path))
     staging.write_text(path, text)

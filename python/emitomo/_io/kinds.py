@@ -10,7 +10,7 @@ from .text import decode, read_start
 
 # A NIfTI or Analyze header starts with its own length.
 _NIFTI_STARTS = {size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")}
-_RAW_DATA_SUFFIXES = (".s", ".v", ".i33", ".a00")
+_RAW_DATA_SUFFIXES = (".s", ".v", ".i33", ".a00", ".l")
 
 
 class Kind(Enum):
@@ -21,26 +21,45 @@ class Kind(Enum):
     TOML = auto()
     STIR_DETECTOR = auto()
     STIR_COLLIMATOR = auto()
+    PET_SCANNER = auto()
+    PETSIRD = auto()
+    SAFIR = auto()
+    EVENT_RECORDS = auto()
+    MATLAB = auto()
+    TABLE = auto()
+
+
+_SIGNATURES = {
+    b"yardl": Kind.PETSIRD,
+    b"MUPET": Kind.SAFIR,
+    b"SAFIR": Kind.SAFIR,
+    b"MATLAB": Kind.MATLAB,
+}
 
 
 def is_dicom(path: Path) -> bool:
     return read_start(path, 132)[128:] == b"DICM"
 
 
-def kind_of(path: Path) -> Kind:
-    """A folder can only be a DICOM series."""
+def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
+    """A folder can only be a DICOM series. Text of no known kind is `otherwise`, or an error."""
     if path.is_dir() or is_dicom(path):
         return Kind.DICOM
     start, name = read_start(path, 2**16), path.name.lower()
     if not start:
         raise FileError(f"{path}: the file is empty")
     if start.startswith(b"\x93NUMPY") or name.endswith(".npy"):
-        return Kind.NPY
+        return Kind.EVENT_RECORDS if b"'descr': [" in start[:40] else Kind.NPY
+    for signature, kind in _SIGNATURES.items():
+        if start.startswith(signature):
+            return kind
     if start[:4] in _NIFTI_STARTS or name.endswith((".nii", ".nii.gz", ".img")):
         return Kind.NIFTI
     text = decode(start).lower()
     if name.endswith(".toml"):
-        return Kind.TOML
+        return (
+            Kind.PET_SCANNER if re.search(r"^\s*\[\s*pet\s*\]", text, re.MULTILINE) else Kind.TOML
+        )
     if re.search(r"^[ \t!%]*[a-z][\w \t!()\[\]/-]{4,80}:=", text, re.MULTILINE):
         return Kind.INTERFILE
     if re.search(r":[ \t]*(pol|cyl)\b", text):
@@ -49,4 +68,6 @@ def kind_of(path: Path) -> Kind:
         return Kind.STIR_DETECTOR
     if name.endswith(_RAW_DATA_SUFFIXES):
         raise FileError(f"{path}: this is raw data; give its Interfile header (.hs, .hv or .h33)")
-    raise FileError(f"{path}: not Interfile, DICOM, NIfTI, .npy or a geometry file")
+    if otherwise and "\0" not in text:
+        return otherwise
+    raise FileError(f"{path}: not Interfile, DICOM, NIfTI, .npy, list mode or a geometry file")

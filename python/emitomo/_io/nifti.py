@@ -13,6 +13,7 @@ from nibabel.imageglobals import LoggingOutputSuppressor
 from nibabel.spatialimages import HeaderDataError
 
 from emitomo._core.arrays import Floats, format_shape
+from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
@@ -73,7 +74,7 @@ def open_image(path: Path) -> StoredImage:
     )
 
 
-def write_image(image: Image, path: Path, staging: Staging) -> None:
+def write_image(image: Image | DynamicImage, path: Path, staging: Staging) -> None:
     kind = nibabel.Nifti1Image if max(image.grid.shape) < 2**15 else nibabel.Nifti2Image
     stored = kind(image.data, image.grid.affine)
     stored.set_sform(image.grid.affine, "scanner")

@@ -1,6 +1,5 @@
 """NumPy arrays. An image's grid goes beside it, in NAME.npy.json."""
 
-import json
 import tokenize
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,7 @@ from emitomo._core.machine import require_memory
 
 from .output import Staging
 from .stored import StoredImage
-from .text import naming, read_text
+from .text import read_json, read_start
 
 FORMAT_VERSION = 1
 
@@ -25,12 +24,20 @@ def grid_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
 
-def open_array(path: Path, *, planar: bool = False) -> np.ndarray[Any, Any]:
-    """Map a 3D array of real numbers, without reading it. A `planar` one may be 2D."""
+def is_npy(path: Path) -> bool:
+    return read_start(path, 6) == b"\x93NUMPY" or path.suffix.lower() == ".npy"
+
+
+def open_map(path: Path) -> Any:
     try:
-        array: np.ndarray[Any, Any] = np.lib.format.open_memmap(path, mode="r")
+        return np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
         raise InputError(f"too short, damaged or not an array of numbers: {error}") from None
+
+
+def open_array(path: Path, *, planar: bool = False) -> np.ndarray[Any, Any]:
+    """Map a 3D array of real numbers, without reading it. A `planar` one may be 2D."""
+    array = open_map(path)
     if planar and array.ndim == 2:
         array = array[None]
     if array.ndim != 3 or array.dtype.kind not in "biuf" or not array.size:
@@ -59,17 +66,8 @@ def open_image(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredIm
 
 
 def _read_grid(path: Path, shape: tuple[int, ...]) -> tuple[Grid, str]:
-    with naming(path):
-        text = read_text(path)
-        try:
-            content = json.loads(text)
-            newer = content.get("format_version", 1) > FORMAT_VERSION
-            if not newer:
-                stated, affine = tuple(content["shape"]), content["affine"]
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            raise InputError("must be a JSON object with 'shape' and 'affine'") from None
-        if newer:
-            raise InputError("written by a newer emitomo; upgrade to read it")
+    with read_json(path, FORMAT_VERSION) as content:
+        stated, affine = tuple(content["shape"]), content["affine"]
         if stated != shape:
             raise InputError(f"describes an array of shape {stated}, but the array has {shape}")
         return Grid(shape, affine), str(content.get("unit", ARBITRARY_UNIT))

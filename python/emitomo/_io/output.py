@@ -34,7 +34,7 @@ class Staging:
 
     def write_json(self, path: Path, content: Mapping[str, Any]) -> None:
         stamped = {"software": "emitomo", "version": __version__, **content}
-        self.write_text(path, json.dumps(stamped, indent=2, default=_as_plain) + "\n")
+        self.write_text(path, json.dumps(stamped, indent=2, default=as_plain) + "\n")
 
 
 @contextmanager
@@ -81,5 +81,5 @@ def protect_foreign_json(path: Path) -> None:
             raise FileError(f"{path}: emitomo did not write this file; choose another output name")
 
 
-def _as_plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -128,8 +128,12 @@ def read_projections(
 def projection_files(path: Path) -> list[Path]:
     """The file, and any data file that it names."""
     with naming(path):
-        data = Header(path).find_data() if kind_of(path) is Kind.INTERFILE else None
-    return [path, data] if data else [path]
+        data = (
+            Header(path).find_data()
+            if kind_of(path, otherwise=Kind.TABLE) is Kind.INTERFILE
+            else None
+        )
+    return [file for file in (path, data, npy.grid_path(path)) if file and file.exists()]
 
 
 def _positive(value: ArrayLike | None, name: str, count: int, convert: Any) -> Any:

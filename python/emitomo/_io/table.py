@@ -1,8 +1,10 @@
-"""Tables of numbers, as spreadsheets and people save them."""
+"""Tables, as spreadsheets and people save them. They are read a line at a time."""
 
 import csv
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,49 +12,115 @@ import numpy as np
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import InputError
 
-from .text import naming, parse_number, read_text
+from .text import naming, parse_number, read_lines
 
 _DELIMITERS = "\t;,| "
+_MOST_TITLE_LINES, _MOST_ROWS = 100, 2 * 10**6
+_WORDS = {"true": "1", "false": "0"}
 
 
-def read_columns(path: Path, names: Sequence[str]) -> Doubles:
-    """The columns with these headings, in this order. Lines above the headings are a title."""
-    lines = read_text(path).split("\n")
-    with naming(path):
-        start, delimiter, headings = _find_headings(lines, names)
-        if twice := [name for name in names if headings.count(name) > 1]:
+def key_of(heading: str) -> str:
+    """'X (mm)' becomes 'x_mm'."""
+    return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+
+
+class TextTable:
+    """Its headings are the first line that `lacks` finds nothing missing from.
+
+    Lines above that are a title. If no line will do, the error names the least that was missing.
+    """
+
+    def __init__(self, path: Path, lacks: Callable[[list[str]], Sequence[str]]) -> None:
+        self.path, missing = path, lacks([])
+        with naming(path):
+            self.title = list(islice(read_lines(path), _MOST_TITLE_LINES))
+            for number, line in enumerate(self.title):
+                for self.delimiter in _DELIMITERS:
+                    self.headings = self.cells(line.lstrip("# "))
+                    self.keys = [key_of(heading) for heading in self.headings]
+                    if not (missing := min(missing, lacks(self.keys), key=len)):
+                        self.title, self.skipped = self.title[:number], number + 1
+                        return
+            raise InputError(f"has no column headed {', '.join(missing)}")
+
+    @classmethod
+    def with_columns(cls, path: Path, keys: Sequence[str]) -> "TextTable":
+        return cls(path, lambda found: [key for key in keys if key not in found])
+
+    def cells(self, line: str) -> list[str]:
+        if self.delimiter == " " and '"' not in line:
+            return line.split()
+        try:
+            row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise InputError(f"is not a table: {error}") from None
+        return [cell.strip() for cell in row]
+
+    def places(self, keys: Sequence[str]) -> list[int]:
+        if twice := [key for key in keys if self.keys.count(key) > 1]:
             raise InputError(f"has two columns '{twice[0]}'")
-        rows = []
-        for number, line in enumerate(lines[start:], start + 1):
-            cells = _cells(line, delimiter)
-            if not any(cells) or line.lstrip().startswith("#"):
-                continue
-            if any(cells[len(headings) :]):
-                raise InputError(f"line {number} has more cells than there are headings")
-            row = dict(zip(headings, cells, strict=False))
-            rows.append([parse_number(row.get(n, ""), f"{n} on line {number}") for n in names])
-        if not rows:
-            raise InputError("has no rows below its headings")
-    return np.array(rows)
+        return [self.keys.index(key) for key in keys]
+
+    def rows(self) -> list[tuple[int, list[str]]]:
+        """The number and the cells of each line that is not empty or a comment."""
+        with naming(self.path):
+            lines = list(islice(read_lines(self.path), self.skipped, self.skipped + _MOST_ROWS + 1))
+            if len(lines) > _MOST_ROWS:
+                raise InputError(f"has over {_MOST_ROWS:,} rows, which is too many")
+            if not (rows := list(self._rows(lines, self.skipped + 1))):
+                raise InputError("has no rows below its headings")
+        return rows
+
+    def chunks(
+        self, keys: Sequence[str], size: int, *, blank: Sequence[str] = ()
+    ) -> Iterator[Doubles]:
+        """The numbers in these columns. In those of `blank`, an empty cell is 0."""
+        with naming(self.path):
+            lines, first = islice(read_lines(self.path), self.skipped, None), self.skipped + 1
+            places = self.places(keys)
+            while batch := list(islice(lines, size)):
+                if (numbers := self._plain(batch, places)) is None:
+                    rows = [
+                        [
+                            _number(cells[n], key, line, key in blank)
+                            for n, key in zip(places, keys, strict=True)
+                        ]
+                        for line, cells in self._rows(batch, first)
+                    ]
+                    numbers = np.array(rows).reshape(-1, len(keys))
+                yield numbers
+                first += len(batch)
+
+    def numbers(self, keys: Sequence[str]) -> Doubles:
+        parts = list(islice(self.chunks(keys, _MOST_ROWS), 2))
+        with naming(self.path):
+            if len(parts) > 1:
+                raise InputError(f"has over {_MOST_ROWS:,} rows, which is too many")
+            if not parts or not len(parts[0]):
+                raise InputError("has no rows below its headings")
+        return parts[0]
+
+    def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
+        for number, line in enumerate(lines, first):
+            cells = self.cells(line)
+            if any(cells) and not line.lstrip().startswith("#") and cells != self.headings:
+                if any(cells[len(self.keys) :]):
+                    raise InputError(f"line {number} has more cells than there are headings")
+                yield number, cells + [""] * (len(self.keys) - len(cells))
+
+    def _plain(self, lines: list[str], places: list[int]) -> Doubles | None:
+        """The quick way, for lines of nothing but numbers."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                delimiter = None if self.delimiter == " " else self.delimiter
+                numbers = np.loadtxt(lines, delimiter=delimiter, ndmin=2)
+        except ValueError:
+            return None
+        whole = numbers.shape[1] == len(self.keys) and np.isfinite(numbers).all()
+        return numbers[:, places] if whole else None
 
 
-def _find_headings(lines: list[str], names: Sequence[str]) -> tuple[int, str, list[str]]:
-    missing = list(names)
-    for number, line in enumerate(lines[:100], 1):
-        for delimiter in _DELIMITERS:
-            cells = _cells(line.lstrip("# "), delimiter)
-            headings = [re.sub(r"[\W_]+", "_", cell.lower()).strip("_") for cell in cells]
-            missing = min(missing, [name for name in names if name not in headings], key=len)
-            if not missing:
-                return number, delimiter, headings
-    raise InputError(f"has no column headed {', '.join(missing)}")
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        return line.split()
-    try:
-        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(f"is not a table: {error}") from None
-    return [cell.strip() for cell in row]
+def _number(cell: str, key: str, line: int, may_be_blank: bool) -> float:
+    if may_be_blank and cell.lower() in ("", "n/a", "nan"):
+        return 0.0
+    return parse_number(_WORDS.get(cell.lower(), cell), f"{key} on line {line}")

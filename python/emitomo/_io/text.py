@@ -1,18 +1,21 @@
 """Text as people save it. Every text format is decoded here, and reads its numbers here."""
 
 import codecs
+import json
 import math
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from emitomo._core.errors import FileError, InputError, TooLargeError
 
 PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 16 * 2**20
+_LONGEST_LINE = 2**16
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,6 +54,42 @@ def read_text(path: Path) -> str:
     if len(raw) > MAX_TEXT_BYTES:
         raise FileError(f"{path}: too large for a text file, at over {MAX_TEXT_BYTES >> 20} MB")
     return decode(raw)
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """As `read_text`, for a file of any size."""
+    encoding = _encoding(read_start(path, 2**16).rpartition(b"\n")[0] or read_start(path, 2**16))
+    with naming(path), path.open(encoding=encoding, errors="replace") as file:
+        while line := file.readline(_LONGEST_LINE):
+            if len(line) == _LONGEST_LINE:
+                raise InputError(
+                    f"is not a table, as it has a line of over {_LONGEST_LINE} letters"
+                )
+            line, end, _ = (line if line.isascii() else line.translate(_PLAIN)).partition("\x1a")
+            yield line.rstrip("\n")
+            if end:
+                return
+
+
+@contextmanager
+def read_json(path: Path, newest_version: int) -> Iterator[dict[str, Any]]:
+    """Within this, a missing key or a value of the wrong type counts as damage."""
+    with naming(path):
+        try:
+            content = json.loads(read_text(path))
+            require_version(content.get("format_version", 1), newest_version)
+            yield content
+        except InputError:
+            raise
+        except KeyError as error:
+            raise InputError(f"the key {error} is missing") from None
+        except (ValueError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(f"is not the JSON object that is needed: {error}") from None
+
+
+def require_version(version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError("written by a newer emitomo; upgrade to read it")
 
 
 def decode(raw: bytes) -> str:

@@ -35,3 +35,21 @@ def side_by_side(truth: Image, images: Mapping[str, Image]) -> Figure:
     panels[1, 0].set_ylabel("activity on the axis")
     panels[1, 0].legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
     return figure
+
+
+def sections_in_a_row(images: Mapping[str, Image]) -> Figure:
+    """The middle slices above the middle coronal sections, all on the first image's scale."""
+    first = next(iter(images.values()))
+    (_, ny, nz), sides = first.grid.shape, np.multiply(first.grid.shape, first.grid.voxel_mm)
+    figure = Figure(figsize=(2.2 * len(images) + 1, 3.7), layout="constrained")
+    panels = figure.subplots(2, len(images), height_ratios=sides[1:].tolist())
+    for column, (title, image) in zip(panels.T, images.items(), strict=True):
+        transverse = image.data[:, :, max(nz // 2 - 1, 0) : nz // 2 + 2].mean(axis=2)
+        coronal = image.data[:, max(ny // 2 - 1, 0) : ny // 2 + 1].mean(axis=1)
+        for panel, plane, height in zip(column, (transverse, coronal), sides[1:], strict=True):
+            extent = (0, sides[0], 0, height)
+            drawn = panel.imshow(plane.T, "inferno", extent=extent, vmin=0, vmax=first.data.max())
+            panel.set_axis_off()
+        column[0].set_title(title)
+    figure.colorbar(drawn, ax=panels, shrink=0.9).set_label(first.unit)
+    return figure

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._cluster.schemes import SCHEMES
+from emitomo._cluster.schemes import SCHEMES, fill_in_slabs
 from emitomo._cluster.team import team_of
 from emitomo._core.arrays import Floats, Indices, positive_integer
 from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.filtering import Filter
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
-from emitomo._core.operator import Acquisition, Projector, as_grid
+from emitomo._core.operator import Acquisition, Projector, as_grid, as_scan
 from emitomo._core.poisson import PoissonModel
-from emitomo._core.prior import MedianRootPrior
+from emitomo._core.prior import InterUpdateFilter, MedianRootPrior, Prior
 from emitomo._core.progress import progress_bar
 
 from .record import make_record
@@ -49,6 +50,9 @@ def osem(
     iterations: int = 2,
     subsets: int = 8,
     mrp: float = 0.0,
+    metz_mm: float = 0.0,
+    metz_power: float = 1.0,
+    smooth_mm: float = 0.0,
     grid: Grid | None = None,
     support: ArrayLike | None = None,
     support_radius_mm: float | None = None,
@@ -67,6 +71,9 @@ def osem(
         iterations: Passes over all the data.
         subsets: Updates in each pass. They need not divide the views.
         mrp: The weight of the median root prior, from 0, for none, to below 1. 0.3 is usual.
+        metz_mm: The FWHM of a Metz filter within the last update of each iteration.
+        metz_power: Its power. 0 makes it a Gaussian, and more makes it sharper.
+        smooth_mm: The FWHM of a Gaussian after each update, as in `ems`.
         grid: Where the voxels lie; by default `scan.default_grid()`.
         support: A mask of the voxels that may hold activity, or an image that is positive there.
         support_radius_mm: Keeps the activity within a cylinder about the scanner's axis.
@@ -80,8 +87,7 @@ def osem(
         balance: Give slower ranks less work.
     """
     with team_of(comm) as team:
-        if not isinstance(scan, Acquisition):
-            raise InputError(f"scan must be a scan, as from read_spect, not {type(scan).__name__}")
+        scan = as_scan(scan)
         if decomposition not in SCHEMES:
             raise InputError(f"decomposition must be slabs or views, not {decomposition!r}")
         iterations = positive_integer(iterations, "iterations")
@@ -93,15 +99,20 @@ def osem(
         projector = scan.projector(
             grid, support=support, support_radius_mm=support_radius_mm, threads=threads
         )
-        model = PoissonModel(scan, projector)
+        model = PoissonModel(
+            scan, projector, lambda fill: fill_in_slabs(team, fill, projector.support)
+        )
         ordered = _ordered_subsets(model, subsets)
-        prior = MedianRootPrior(mrp, projector.kernel, threads) if mrp else None
-        name = "osem" if subsets > 1 else "mlem"
+        steadying = {"mrp": float(mrp), "metz_mm": float(metz_mm), "smooth_mm": float(smooth_mm)}
+        steadying["metz_power"] = float(metz_power) if metz_mm else 0.0
+        prior = _prior(projector, mrp, metz_mm, metz_power)
+        smoothing = Filter(grid, smooth_mm, projector.kernel, threads) if smooth_mm else None
+        name = "osem" if subsets > 1 else "ems" if smoothing else "mlem"
         parameters = {
             "algorithm": name,
             "iterations": iterations,
             "subsets": subsets,
-            "mrp": float(mrp),
+            **steadying,
             "support_radius_mm": support_radius_mm,
             "support_voxels": int(np.count_nonzero(projector.support)),
             "decomposition": decomposition,
@@ -110,7 +121,7 @@ def osem(
         team.require_same(scan, grid, parameters)
 
         leads = team.rank == 0
-        saved = _open_checkpoint(checkpoint, scan, projector, subsets, mrp) if leads else None
+        saved = _open_checkpoint(checkpoint, scan, projector, subsets, steadying) if leads else None
         scheme = SCHEMES[decomposition](team, model, prior, balance=balance)
         image = scheme.image
         done = team.share(saved.load(iterations, image) if saved else 0)[0]
@@ -127,7 +138,11 @@ def osem(
             scheme.publish()
             for number in range(done + 1, iterations + 1):
                 for subset in range(subsets):
+                    # In every update, a Metz filter's gain above 1 would build up into ringing.
+                    scheme.prior = None if metz_mm and subset < subsets - 1 else prior
                     scheme.update(subset)
+                    if smoothing is not None:
+                        scheme.smooth(smoothing)
                     advance()
                 if saved is not None:
                     saved.save(number, image)
@@ -145,6 +160,26 @@ def osem(
 def mlem(scan: Acquisition, *, iterations: int = 20, **options: Any) -> Image:
     """Reconstruct by maximum-likelihood EM. This is `osem` with one subset, and has its options."""
     return osem(scan, iterations=iterations, subsets=1, **options)
+
+
+def ems(scan: Acquisition, *, smooth_mm: float | None = None, **options: Any) -> Image:
+    """Reconstruct by smoothed EM: `mlem`, with a Gaussian of this FWHM after each iteration.
+
+    By default it is three quarters of a voxel. The smoothing adds up over the iterations.
+    """
+    if smooth_mm is None:
+        grid = options.get("grid") or as_scan(scan).default_grid()
+        smooth_mm = 0.75 * min(as_grid(grid).voxel_mm)
+    return mlem(scan, smooth_mm=smooth_mm, **options)
+
+
+def _prior(projector: Projector, mrp: float, metz_mm: float, metz_power: float) -> Prior | None:
+    setting = projector.kernel, projector.threads
+    if mrp and metz_mm:
+        raise InputError("choose the median root prior or the Metz filter, and not both")
+    if metz_mm:
+        return InterUpdateFilter(Filter(projector.grid, metz_mm, *setting, power=metz_power))
+    return MedianRootPrior(mrp, *setting) if mrp else None
 
 
 def _ordered_subsets(model: PoissonModel, count: int) -> list[Indices]:
@@ -168,7 +203,7 @@ def _open_checkpoint(
     scan: Acquisition,
     projector: Projector,
     subsets: int,
-    mrp: float,
+    steadying: dict[str, float],
 ) -> "Checkpoint | None":
     if path is None:
         return None
@@ -179,6 +214,5 @@ def _open_checkpoint(
         "support": projector.support,
         "subsets": subsets,
     }
-    if mrp:
-        settings["prior"] = float(mrp)
+    settings |= {name: value for name, value in steadying.items() if value}
     return Checkpoint(Path(path), scan._identity() | settings)

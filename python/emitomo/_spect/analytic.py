@@ -1,79 +1,37 @@
 """Filtered back-projection: plain for parallel holes, and Feldkamp's (FDK) for a pinhole."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from emitomo._cluster.schemes import back_project_in_slabs
-from emitomo._cluster.team import Team, team_of
-from emitomo._core.arrays import Doubles, Floats, Mask
+from emitomo._cluster.schemes import fill_in_slabs
+from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import GeometryError, warn
-from emitomo._core.grid import Grid
-from emitomo._core.image import Image
 from emitomo._core.machine import active_kernel
-from emitomo._core.operator import as_grid
+from emitomo._recon.analytic import Job
 from emitomo._recon.filters import ramp_filtered
-from emitomo._recon.record import make_record
 
 from .exposures import Exposures
-from .field_of_view import choose_support
-from .projector import SpectProjector
 from .scan import SpectScan
 from .voxel_driven import VoxelDrivenKernel
 
 
-def fbp(
-    scan: SpectScan,
-    *,
-    filter: str = "hann",
-    cutoff: float = 1.0,
-    grid: Grid | None = None,
-    support: ArrayLike | None = None,
-    support_radius_mm: float | None = None,
-    threads: int | None = None,
-    comm: Any = None,
-) -> Image:
-    """Reconstruct by filtered back-projection, in the unit that `osem` gives.
-
-    For a pinhole this is FDK. `filter` is 'ramp' or 'hann', and `cutoff` a fraction of the Nyquist
-    frequency. The background and the uniformity are taken out of the counts first, attenuation is
-    corrected by Chang's method, and blur stays. The other options are those of `osem`.
-    """
-    with team_of(comm) as team:
-        geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
-        grid = as_grid(scan.default_grid() if grid is None else grid, images=4)
-        mask = choose_support(geometry, grid, support, support_radius_mm)
-        threads = team.threads(threads)
-        name = "fdk" if exposures.through_pinholes else "fbp"
-        parameters = {"algorithm": name, "filter": filter, "cutoff": cutoff}
-        team.require_same(scan, grid, parameters)
-
-        weighted, spacings = (_weigh_cones if exposures.through_pinholes else _weigh_parallel)(scan)
-        filtered = (
-            ramp_filtered(weighted, 1.0, window=filter, cutoff=cutoff) / spacings[:, None, None]
-        )
-        ones = np.ones((len(exposures.optics), *geometry.shape[1:]), np.float32)
-        # The kernel's 1 / w^2 is FDK's distance weight.
-        kernel = VoxelDrivenKernel(
-            exposures,
-            ones,
-            geometry._about_centre(grid),
-            geometry.axes,
-            mask,
-            active_kernel(),
-            threads,
-        )
-        data = back_project_in_slabs(team, kernel.back, filtered.astype(np.float32), mask)
-        if scan.mu is not None:
-            data *= _chang_factors(team, scan, grid, mask, threads)
-        image = Image(data, grid, unit=scan.unit)
-        image.record = make_record(scan.replace(blur=False, rays=None), parameters, team, threads)
-        scan._review(image)
-        return image
+def filtered_back_projection(scan: SpectScan, job: Job) -> tuple[str, Floats]:
+    geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
+    weighted, spacings = (_weigh_cones if exposures.through_pinholes else _weigh_parallel)(scan)
+    filtered = ramp_filtered(weighted, 1.0, window=job.filter, cutoff=job.cutoff)
+    ones = np.ones((len(exposures.optics), *geometry.shape[1:]), np.float32)
+    setting = geometry._about_centre(job.grid), geometry.axes, job.support, active_kernel()
+    kernel = VoxelDrivenKernel(exposures, ones, *setting, job.threads)  # 1 / w^2 is FDK's weight
+    data = _back_projected(kernel.back, (filtered / spacings[:, None, None]).astype("f4"), job)
+    if scan.mu is not None:
+        data *= _chang_factors(scan, job)
+    return "fdk" if exposures.through_pinholes else "fbp", data
 
 
-fdk = fbp
+def _back_projected(back: Any, data: Floats, job: Job) -> Floats:
+    return fill_in_slabs(job.team, partial(back, data, np.arange(len(data))), job.support)
 
 
 def _line_integrals(scan: SpectScan) -> Doubles:
@@ -99,17 +57,16 @@ def _evened(counts: Floats, maps: Floats, heads: np.ndarray[Any, Any]) -> Floats
     return evened
 
 
-def _chang_factors(team: Team, scan: SpectScan, grid: Grid, mask: Mask, threads: int) -> Floats:
+def _chang_factors(scan: SpectScan, job: Job) -> Floats:
     """One over each voxel's mean transmission."""
-    ones = np.ones(scan.geometry.shape, np.float32)
+    ones, options = (
+        np.ones(scan.geometry.shape, "f4"),
+        {"support": job.support, "threads": job.threads},
+    )
+    plain = scan.replace(rays=None)
     free, attenuated = (
-        back_project_in_slabs(team, projector._adjoint, ones, mask)
-        for mu in (None, scan.mu)
-        if (
-            projector := SpectProjector(
-                scan.geometry, grid, blur=False, mu=mu, support=mask, threads=threads
-            )
-        )
+        _back_projected(each.projector(job.grid, **options)._adjoint, ones, job)  # type: ignore[arg-type]
+        for each in (plain.replace(mu=None), plain)
     )
     return np.divide(free, attenuated, out=np.ones_like(free), where=attenuated > 0)
 

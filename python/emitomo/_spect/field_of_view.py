@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Doubles, Mask, positive_number, read_only, real_array
-from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.arrays import Doubles, Mask
+from emitomo._core.errors import GeometryError
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
+from emitomo._core.support import support_mask
 
 from .exposures import Exposures
 from .geometry import SpectGeometry
@@ -65,44 +65,19 @@ def choose_support(
     """The mask, the cylinder about z, or what they share; by default, the widest safe cylinder."""
     exposures = Exposures.of(geometry)
     pinholes = exposures.positions_mm if exposures.through_pinholes else np.zeros((0, 3))
-    support = np.ones(grid.shape, bool) if mask is None else _as_mask(mask, grid)
-    grid = geometry._about_centre(grid)
-    if mask is None and radius_mm is None:
-        radius_mm = _default_radius(grid, geometry.axes, pinholes)
-    if radius_mm is not None:
-        x, y, _ = grid.coordinates(geometry.axes)
-        support &= np.hypot(x, y) <= positive_number(radius_mm, "the support's radius")
-    if not support.any():
-        raise GeometryError("the support holds no voxel of the grid")
-    _refuse_pinhole_inside(support, grid, geometry.axes, pinholes)
-    return read_only(support)
 
+    def widest_mm(low: Doubles, high: Doubles) -> float:
+        beyond_ends = np.maximum(low[2] - pinholes[:, 2], pinholes[:, 2] - high[2])
+        distances = np.hypot(pinholes[:, 0], pinholes[:, 1])
+        alongside = beyond_ends <= (1 - _CLEARANCE) * distances
+        radius = _CLEARANCE * float(distances[alongside].min(initial=np.inf))
+        if radius < 0.499 * min(grid.voxel_mm):
+            raise GeometryError("a pinhole lies on the scanner's axis, within the grid")
+        return radius
 
-def _default_radius(grid: Grid, axes: str, pinholes: Doubles) -> float:
-    corners = (grid._corners() @ grid._affine_along(axes).T)[:, :3]
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    if (np.abs(low + high)[:2] > 0.9 * (high - low)[:2]).any():
-        warn(
-            "the scanner's axis misses the grid or runs along its edge; a grid's position is "
-            "measured from the centre of the scanner, so check the origin of the one you gave"
-        )
-    beyond_ends = np.maximum(low[2] - pinholes[:, 2], pinholes[:, 2] - high[2])
-    distances = np.hypot(pinholes[:, 0], pinholes[:, 1])
-    alongside = beyond_ends <= (1 - _CLEARANCE) * distances
-    widest = float(np.abs(corners[:, :2]).max())
-    radius = min(widest, _CLEARANCE * float(distances[alongside].min(initial=np.inf)))
-    if radius < 0.499 * min(grid.voxel_mm):
-        raise GeometryError("a pinhole lies on the scanner's axis, within the grid")
-    return radius
-
-
-def _as_mask(mask: ArrayLike, grid: Grid) -> Mask:
-    if isinstance(mask, Image):
-        return Image(mask.data > 0, mask.grid).resampled(grid).data >= 0.5
-    values = real_array(mask, "support")
-    if values.shape != grid.shape:
-        raise InputError(f"support must have the grid's shape {grid.shape}, not {values.shape}")
-    return np.ascontiguousarray(values > 0)
+    support = support_mask(grid, (geometry.axes, geometry.centre_mm), mask, radius_mm, widest_mm)
+    _refuse_pinhole_inside(support, geometry._about_centre(grid), geometry.axes, pinholes)
+    return support
 
 
 def _refuse_pinhole_inside(support: Mask, grid: Grid, axes: str, pinholes: Doubles) -> None:

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from emitomo._core.arrays import Doubles, Floats, Indices
+from emitomo._core.arrays import Floats, Indices
+from emitomo._core.kernel import Kernel
 from emitomo._kernels import MAX_PIXELS
 
 from .exposures import Exposures
-from .voxel_driven import Kernel
 
 _NARROW_PIXELS = 0.8  # sigma, for a point at the centre
 
@@ -51,6 +51,3 @@ class PairedColumns:
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         halves = np.stack([data, data], axis=-1).reshape(*data.shape[:2], -1)
         self._kernel.back(halves, views, slab, first_plane)
-
-    def column_costs(self, columns: int) -> Doubles:
-        return self._kernel.column_costs(2 * columns).reshape(-1, columns, 2).sum(axis=2)

@@ -8,15 +8,15 @@ from emitomo._core.attenuation import in_per_mm
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
+from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
 from emitomo._core.operator import Projector, as_grid
 
 from .exposures import Exposures
 from .field_of_view import choose_support
 from .geometry import SpectGeometry
 from .half_columns import PairedColumns, needs_half_columns, with_half_columns
-from .row_slices import Resliced, Slicing, slice_ratio
 from .transmission import transmissions
-from .voxel_driven import Kernel, VoxelDrivenKernel
+from .voxel_driven import VoxelDrivenKernel
 
 _MOST_RAYS = 1000
 
@@ -56,6 +56,7 @@ class SpectProjector(Projector):
         blur = blur and any(each.describes_blur for each in exposures.optics)
         mu = None if mu is None else in_per_mm(mu)
         self._engine: Kernel
+        self._voxels: VoxelDrivenKernel | None = None
         if rays is None:
             self._engine = self._by_voxels(exposures, local, blur, mu)
             return
@@ -64,14 +65,14 @@ class SpectProjector(Projector):
         from .ray_driven import RayDrivenKernel  # which loads SciPy
 
         on_grid = None if mu is None else mu.resampled(grid).data
-        setting = (local, geometry.axes, mask, self.kernel, self.threads)
-        self._engine = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
+        setting = (local, geometry.axes, self.kernel, self.threads)
+        kernel = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
+        self._engine = Masked(kernel, mask)
 
     def _by_voxels(self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None) -> Kernel:
-        axes, support, slicing, tables = self.geometry.axes, self.support, None, None
-        if ratio := slice_ratio(exposures, grid, axes):
-            slicing = Slicing(grid, support, ratio)
-            grid, support = slicing.grid, slicing.support
+        axes, support, tables = self.geometry.axes, self.support, None
+        if slicing := _in_step_with_rows(exposures, grid, axes):
+            grid, support = slicing.grid, slicing.to_new(support.astype(np.float32)) > 0
         setting = (grid, axes, support, self.kernel, self.threads)
         if mu is not None and mu.data.any():
             body = Image(mu.data, self.geometry._about_centre(mu.grid))
@@ -79,7 +80,7 @@ class SpectProjector(Projector):
         if halves := blur and needs_half_columns(exposures):
             exposures = with_half_columns(exposures)
         responses = [each.response(*each.pixel_slopes()) for each in exposures.optics]
-        kernel: Kernel = VoxelDrivenKernel(
+        self._voxels = VoxelDrivenKernel(
             exposures,
             (grid.voxel_ml * np.array(responses)).astype(np.float32),
             *setting,
@@ -87,15 +88,17 @@ class SpectProjector(Projector):
             columns_per_pixel=2 if halves else 1,
             transmissions=tables,
         )
-        kernel = PairedColumns(kernel) if halves else kernel
-        return Resliced(kernel, slicing) if slicing else kernel
+        kernel: Kernel = PairedColumns(self._voxels) if halves else self._voxels
+        return Masked(Resliced(kernel, slicing), self.support) if slicing else kernel
 
     def subsets(self, count: int) -> list[Indices]:
         """Subset s holds views s, s + count, ... of each orbit."""
         return self.geometry._subsets(count)
 
     def _column_costs(self) -> Doubles:
-        return self._engine.column_costs(self.data_shape[-1])
+        if self._voxels is None:
+            return super()._column_costs()
+        return self._voxels.column_costs().reshape(*self.data_shape[::2], -1).sum(axis=2)
 
     def _forward(
         self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
@@ -104,3 +107,11 @@ class SpectProjector(Projector):
 
     def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         self._engine.back(data, views, slab, first_plane)
+
+
+def _in_step_with_rows(exposures: Exposures, grid: Grid, axes: str) -> Slicing | None:
+    """Through upright parallel holes, a slice lands on the same row in every view."""
+    steps = np.abs(exposures.matrices() @ grid._affine_along(axes))[:, :, 2]
+    if exposures.through_pinholes or np.abs(steps - [0, steps[0, 1], 0, 0]).max() > 1e-9:
+        return None
+    return Slicing.in_step(grid, 1 / steps[0, 1])

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from emitomo import _kernels
-from emitomo._core.arrays import Doubles, Floats, Indices, Mask, padded
+from emitomo._core.arrays import Doubles, Floats, Indices, padded
 from emitomo._core.grid import Grid
+from emitomo._core.kernel import batches
 
 from .blur import Layer
 from .exposures import Exposures, select
 from .optics import Optics, ParallelOptics, PinholeOptics
-from .voxel_driven import batches
 
 _SAMPLES_PER_CALL_AND_THREAD = 2 * 10**8  # between looks at Ctrl-C
 
@@ -29,7 +29,6 @@ class RayDrivenKernel:
         exposures: Exposures,
         grid: Grid,
         axes: str,
-        support: Mask,
         kernel: str,
         threads: int,
         *,
@@ -37,7 +36,7 @@ class RayDrivenKernel:
         blur: bool,
         mu: Floats | None,
     ) -> None:
-        self._exposures, self._support = exposures, support
+        self._exposures = exposures
         affine, attenuation = grid._affine_along(axes), None if mu is None else padded(mu)
         self._kernel = _kernels.RayKernel(grid.shape, affine[:3, :3], attenuation, kernel, threads)
         beyond = float(np.linalg.norm(grid._corners() @ affine[:3].T, axis=1).max())
@@ -53,7 +52,7 @@ class RayDrivenKernel:
         self._per_call = max(1, threads * _SAMPLES_PER_CALL_AND_THREAD // samples)
 
     def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
-        volume = padded(np.where(self._support, image, np.float32(0)))
+        volume = padded(image)
         items, places = select(self._exposures.views, views)
         wanted = np.tile([0, out.shape[2]], (len(views), 1)) if spans is None else spans
         if self._blurs is not None:
@@ -77,10 +76,6 @@ class RayDrivenKernel:
             self._kernel.add_back(
                 self._bundles[items[batch]], np.array(values, order="C"), slab, first_plane
             )
-        slab[~self._support[first_plane : first_plane + len(slab)]] = 0
-
-    def column_costs(self, columns: int) -> Doubles:
-        return np.ones((self._exposures.views[-1] + 1, columns))
 
     def _blurred(self, view: Floats, kind: int, *, adjoint: bool) -> Floats:
         if self._blurs is None:

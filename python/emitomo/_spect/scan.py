@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from emitomo._core.arrays import (
     Doubles,
     Floats,
     Indices,
+    Mask,
     as_floats,
     finite_numbers,
     positive_number,
@@ -18,7 +19,7 @@ from emitomo._core.arrays import (
     real_array,
     require_counts,
 )
-from emitomo._core.attenuation import in_per_mm
+from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
@@ -26,17 +27,11 @@ from emitomo._core.isotopes import Isotope, Window
 from emitomo._core.operator import Acquisition
 
 from .exposures import Exposures
-from .field_of_view import default_grid
+from .field_of_view import choose_support, default_grid
 from .geometry import SpectGeometry
 from .projector import SpectProjector
 
-_ARGUMENTS = (
-    *("counts", "geometry", "view_seconds", "start_seconds", "isotope", "decay_corrected"),
-    *("window_kev", "blur", "mu", "background", "uniformity", "calibration_cps_per_mbq", "rays"),
-)
 _PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
-# Blur and noise alone leave less of the activity than this outside the body.
-_MOST_OUTSIDE = 0.35
 
 
 class SpectScan(Acquisition):
@@ -62,6 +57,19 @@ class SpectScan(Acquisition):
             the centre. It replaces the model's own absolute scale.
         rays: Trace so many rays for each pixel, instead of projecting each voxel.
     """
+
+    _ARGUMENTS = (
+        *("counts", "geometry", "view_seconds", "start_seconds", "isotope", "decay_corrected"),
+        *(
+            "window_kev",
+            "blur",
+            "mu",
+            "background",
+            "uniformity",
+            "calibration_cps_per_mbq",
+            "rays",
+        ),
+    )
 
     def __init__(
         self,
@@ -113,11 +121,11 @@ class SpectScan(Acquisition):
             if self.isotope is None:
                 raise InputError("a calibration needs --isotope and --view-seconds too")
 
-    def replace(self, **changes: Any) -> "SpectScan":
+    def replace(self, **changes: Any) -> Self:
         """A scan like this one, with other values for some of the constructor's arguments."""
         if "view_seconds" in changes:
             changes.setdefault("start_seconds", None)
-        return SpectScan(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        return super().replace(**changes)
 
     @property
     def unit(self) -> str:
@@ -175,6 +183,14 @@ class SpectScan(Acquisition):
 
         return write_spect(self, Path(folder))
 
+    def _support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask:
+        return choose_support(self.geometry, grid, mask, radius_mm)
+
+    def _filtered_back_projection(self, job: Any) -> tuple[str, Floats]:
+        from .analytic import filtered_back_projection
+
+        return filtered_back_projection(self, job)
+
     def _lines(self) -> list[tuple[float, float]]:
         return self.isotope._lines_in(self.window_kev) if self.isotope else []
 
@@ -199,7 +215,7 @@ class SpectScan(Acquisition):
             decays = self.isotope._decays_per_becquerel(self.start_seconds, self.view_seconds)
         return (decays * (self._photons_per_decay() or 1)).astype(np.float32)
 
-    def _efficiencies(self) -> tuple[Floats, Indices]:
+    def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
         if self.uniformity is None:
             return super()._efficiencies()
         heads = np.repeat(self.geometry.heads, [len(orbit) for orbit in self.geometry.orbits])
@@ -208,23 +224,7 @@ class SpectScan(Acquisition):
     def _review(self, image: Image) -> None:
         if self.isotope is not None and self.unit == ARBITRARY_UNIT:
             warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
-        if self.mu is None or not self.mu.data.any():
-            return
-        # Some thousand voxels are enough to notice a map that is in the wrong place.
-        step = max(1, round(image.grid.size ** (1 / 3) / 24))
-        activity = np.maximum(image.data[::step, ::step, ::step], 0)
-        to_map = np.linalg.solve(self.mu.grid.affine, image.grid.affine)
-        places = np.einsum(
-            "ab,bn->na", to_map[:3, :3], step * np.indices(activity.shape).reshape(3, -1)
-        )
-        indices = np.rint(places + to_map[:3, 3]).astype(int)
-        inside = ((indices >= 0) & (indices < self.mu.grid.shape)).all(axis=1)
-        inside[inside] = self.mu.data[tuple(indices[inside].T)] > 0
-        if (outside := activity.ravel()[~inside].sum()) > _MOST_OUTSIDE * activity.sum():
-            warn(
-                f"{outside / activity.sum():.0%} of the activity lies where the attenuation map is "
-                "empty; check the map's position and orientation, or the scanner's (--centre)"
-            )
+        warn_if_misplaced(self.mu, image)
 
     def _identity(self) -> dict[str, Any]:
         identity = {"counts": self.counts, "blur": self._blurs(), **self.geometry._identity()}

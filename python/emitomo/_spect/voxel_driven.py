@@ -1,8 +1,6 @@
 """The voxel-driven kernel, set up for a geometry and a grid."""
 
-from collections.abc import Iterator
 from dataclasses import astuple
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +8,8 @@ from numpy.typing import NDArray
 from emitomo import _kernels
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask, padded
 from emitomo._core.grid import Grid
+from emitomo._core.kernel import batches
+from emitomo._core.support import support_runs
 
 from .blur import Layer, choose_layers, gathering
 from .exposures import Exposures, select
@@ -33,18 +33,6 @@ _UPRIGHT_COST = 0.6  # of an oblique exposure's
 _HULL_SLABS = 12
 
 
-class Kernel(Protocol):
-    """As `Projector._forward`, `_adjoint` and `_column_costs`."""
-
-    def forward(
-        self, image: Floats, views: Indices, out: Floats, spans: Indices | None
-    ) -> None: ...
-
-    def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None: ...
-
-    def column_costs(self, columns: int) -> Doubles: ...
-
-
 class VoxelDrivenKernel:
     """Bilinear splats with weight 1 / w^2, blurred, times a map of factors for each optics.
 
@@ -65,7 +53,7 @@ class VoxelDrivenKernel:
         columns_per_pixel: int = 1,
         transmissions: Transmissions | None = None,
     ) -> None:
-        runs = _support_runs(support)
+        runs = support_runs(support)
         voxels = int((runs[..., 1] - runs[..., 0]).sum(dtype=np.int64))
         # The kernel knows one run of voxels a line. Gaps within runs are masked here.
         self._gaps = None if voxels == np.count_nonzero(support) else ~support
@@ -109,9 +97,10 @@ class VoxelDrivenKernel:
         if self._gaps is not None:
             slab[self._gaps[first_plane : first_plane + len(slab)]] = 0
 
-    def column_costs(self, columns: int) -> Doubles:
+    def column_costs(self) -> Doubles:
         """Estimated from where a sample of the support lands."""
         support, table, views = self._support, self._whole, self._exposures.views
+        columns = self._exposures.optics[0].detector.shape[1]
         sample = (np.arange(_SAMPLE)[:, None] * _EVEN_STEPS % 1 * support.shape).astype(int)
         points = np.column_stack([sample, np.ones(_SAMPLE)])[support[tuple(sample.T)]]
         depths = np.maximum(np.einsum("ea,pa->ep", table["depth"], points), 1e-9)
@@ -127,20 +116,6 @@ class VoxelDrivenKernel:
         exposures = self._table.take(items)
         exposures["projection"] = places
         return exposures
-
-
-def batches(count: int, size: int) -> Iterator[slice]:
-    return (slice(start, start + size) for start in range(0, count, size))
-
-
-def _support_runs(support: Mask) -> NDArray[np.int32]:
-    """For each line along the last axis, its first voxel and one past its last."""
-    runs = np.zeros((*support.shape[:2], 2), np.int32)
-    runs[..., 0] = support.argmax(axis=2)
-    runs[support[:, :, -1], 1] = support.shape[2]
-    short = support.any(axis=2) & ~support[:, :, -1]  # searching backwards is slow
-    runs[short, 1] = support.shape[2] - support[short][:, ::-1].argmax(axis=1)
-    return runs
 
 
 def _hull(runs: NDArray[np.int32]) -> Doubles:

@@ -1,5 +1,6 @@
 """Phantoms, and scans of them."""
 
+from ._pet import pet_events
 from ._phantom import Cylinder, Phantom, Sphere
 from ._phantoms import asymmetric, hot_rod, multi_disk
 from ._spect import spect_scan, two_orbit_geometry
@@ -11,6 +12,7 @@ __all__ = [
     "asymmetric",
     "hot_rod",
     "multi_disk",
+    "pet_events",
     "spect_scan",
     "two_orbit_geometry",
 ]

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from emitomo._core.arrays import (
     Doubles,
     Floats,
+    Mask,
     finite_numbers,
     non_negative_number,
     positive_number,
@@ -17,6 +19,8 @@ from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import as_grid
+
+Points = NDArray[np.floating]  # [xyz, n]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +37,9 @@ class _Shape:
         centre = finite_numbers(self.centre_mm, "centre_mm", 3)
         object.__setattr__(self, "centre_mm", tuple(centre.tolist()))
 
+    def _from_centre(self, points: Points) -> Points:
+        return points - np.array(self.centre_mm, points.dtype)[:, None]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sphere(_Shape):
@@ -43,6 +50,12 @@ class Sphere(_Shape):
 
     def _coverage(self, x: Doubles, y: Doubles, z: Doubles, voxel: Doubles) -> Doubles:
         return _within_radius(self.radius_mm, (x, y, z), voxel)
+
+    def _contains(self, points: Points) -> Mask:
+        return (self._from_centre(points) ** 2).sum(axis=0) < self.radius_mm**2
+
+    def _chord(self, starts: Points, directions: Points) -> Points:
+        return _through_ball(self._from_centre(starts), directions, self.radius_mm)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +76,33 @@ class Cylinder(_Shape):
         overlap = np.minimum(z + half_voxel, half_length) - np.maximum(z - half_voxel, -half_length)
         along: Doubles = np.maximum(overlap, 0) / voxel[2]
         return _within_radius(self.radius_mm, (x, y), voxel) * along
+
+    def _contains(self, points: Points) -> Mask:
+        x, y, z = self._from_centre(points)
+        return (x * x + y * y < self.radius_mm**2) & (np.abs(z) < self.length_mm / 2)
+
+    def _chord(self, starts: Points, directions: Points) -> Points:
+        offsets = self._from_centre(starts)
+        around = _through_ball(offsets[:2], directions[:2], self.radius_mm)
+        along = _through_ball(offsets[2:], directions[2:], self.length_mm / 2)
+        enter = np.maximum(around[0], along[0])
+        return np.array([enter, np.maximum(np.minimum(around[1], along[1]), enter)])
+
+
+def _through_ball(offsets: Points, directions: Points, radius: float) -> Points:
+    """How far along they enter and leave it, in any number of dimensions."""
+    square, towards = (
+        np.maximum((directions**2).sum(axis=0), 1e-20),
+        (offsets * directions).sum(axis=0),
+    )
+    half = np.sqrt(np.maximum(towards**2 + square * (radius**2 - (offsets**2).sum(axis=0)), 0))
+    return np.array([-towards - half, -towards + half]) / square
+
+
+def seeded(seed: int) -> np.random.Generator:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number that is not negative, not {seed!r}")
+    return np.random.default_rng(seed)
 
 
 def _within_radius(radius: float, offsets: tuple[Doubles, ...], voxel: Doubles) -> Doubles:
@@ -116,6 +156,33 @@ class Phantom:
             covered = _mean_coverage(shape, x, y, z, voxel)
             data[box] = data[box] * (1 - covered) + getattr(shape, quantity) * covered
         return data
+
+    @cached_property
+    def _absorbers(self) -> list[Sphere | Cylinder]:
+        """The shapes that change the attenuation."""
+        kept: list[Sphere | Cylinder] = []
+        for shape in self.shapes:
+            signs = 2 * np.indices((2, 2, 2)).reshape(3, 8).T - 1
+            corners = (shape.centre_mm + signs * shape._half_sides()).T
+            alike = kept and kept[-1].mu_per_cm == shape.mu_per_cm
+            if (kept or shape.mu_per_cm) and not (alike and kept[-1]._contains(corners).all()):
+                kept.append(shape)
+        return kept
+
+    def _depths(self, starts: Points, directions: Points, *, both_ways: bool) -> Points:
+        """The mean free paths along unit rays [xyz, n]."""
+        if not (shapes := self._absorbers):
+            return np.zeros(starts.shape[1], starts.dtype)
+        chords = np.array([shape._chord(starts, directions) for shape in shapes])
+        chords = chords if both_ways else np.maximum(chords, 0)
+        ends = (
+            np.sort(chords.reshape(-1, starts.shape[1]), axis=0) if len(shapes) > 1 else chords[0]
+        )
+        middles = (ends[:-1] + ends[1:]) / 2
+        mu = np.zeros_like(middles)
+        for shape, (enter, leave) in zip(shapes, chords, strict=True):
+            mu[(middles > enter) & (middles < leave)] = shape.mu_per_cm / 10
+        return (mu * np.diff(ends, axis=0)).sum(axis=0)
 
     def _bounds(self) -> tuple[Doubles, Doubles]:
         """The lowest and the highest corner."""

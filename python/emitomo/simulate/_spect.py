@@ -13,7 +13,7 @@ from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
 from emitomo._spect.scan import SpectScan
 
-from ._phantom import Phantom
+from ._phantom import Phantom, seeded
 
 # Of the default voxel. It is no simple fraction, so the voxels line up with no reconstruction's.
 _FINENESS = 0.618
@@ -46,8 +46,7 @@ def spect_scan(
     sets the scale. `noise` draws Poisson counts from `seed`. Where shapes attenuate, the scan has
     their map as its `mu`.
     """
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number that is not negative, not {seed!r}")
+    random = seeded(seed)
     scan = SpectScan(np.zeros(geometry.shape), geometry, **model)
     grid = _own_grid(phantom, scan)
     place: dict[str, Any] = {"axes": geometry.axes, "centre_mm": geometry.centre_mm}
@@ -65,7 +64,7 @@ def spect_scan(
         mean += scan.background
     if noise and mean.max() > 1e18:
         raise InputError("there are too many counts to draw noise for")
-    return scan.replace(counts=np.random.default_rng(seed).poisson(mean) if noise else mean)
+    return scan.replace(counts=random.poisson(mean) if noise else mean)
 
 
 def _own_grid(phantom: Phantom, scan: SpectScan) -> Grid:

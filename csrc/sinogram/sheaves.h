@@ -1,0 +1,184 @@
+/* The loops for one path. They take LANES steps at a time. */
+#include <math.h>
+
+#include "path.h"
+#include "simd/simd.h"
+
+/* For each step, the two columns of voxels that the path passes between. */
+typedef struct {
+    _Alignas(64) uint32_t columns[2][LANES];
+    _Alignas(64) float weights[2][LANES];
+    vfloat progress; /* from -1/2 at the first crystal to 1/2 at the second */
+} steps;
+
+/* Columns beyond the slab, and steps from `end` on, get a column within it and no weight. */
+INLINE void take_steps(const emt_sinogram_model *model, const emt_path *path,
+                       const packed_slab *slab, int first, int end, steps *out)
+{
+    vfloat all = v_lane_numbers() + (float)first, n = v_min(all, v_set((float)(end - 1)));
+    vfloat at = v_fma(n, v_set(path->slope), v_set(path->offset)), below = v_floor(at);
+    vfloat low = v_set(path->along ? (float)slab->first_x : 0);
+    vfloat high = v_set((float)(path->along ? slab->end_x : model->shape[1]) - 1);
+    for (int side = 0; side < 2; side++) {
+        vfloat wanted = below + (float)side, across = v_min(v_max(wanted, low), high);
+        vfloat weight = side ? at - below : 1.0f - (at - below), miss = wanted - across;
+        weight = v_where_less(miss * miss, v_set(0.5f), weight);
+        v_store(out->weights[side], v_where_less(all, v_set((float)end), weight));
+        vfloat i = (path->along ? across : n) - (float)slab->first_x, j = path->along ? n : across;
+        v_store_offsets(out->columns[side], v_fma(i, v_set((float)model->shape[1]), j), UINT32_MAX);
+    }
+    out->progress = (n - path->middle) * path->pace;
+}
+
+INLINE float step_mm(const emt_path *path, const emt_sheaf *sheaf)
+{
+    float climb = sheaf->rise * path->climb;
+    return path->step_mm * sqrtf(1 + climb * climb);
+}
+
+/* Each step gets its rows, and then the first again, moved down a ring: the planes above the last.
+ */
+INLINE void blend_columns_of(const emt_sinogram_model *model, const packed_slab *image,
+                             const steps *taken, float *rows)
+{
+    int width = row_width(model), per_ring = model->per_ring, stride = width + GAP;
+    for (int s = 0; s < LANES; s++, rows += (per_ring + 1) * stride) {
+        const float *a = image->values + (size_t)taken->columns[0][s] * per_ring * width;
+        const float *b = image->values + (size_t)taken->columns[1][s] * per_ring * width;
+        vfloat weight_a = v_set(taken->weights[0][s]), weight_b = v_set(taken->weights[1][s]);
+        for (int row = 0; row < per_ring; row++)
+            for (int n = 0; n < width; n += LANES, a += LANES, b += LANES) {
+                vfloat value = v_fma(v_load(a), weight_a, v_load(b) * weight_b);
+                v_store(rows + row * stride + n, value);
+                if (row == 0) v_store(rows + per_ring * stride + n - 1, value);
+            }
+    }
+}
+
+static void integrate_path(const emt_sinogram_model *model, const emt_path *path,
+                           const packed_slab *image, float *bins, float *scratch)
+{
+    int width = row_width(model), stride = width + GAP, block = (model->per_ring + 1) * stride;
+    float per_ring = (float)model->per_ring, *all_sums = scratch + GAP + LANES * block, *sums;
+    const emt_sheaf *sheaf, *end = model->sheaves + model->sheaf_count;
+    for (sheaf = model->sheaves, sums = all_sums; sheaf < end; sheaf++)
+        for (int line = 0; line < sheaf->count; line += LANES, sums += LANES)
+            v_store(sums, v_set(0));
+
+    vfloat starts = v_fma(v_lane_numbers(), v_set((float)block), v_set(GAP));
+    for (int first = path->first; first < path->end; first += LANES) {
+        steps taken;
+        take_steps(model, path, image, first, path->end, &taken);
+        blend_columns_of(model, image, &taken, scratch + GAP);
+        for (sheaf = model->sheaves, sums = all_sums; sheaf < end; sheaf++) {
+            _Alignas(64) uint32_t offsets[LANES];
+            _Alignas(64) float ups[LANES];
+            vfloat z = v_fma(taken.progress, v_set(sheaf->rise), v_set(sheaf->height));
+            vfloat plane = v_floor(z), ring = v_floor((plane + 0.5f) * (1 / per_ring));
+            vfloat rows = v_fma(v_fma(ring, v_set(-per_ring), plane), v_set((float)stride), starts);
+            v_store(ups, z - plane);
+            for (int line = 0; line < sheaf->count; line += LANES, sums += LANES) {
+                vfloat place = v_max(ring + (float)line, v_set(-LANES - 1));
+                v_store_offsets(offsets, rows + v_min(place, v_set((float)width)),
+                                (uint32_t)(LANES * block - stride));
+                vfloat parts[2] = {v_load(sums), v_set(0)};
+#pragma GCC unroll 16
+                for (int s = 0; s < LANES; s++) {
+                    const float *below = scratch + offsets[s];
+                    parts[s % 2] += v_mix(v_load(below), v_load(below + stride), v_set(ups[s]));
+                }
+                v_store(sums, parts[0] + parts[1]);
+            }
+        }
+    }
+
+    for (sheaf = model->sheaves, sums = all_sums; sheaf < end; sheaf++) {
+        float mm = step_mm(path, sheaf);
+        for (int line = 0; line < sheaf->count; line++)
+            bins[(ptrdiff_t)(sheaf->plane + line * sheaf->plane_step) * model->bins] =
+                mm * sums[line];
+        sums += (sheaf->count + LANES - 1) / LANES * LANES;
+    }
+}
+
+/* The steps that may touch the slab. */
+INLINE void steps_within(const emt_path *path, const packed_slab *slab, int *first, int *end)
+{
+    float low = (float)slab->first_x, high = (float)slab->end_x;
+    if (path->along) {
+        float a = (low - 1.01f - path->offset) / path->slope;
+        float b = (high + 0.01f - path->offset) / path->slope;
+        low = a < b ? a : b, high = (a < b ? b : a) + 1;
+    }
+    *first = path->first, *end = path->end;
+    if (!(low < (float)*end && high > (float)*first)) {
+        *end = *first;
+        return;
+    }
+    if (low > (float)*first) *first = (int)low;
+    if (high < (float)*end) *end = (int)high;
+}
+
+/* For each step, the sum over the sheaves for one vector of one row. */
+INLINE void gather_sheaves(const emt_sinogram_model *model, const float *values, vfloat progress,
+                           int row, int first_ring, vfloat sums[LANES])
+{
+    float per_ring = (float)model->per_ring;
+    int start = GAP;
+    for (int s = 0; s < LANES; s++)
+        sums[s] = v_set(0);
+    for (const emt_sheaf *sheaf = model->sheaves; sheaf < model->sheaves + model->sheaf_count;
+         start += sheaf++->count + GAP) {
+        vfloat z = v_fma(progress, v_set(sheaf->rise), v_set(sheaf->height)) - (float)row;
+        vfloat ring = v_floor(v_fma(z, v_set(1 / per_ring), v_set(0.5f)));
+        vfloat line = (float)first_ring - ring, count = v_set((float)sheaf->count);
+        if (model->shape[2] > model->per_ring * LANES) {
+            float a = line[0], b = line[LANES - 1];
+            if ((a >= count[0] && b >= count[0]) || (a <= -LANES && b <= -LANES)) continue;
+        }
+        _Alignas(64) uint32_t offsets[LANES];
+        _Alignas(64) float weights[LANES];
+        vfloat distance = v_fma(ring, v_set(-per_ring), z);
+        v_store(weights, v_max(1.0f - v_max(distance, -distance), v_set(0)));
+        v_store_offsets(offsets, v_min(v_max(line, v_set(-LANES)), count) + (float)start,
+                        (uint32_t)(start + sheaf->count));
+#pragma GCC unroll 16
+        for (int s = 0; s < LANES; s++)
+            sums[s] = v_fma(v_load(values + offsets[s]), v_set(weights[s]), sums[s]);
+    }
+}
+
+static void spread_path(const emt_sinogram_model *model, const emt_path *path, const float *bins,
+                        const packed_slab *slab, float *scratch)
+{
+    int first, end, any = 0, width = row_width(model);
+    steps_within(path, slab, &first, &end);
+    if (first >= end) return;
+    float *values = scratch + GAP;
+    for (const emt_sheaf *sheaf = model->sheaves; sheaf < model->sheaves + model->sheaf_count;
+         values += sheaf++->count + GAP) {
+        float mm = step_mm(path, sheaf);
+        for (int line = 0; line < sheaf->count; line++) {
+            ptrdiff_t plane = sheaf->plane + line * sheaf->plane_step;
+            any |= (values[line] = mm * bins[plane * model->bins]) != 0;
+        }
+    }
+
+    size_t column_size = (size_t)model->per_ring * width;
+    for (; any && first < end; first += LANES) {
+        steps taken;
+        take_steps(model, path, slab, first, end, &taken);
+        for (int row = 0; row < model->per_ring; row++)
+            for (int ring = 0; ring * model->per_ring + row < model->shape[2]; ring += LANES) {
+                vfloat sums[LANES];
+                gather_sheaves(model, scratch, taken.progress, row, ring, sums);
+                float *voxels = slab->values + row * width + ring;
+#pragma GCC unroll 16
+                for (int s = 0; s < LANES; s++)
+                    for (int side = 0; side < 2; side++) {
+                        float *to = voxels + taken.columns[side][s] * column_size;
+                        v_store(to, v_fma(sums[s], v_set(taken.weights[side][s]), v_load(to)));
+                    }
+            }
+    }
+}

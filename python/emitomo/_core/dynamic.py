@@ -1,0 +1,87 @@
+"""A series of images in time."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, as_floats, finite_numbers, positive_numbers, real_array
+from .errors import InputError
+from .grid import Grid
+from .image import ARBITRARY_UNIT, Image
+
+
+class DynamicImage:
+    """Frames, as float32 indexed [i, j, k, frame], with their times.
+
+    `decay_corrected_to_s` is the time to which all frames are corrected for decay, or None if they
+    are not. `record` says how they were made.
+    """
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        grid: Grid,
+        *,
+        start_seconds: ArrayLike,
+        seconds: ArrayLike,
+        decay_corrected_to_s: float | None,
+        unit: str = ARBITRARY_UNIT,
+        isotope: str | None = None,
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        values = real_array(data, "the frames")
+        if values.ndim != 4 or values.shape[:3] != grid.shape:
+            raise InputError(f"the frames must be {grid.shape} voxels by time, not {values.shape}")
+        for name, times in (("start times", start_seconds), ("durations", seconds)):
+            if np.size(times) != values.shape[3]:
+                raise InputError(f"there are {np.size(times)} {name} for {values.shape[3]} frames")
+        # NIfTI keeps each frame together, and a copy of a long series would be slow.
+        self.data: Floats = values if values.dtype == np.float32 else as_floats(values, "frames")
+        self.start_seconds = finite_numbers(start_seconds, "the frames' starts", len(self))
+        self.seconds = positive_numbers(seconds, "a frame's duration", len(self))
+        overlaps = self.start_seconds[:-1] + self.seconds[:-1] - self.start_seconds[1:]
+        if (late := np.flatnonzero(overlaps > 0.1 * self.seconds[:-1])).size:
+            raise InputError(f"frame {late[0] + 2} starts before frame {late[0] + 1} ends")
+        self.grid, self.unit, self.isotope = grid, unit, isotope
+        self.decay_corrected_to_s = decay_corrected_to_s
+        self.record: dict[str, Any] = dict(record or {})
+
+    @classmethod
+    def from_frames(cls, images: Sequence[Image]) -> "DynamicImage":
+        """Join reconstructions of PET frames, whose records give their times."""
+        scans = [image.record.get("acquisition", {}) for image in images]
+        if not images or not all(scan.get("seconds") for scan in scans):
+            raise InputError("each frame must be a PET reconstruction with a duration (--duration)")
+        first = images[0]
+        if any((image.grid, image.unit) != (first.grid, first.unit) for image in images):
+            raise InputError("the frames differ in their grid or their unit")
+        total = sum(image.record["seconds"]["reconstruction"] for image in images)
+        return cls(
+            np.stack([image.data for image in images], axis=3),
+            first.grid,
+            start_seconds=[scan["start_seconds"] for scan in scans],
+            seconds=[scan["seconds"] for scan in scans],
+            decay_corrected_to_s=0.0 if scans[0]["isotope"] else None,
+            unit=first.unit,
+            isotope=scans[0]["isotope"],
+            record=first.record | {"acquisition": scans, "seconds": {"reconstruction": total}},
+        )
+
+    def __len__(self) -> int:
+        return self.data.shape[3]
+
+    def frame(self, index: int) -> Image:
+        """One frame, counted from 0."""
+        return Image(self.data[..., index], self.grid, unit=self.unit)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write 4D NIfTI, and beside it a JSON file with the timing fields of PET-BIDS."""
+        from emitomo._io.dynamic import write_dynamic
+
+        write_dynamic(self, path)
+
+    def __repr__(self) -> str:
+        return f"<DynamicImage of {len(self)} frames, unit {self.unit}, on {self.grid!r}>"

@@ -1,0 +1,62 @@
+"""The voxels that may hold activity."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .arrays import Doubles, Mask, positive_number, read_only, real_array
+from .errors import GeometryError, InputError, warn
+from .grid import Grid
+from .image import Image
+
+
+def support_mask(
+    grid: Grid,
+    scanner: tuple[str, Doubles],
+    mask: ArrayLike | None,
+    radius_mm: float | None,
+    widest_mm: Callable[[Doubles, Doubles], float],
+) -> Mask:
+    """The mask, the cylinder about z, or what they share; by default, the widest safe cylinder.
+
+    `scanner` has the axes and the centre. `widest_mm` gives its own limit, for a grid with
+    this lowest and this highest corner.
+    """
+    axes, centre_mm = scanner
+    support = np.ones(grid.shape, bool) if mask is None else _as_mask(mask, grid)
+    grid = grid._shifted(-centre_mm, axes)
+    if mask is None and radius_mm is None:
+        corners = (grid._corners() @ grid._affine_along(axes).T)[:, :3]
+        low, high = corners.min(axis=0), corners.max(axis=0)
+        if (np.abs(low + high)[:2] > 0.9 * (high - low)[:2]).any():
+            warn(
+                "the scanner's axis misses the grid or runs along its edge; a grid's position is "
+                "measured from the centre of the scanner, so check the origin of the one you gave"
+            )
+        radius_mm = min(float(np.abs(corners[:, :2]).max()), widest_mm(low, high))
+    if radius_mm is not None:
+        x, y, _ = grid.coordinates(axes)
+        support &= np.hypot(x, y) <= positive_number(radius_mm, "the support's radius")
+    if not support.any():
+        raise GeometryError("the support holds no voxel of the grid")
+    return read_only(support)
+
+
+def _as_mask(mask: ArrayLike, grid: Grid) -> Mask:
+    if isinstance(mask, Image):
+        return Image(mask.data > 0, mask.grid).resampled(grid).data >= 0.5
+    values = real_array(mask, "support")
+    if values.shape != grid.shape:
+        raise InputError(f"support must have the grid's shape {grid.shape}, not {values.shape}")
+    return np.ascontiguousarray(values > 0)
+
+
+def support_runs(support: Mask) -> NDArray[np.int32]:
+    """For each line along the last axis, its first voxel and one past its last."""
+    runs = np.zeros((*support.shape[:2], 2), np.int32)
+    runs[..., 0] = support.argmax(axis=2)
+    runs[support[:, :, -1], 1] = support.shape[2]
+    short = support.any(axis=2) & ~support[:, :, -1]  # searching backwards is slow
+    runs[short, 1] = support.shape[2] - support[short][:, ::-1].argmax(axis=1)
+    return runs

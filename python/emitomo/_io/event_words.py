@@ -1,0 +1,152 @@
+"""List mode as binary words: Siemens's of 32 bits, and SAFIR's of 64."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emitomo._core.arrays import Indices
+from emitomo._core.errors import FileError, InputError, warn
+from emitomo._pet.events import Events
+from emitomo._pet.list_mode import CHUNK
+from emitomo._pet.scanner import RingScanner, Scanner
+
+from . import interfile_pet
+from .interfile_header import Header
+from .text import naming
+
+_SAFIR_HEADER_BYTES = 32
+
+
+class _Words:
+    """A file of words, some of which are times in ms. An event has the time before it."""
+
+    def __init__(self, path: Path, offset: int, kind: str) -> None:
+        self.path, self.offset, self.kind = path, offset, np.dtype(kind)
+        self.count, rest = divmod(path.stat().st_size - offset, self.kind.itemsize)
+        if rest or self.count < 0:
+            raise FileError(
+                f"{path}: its last record is truncated, at {rest} of {self.kind.itemsize} bytes"
+            )
+        self.time_tags = 0
+
+    def chunks(self) -> Iterator[NDArray[Any]]:
+        with naming(self.path), self.path.open("rb") as file:
+            file.seek(self.offset)
+            while (words := np.fromfile(file, self.kind, CHUNK)).size:
+                yield words
+
+    def tags(self, words: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+        """Which words are times, and those times."""
+        raise NotImplementedError
+
+    def first_ms(self) -> int | None:
+        return next(
+            (int(ms[0]) for words in self.chunks() if (ms := self.tags(words)[1]).size), None
+        )
+
+    def timed(self, zero_ms: float) -> Iterator[tuple[NDArray[Any], Any]]:
+        """Chunks of the words whose top bit is clear, with their times in s."""
+        now, self.time_tags = self.first_ms(), 0
+        for words in self.chunks():
+            is_time, times = self.tags(words)
+            is_event, seconds = words >> (8 * self.kind.itemsize - 1) == 0, None
+            if now is not None:
+                times, self.time_tags = (
+                    np.append(now, times.astype(np.int64)),
+                    self.time_tags + len(times),
+                )
+                now, seconds = int(times[-1]), (times[is_time.cumsum()[is_event]] - zero_ms) / 1000
+            yield words[is_event], seconds
+
+
+class SiemensEvents(_Words):
+    """Each event is an address in the span-1 sinograms."""
+
+    def __init__(self, header: Header, scanner: RingScanner | None) -> None:
+        if (bits := header.integer("LM event and tag words format (bits)")) != 32:
+            raise InputError(f"list mode in words of {bits} bits is not supported")
+        self.layout, order = interfile_pet.read_layout(header, scanner)
+        first, second, planes = self.layout._ring_pairs
+        if self.layout.mash * len(planes) > self.layout.shape[1]:
+            raise InputError("list mode with axial compression or mashing is not supported")
+        segments = np.split(planes, np.cumsum(self.layout.segment_planes)[:-1])
+        stored = np.concatenate([segments[each] for each in order])
+        self.rings = [
+            (each[stored] * self.layout.scanner.crystals_per_ring).astype("i4")
+            for each in (first, second)
+        ]
+        self.time_bins = interfile_pet.time_bins(header)
+        if self.time_bins > 1:
+            warn(f"{header.path}: time of flight is not used, so its time bins are summed")
+        super().__init__(
+            header.data_path(), header.integer("data offset in bytes", 0, least=0), "<u4"
+        )
+        if self.count < (stated := header.integer("total listmode word counts", 0, least=0)):
+            warn(
+                f"{self.path} is shorter than its header says, with {self.count:,} of {stated:,} "
+                "words; taking the duration from its time tags"
+            )
+
+    def tags(self, words: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+        return (is_time := words >> 29 == 0b100), words[is_time] & (2**29 - 1)
+
+    def __call__(self) -> Iterator[Events]:
+        views, planes, bins = self.layout.shape
+        ends = [each.ravel().astype("i4") for each in self.layout._ends]
+        for words, seconds in self.timed(zero_ms=-0.5):  # the middle of each ms
+            addresses = words & (2**30 - 1)
+            plane = addresses // (views * bins)
+            # Delayed events have a time bin of their own, after the others.
+            if plane.max(initial=0) >= planes * (self.time_bins + (self.time_bins > 1)):
+                raise FileError(
+                    f"{self.path}: the address {addresses.max()} is beyond the sinograms"
+                )
+            path, plane = addresses - plane * (views * bins), plane % planes
+            a, b = (
+                rings.take(plane) + end.take(path)
+                for rings, end in zip(self.rings, ends, strict=True)
+            )
+            yield Events(a, b, time_s=seconds, delayed=words >> 30 == 0)
+
+
+class SafirEvents(_Words):
+    """Each event has the ring, the detector and the layer of two crystals."""
+
+    def __init__(self, path: Path, scanner: Scanner | None) -> None:
+        super().__init__(path, _SAFIR_HEADER_BYTES, "<u8")
+        self.scanner = scanner
+
+    def tags(self, words: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+        return (is_time := words >> np.uint64(63) == 1), words[is_time] & np.uint64(2**48 - 1)
+
+    def timed(self, zero_ms: float = 0) -> Iterator[tuple[NDArray[Any], Any]]:
+        return super().timed(self.first_ms() or 0)
+
+    def __call__(self) -> Iterator[Events]:
+        assert self.scanner is not None
+        for words, seconds in self.timed():
+            bits = words.astype(np.int64)
+            with naming(self.path):
+                a, b = (
+                    crystal_numbers(
+                        self.scanner,
+                        bits >> 8 * n & 255,
+                        bits >> 16 + 16 * n & 65535,
+                        bits >> 48 + 4 * n & 15,
+                    )
+                    for n in (0, 1)
+                )
+            yield Events(a, b, time_s=seconds, delayed=bits >> 62 == 1)
+
+
+def crystal_numbers(scanner: Scanner, ring: Indices, detector: Indices, layer: Indices) -> Indices:
+    numbers = scanner._numbers(ring, detector, layer)
+    if len(numbers) and numbers[first := numbers.argmin()] < 0:
+        raise InputError(
+            f"an event names an unknown crystal: ring {ring[first]}, detector {detector[first]}, "
+            f"layer {layer[first]}"
+        )
+    return numbers

@@ -1,0 +1,193 @@
+"""PET scans in any format."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.arrays import Floats, format_shape, positive_integer, real_array
+from emitomo._core.axes import DEFAULT_AXES
+from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._pet.layout import SinogramLayout
+from emitomo._pet.list_mode import ListModeScan
+from emitomo._pet.scan import PetScan
+from emitomo._pet.scanner import RingScanner, Scanner
+
+from . import interfile_pet, npy
+from .event_table import EventTable
+from .event_words import SafirEvents, SiemensEvents
+from .interfile_header import Header
+from .kinds import Kind, kind_of
+from .pet_scanner import read_scanner
+from .text import PathLike, naming
+
+# The files that place each crystal come from right-handed frames, and STIR's is left-handed.
+_CRYSTAL_AXES = "LPS"
+
+
+def read_pet(
+    path: PathLike,
+    *,
+    scanner: PathLike | Scanner | None = None,
+    frame: int | None = None,
+    summed: bool | None = None,
+    **terms: Any,
+) -> PetScan | ListModeScan:
+    """Read sinograms or list mode. Events stay in their file, and are read in chunks.
+
+    Args:
+        path: Interfile from STIR or Siemens, PETSIRD, SAFIR, a table of events, or a bare array of
+            sinograms in .npy or .mat.
+        scanner: A scanner, or what `read_scanner` takes, where the file names none.
+        frame: Which to read, from 1, of sinograms that have several.
+        summed: As for `PetScan`; by default as the header says, or as the counts show.
+        terms: Those of `PetAcquisition`. They override the file's.
+    """
+    path, given = Path(path), {name: value for name, value in terms.items() if value is not None}
+    if scanner is not None and not isinstance(scanner, Scanner):
+        scanner = read_scanner(scanner)
+    kind = kind_of(path, otherwise=Kind.TABLE)
+    with naming(path):
+        header = Header(path) if kind is Kind.INTERFILE else None
+        if header and (header.holds_image() or not interfile_pet.is_pet(header)):
+            raise InputError("holds no PET sinograms or list mode")
+        if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
+            return _read_sinograms(path, header, _rings(scanner), frame, summed, given)
+        events, scanner, stated = _open_events(path, kind, header, scanner)
+        if scanner is None:
+            raise GeometryError("does not describe its scanner; give --scanner or --crystals")
+        return ListModeScan(events, scanner, **_terms(path, stated, given, header))
+
+
+def holds_pet(path: Path) -> bool:
+    kind = kind_of(path, otherwise=Kind.TABLE)
+    with naming(path):
+        if kind is Kind.INTERFILE:
+            return interfile_pet.is_pet(header := Header(path)) and not header.holds_image()
+    return kind in (Kind.SAFIR, Kind.PETSIRD, Kind.EVENT_RECORDS, Kind.MATLAB, Kind.TABLE)
+
+
+def frame_count(path: Path) -> int:
+    with naming(path):
+        is_header = kind_of(path, otherwise=Kind.TABLE) is Kind.INTERFILE
+        return interfile_pet.frame_count(Header(path)) if is_header else 1
+
+
+def _rings(scanner: Scanner | None) -> RingScanner | None:
+    if scanner is not None and not isinstance(scanner, RingScanner):
+        raise GeometryError("needs a scanner of regular rings, and not a table of other crystals")
+    return scanner
+
+
+def _terms(
+    path: Path, stated: dict[str, Any], given: dict[str, Any], header: Header | None
+) -> dict[str, Any]:
+    terms = {name: value for name, value in stated.items() if value is not None} | given
+    if "axes" not in terms:
+        terms["axes"] = DEFAULT_AXES if header else _CRYSTAL_AXES
+        taken = "head first, supine" if header else "x, y and z as left, posterior and superior"
+        warn(f"{path} gives no orientation; taking {taken} (--axes overrides)")
+    return terms
+
+
+def _open_events(
+    path: Path, kind: Kind, header: Header | None, scanner: Scanner | None
+) -> tuple[Any, Scanner | None, dict[str, Any]]:
+    """A source of chunks, the scanner, and the terms that the file states."""
+    if header is not None:
+        siemens = SiemensEvents(header, _rings(scanner))
+        stated = interfile_pet.read_terms(header)
+        if (first := siemens.first_ms()) is not None:
+            stated |= {"seconds": None, "start_seconds": first / 1000}
+        return siemens, siemens.layout.scanner, stated
+    if kind is Kind.SAFIR:
+        return SafirEvents(path, scanner), scanner, {}
+    if kind is Kind.PETSIRD:
+        from .petsird_file import PetsirdEvents
+
+        if scanner is not None:
+            raise InputError("PETSIRD describes its own scanner, so leave out --scanner")
+        petsird = PetsirdEvents(path)
+        return petsird, petsird.scanner, petsird.terms
+    if kind not in (Kind.EVENT_RECORDS, Kind.TABLE):
+        raise InputError("holds no PET sinograms or list mode")
+    table = EventTable(path)
+    stated = table.stated()
+    own = stated.pop("scanner", None)
+    table.scanner = scanner or own
+    return table, table.scanner, stated
+
+
+def _read_sinograms(
+    path: Path,
+    header: Header | None,
+    scanner: RingScanner | None,
+    frame: int | None,
+    summed: bool | None,
+    given: dict[str, Any],
+) -> PetScan:
+    frames = interfile_pet.frame_count(header) if header else 1
+    if frame is None and frames > 1:
+        raise InputError(f"holds {frames} time frames; say which to read")
+    if (frame := positive_integer(frame or 1, "frame")) > frames:
+        raise InputError(f"has no frame {frame}; they run from 1 to {frames}")
+    terms: dict[str, Any]
+    if header:
+        layout, order = interfile_pet.read_layout(header, scanner)
+        counts, delayeds = interfile_pet.read_sinograms(header, layout, order, frame)
+        terms = {"delayeds": delayeds} | _terms(
+            path, interfile_pet.read_terms(header, frame), given, header
+        )
+    else:
+        (counts, layout), terms = _read_array(path, scanner), given
+        if "axes" not in given:
+            warn(f"{path} gives no orientation; taking head first, supine (--axes overrides)")
+    scan = PetScan(counts, layout, **terms)
+    if summed is None and (summed := interfile_pet.bins_are_summed(header, counts, layout)) is None:
+        warn(f"{path}: taking each plane as the sum of its ring pairs (--bins overrides)")
+    scan.summed = summed is not False
+    return scan
+
+
+def _read_array(path: Path, scanner: RingScanner | None) -> tuple[Floats, SinogramLayout]:
+    """Its layout is the one of the scanner that has its shape. One plane is a single ring."""
+    from dataclasses import replace
+
+    if scanner is None:
+        raise GeometryError("is a bare array; give its scanner with --scanner")
+    counts = npy.read_array(path, planar=True) if npy.is_npy(path) else _read_matlab(path)
+    if len(counts) == 1:
+        counts, scanner = counts.swapaxes(0, 1), replace(scanner, rings=1, max_ring_difference=0)
+    views, planes, bins = counts.shape
+    half, spans = scanner.crystals_per_ring // 2, range(1, 2 * scanner.rings)
+    tried = [{"span": span} for span in spans[::2]] + [{"span": 3, "max_ring_difference": 1}]
+    for options in tried if half % views == 0 and bins < 2 * half else ():
+        layout = SinogramLayout(scanner, mash=half // views, bins=bins, **options)  # type: ignore[arg-type]
+        if layout.shape[1] == planes:
+            return np.ascontiguousarray(counts), layout
+    raise GeometryError(
+        f"its {format_shape(counts.shape)} views, planes and bins do not fit the scanner, which "
+        f"has {format_shape(SinogramLayout(scanner).shape)} at span 1"
+    )
+
+
+def _read_matlab(path: Path) -> Floats:
+    """MATLAB's first index runs fastest, so it is the bin."""
+    from scipy.io import matlab
+
+    try:
+        arrays = [value for name, value in matlab.loadmat(path).items() if name[0] != "_"]
+    except (
+        matlab.MatReadError,
+        NotImplementedError,
+        ValueError,
+        TypeError,
+        LookupError,
+        OSError,
+    ) as error:
+        raise InputError(
+            f"is damaged, or is not a MATLAB file before version 7.3: {error}"
+        ) from None
+    if len(arrays) != 1 or np.ndim(arrays[0]) not in (2, 3):
+        raise InputError("must hold one array: bins x views, or bins x planes x views")
+    return np.array(real_array(arrays[0], "the array").T, np.float32, ndmin=3)

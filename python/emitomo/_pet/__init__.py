@@ -1,0 +1,1 @@
+"""PET: scanners, sinograms, list mode, corrections and the analytic methods."""

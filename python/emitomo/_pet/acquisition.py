@@ -1,0 +1,281 @@
+"""What sinograms and list mode have in common: the terms of the model."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import (
+    Doubles,
+    Floats,
+    Indices,
+    Mask,
+    finite_number,
+    finite_numbers,
+    non_negative_number,
+    positive_number,
+)
+from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
+from emitomo._core.axes import DEFAULT_AXES, parse_axes
+from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.isotopes import Isotope
+from emitomo._core.operator import Acquisition
+
+from .crystal_pairs import ratio_of
+from .gains import bin_gains
+from .kernels import SinogramKernel
+from .layout import SinogramLayout
+from .normalisation import Normalisation, describe
+from .projector import Placement, crystal_blur_mm
+from .scanner import Scanner, same_crystals
+
+if TYPE_CHECKING:
+    from .scan import PetScan
+
+TERMS = (
+    *("seconds", "start_seconds", "isotope", "axes", "centre_mm", "blur", "resolution_mm"),
+    *("normalisation", "mu", "randoms", "lower_window", "scatter_factor", "background_frame"),
+    *("dead_time_s", "calibration_factor"),
+)
+_RANDOMS = ("smooth", "raw", "none")
+# Of the Gaussian that takes the noise out of a sinogram of scatter or background.
+_SMOOTHING_BINS, _SMOOTHING_VIEWS = 1.5, 1.5
+
+
+class PetAcquisition(Acquisition):
+    """The terms that `PetScan` and `ListModeScan` both take. Each is also an attribute.
+
+    With `seconds`, an `isotope`, and an absolute normalisation or a calibration factor, images are
+    in Bq/mL at time zero.
+
+    Args:
+        seconds: How long the frame counted.
+        start_seconds: When it began.
+        isotope: The one that decays.
+        axes: Where the scanner's x, y and z point in the patient.
+        centre_mm: Where its centre is along them.
+        blur: Model the resolution.
+        resolution_mm: Its FWHM, or one for each axis of the grid; by default the crystals' own.
+        normalisation: The efficiencies of the lines.
+        mu: An attenuation map for 511 keV on any grid, whose unit is '1/cm' or '1/mm'.
+        randoms: From the delayed events: 'smooth' fits a rate to each crystal, 'raw' takes a
+            sinogram of them as it is, and 'none' leaves them out.
+        lower_window: A scan of the same time in an energy window below the peak.
+        scatter_factor: The scatter in the peak, for each count in that window.
+        background_frame: A scan from just before the tracer came, whose activity decays on.
+        dead_time_s: Of each prompt and each delayed event, in the non-paralysable model.
+        calibration_factor: Bq/mL for each unit of the image without it.
+    """
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        *,
+        seconds: float | None = None,
+        start_seconds: float = 0.0,
+        isotope: str | Isotope | None = None,
+        axes: str = DEFAULT_AXES,
+        centre_mm: ArrayLike = 0.0,
+        blur: bool = True,
+        resolution_mm: ArrayLike | None = None,
+        normalisation: Normalisation | None = None,
+        mu: Image | None = None,
+        randoms: str = "smooth",
+        lower_window: "PetAcquisition | None" = None,
+        scatter_factor: float | None = None,
+        background_frame: "PetAcquisition | None" = None,
+        dead_time_s: float = 0.0,
+        calibration_factor: float | None = None,
+    ) -> None:
+        if not isinstance(scanner, Scanner):
+            raise InputError(
+                f"scanner must be a RingScanner or a CrystalScanner, not {scanner!r:.40}"
+            )
+        if randoms not in _RANDOMS:
+            raise InputError(f"randoms must be one of {', '.join(_RANDOMS)}, not {randoms!r}")
+        if (lower_window is None) != (scatter_factor is None):
+            raise InputError("a lower window (--lower-window) and --scatter-factor go together")
+        self.scanner, self.blur, self.randoms = scanner, blur, randoms
+        self.seconds = None if seconds is None else positive_number(seconds, "the duration")
+        self.start_seconds = finite_number(start_seconds, "start_seconds")
+        self.isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
+        if self.isotope and not self.isotope.positron_fraction:
+            raise InputError(f"{self.isotope.name} emits no positrons (--isotope overrides)")
+        self.axes, self.centre_mm = parse_axes(axes), finite_numbers(centre_mm, "centre_mm", 3)
+        self.resolution_mm = (
+            None if resolution_mm is None else finite_numbers(resolution_mm, "the resolution", 3)
+        )
+        self.normalisation, self.mu = normalisation, None if mu is None else in_per_mm(mu)
+        self.lower_window, self.background_frame = lower_window, background_frame
+        self.scatter_factor = scatter_factor and positive_number(scatter_factor, "scatter_factor")
+        self.dead_time_s = non_negative_number(dead_time_s, "the dead time")
+        self.calibration_factor = (
+            None
+            if calibration_factor is None
+            else positive_number(calibration_factor, "the calibration")
+        )
+        self._place = Placement(scanner, self.axes, self.centre_mm)
+        self._efficiency = normalisation or Normalisation(scanner)
+        self._efficiency._require_fit(scanner)
+        for name, side in (("lower window", lower_window), ("background frame", background_frame)):
+            if side is not None and not same_crystals(side.scanner, scanner):
+                raise GeometryError(f"the {name} is from another scanner: {describe(side.scanner)}")
+
+    @abstractmethod
+    def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
+        """The same counts and terms, in sinograms."""
+
+    @abstractmethod
+    def _count(self) -> tuple[float, float]:
+        """The prompts and the delayeds."""
+
+    def _recorded(self) -> float:
+        return self._count()[0]
+
+    def _keep_dead_time(self, part: "PetAcquisition") -> None:
+        """Give the same loss to a scan that holds only some of the counts."""
+        if self.dead_time_s and (kept := sum(part._count())):
+            part.dead_time_s = self.dead_time_s * sum(self._count()) / kept
+
+    def _duration(self) -> float | None:
+        return self.seconds
+
+    @property
+    def unit(self) -> str:
+        absolute = self.calibration_factor or self._efficiency.absolute
+        return "Bq/mL" if absolute and self.isotope and self._duration() else ARBITRARY_UNIT
+
+    def default_grid(self) -> Grid:
+        return self._place.default_grid()
+
+    def _support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask:
+        return self._place.support(grid, mask, radius_mm)
+
+    def _resolution(self, grid: Grid) -> Doubles:
+        if not self.blur:
+            return np.zeros(3)
+        given = self.resolution_mm
+        return crystal_blur_mm(self.scanner, grid, self.axes) if given is None else given
+
+    def _decays(self, start: float, seconds: float | None) -> float:
+        """In that time, from 1 Bq at time zero."""
+        if seconds is None or self.isotope is None:
+            return seconds or 1.0
+        return float(self.isotope._decays_per_becquerel(np.array(start), np.array(seconds)))
+
+    def _live_fraction(self) -> float:
+        if not self.dead_time_s:
+            return 1.0
+        if (seconds := self._duration()) is None:
+            raise InputError("dead time needs the frame's duration (--duration)")
+        if (dead := sum(self._count()) * self.dead_time_s / seconds) >= 1:
+            raise InputError(
+                f"a dead time of {self.dead_time_s:g} s is too long for so many counts"
+            )
+        return 1 - dead
+
+    def _exposure(self) -> float:
+        """The annihilations that can be recorded, for each unit of the image."""
+        positrons = self.isotope.positron_fraction if self.isotope else 1
+        decays = self._decays(self.start_seconds, self._duration())
+        if not decays > 0:
+            raise InputError(f"no activity is left {self.start_seconds:g} s after time zero")
+        return decays * positrons * self._live_fraction() / (self.calibration_factor or 1)
+
+    def _view_factors(self) -> Floats:
+        return np.full(len(self.counts), self._exposure(), np.float32)
+
+    def _detector_gains(
+        self, layout: SinogramLayout, views: Indices, *, summed: bool = True
+    ) -> Floats:
+        """Of these views, or one for them all."""
+        gains = bin_gains(layout, summed=summed)[None]
+        factors = self._efficiency._of_bins(layout, views)
+        return gains if factors is None else gains * factors
+
+    def _attenuator(self, layout: SinogramLayout, threads: int | None) -> Any:
+        """A function that multiplies the gains of some views by their transmission."""
+        if self.mu is None or not self.mu.data.any():
+            return lambda gains, views: gains
+        space, mu = self._place.body(self.mu, threads)
+        kernel = SinogramKernel(layout._lines, space)
+
+        def attenuated(gains: Floats, views: Indices) -> Floats:
+            factors = np.empty((len(views), *layout.shape[1:]), np.float32)
+            kernel.forward(-mu, views, factors, None)
+            return np.multiply(np.exp(factors, out=factors), gains, out=factors)
+
+        return attenuated
+
+    def _foreign_rates(self, layout: SinogramLayout, gains: Floats) -> Floats:
+        """The mean counts of scatter and of background activity, over these detector gains."""
+        from scipy.ndimage import gaussian_filter
+
+        net, seconds = np.zeros(layout.shape, np.float32), self._duration()
+        for side in (self.lower_window, self.background_frame):
+            if side is None:
+                continue
+            start, own = side.start_seconds, side._duration()
+            scale = (self.scatter_factor or 0) if side is self.lower_window else 1.0
+            if side is self.background_frame:
+                if seconds is None or own is None:
+                    raise InputError("a background frame and its scan both need a duration")
+                start = min(start, self.start_seconds - own)
+            if seconds and own:
+                scale *= self._decays(self.start_seconds, seconds) / self._decays(start, own)
+            net += np.float32(scale) * side.sinograms(layout)._net_counts()
+        sigmas = _SMOOTHING_VIEWS, 0, _SMOOTHING_BINS
+        net, weights = (gaussian_filter(each, sigmas) for each in (net * (gains > 0), gains))
+        return ratio_of(np.maximum(net, 0), np.broadcast_to(weights, net.shape))
+
+    def _filtered_back_projection(self, job: Any) -> tuple[str, Floats]:
+        from .analytic import direct_planes
+
+        return direct_planes(self, job)
+
+    def _review(self, image: Image) -> None:
+        if self.unit == ARBITRARY_UNIT and (self.calibration_factor or self._efficiency.absolute):
+            warn(
+                "the unit is arbitrary without the isotope and the duration (--isotope, --duration)"
+            )
+        warn_if_misplaced(self.mu, image)
+
+    def _identity(self) -> dict[str, Any]:
+        identity: dict[str, Any] = {
+            "crystals": self.scanner.positions_mm + self.centre_mm,
+            "gaps": self.scanner._live(),
+            "axes": self.axes,
+            "exposure": f"{self._exposure():.6e}",
+            "blur": self.blur
+            and ("crystals" if self.resolution_mm is None else self.resolution_mm),
+            "randoms": self.randoms,
+            **self._efficiency._identity(),
+        }
+        if self.mu is not None:
+            identity |= {"attenuation": self.mu.data, "attenuation grid": self.mu.grid.affine}
+        if self.lower_window is not None:
+            identity |= {"lower window": self.lower_window.counts, "scatter": self.scatter_factor}
+        if self.background_frame is not None:
+            identity["background frame"] = self.background_frame.counts
+        return identity
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "scanner": self.scanner._facts(),
+            "scanner_axes": self.axes,
+            "prompts": self._recorded(),
+            "start_seconds": self.start_seconds,
+            "seconds": self._duration(),
+            "isotope": self.isotope.name if self.isotope and self._duration() else None,
+            "blur": self.blur,
+            "resolution_mm": self.resolution_mm,
+            "normalisation": self.normalisation is not None,
+            "attenuation": self.mu is not None,
+            "scatter_factor": self.scatter_factor,
+            "background_frame": self.background_frame is not None,
+            "live_fraction": self._live_fraction(),
+            "calibration_factor": self.calibration_factor,
+        }

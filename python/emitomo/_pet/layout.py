@@ -1,0 +1,225 @@
+"""How the lines of a ring scanner are gathered into sinograms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, Indices, positive_integer, positive_number
+from emitomo._core.errors import GeometryError
+
+from .scanner import RingScanner
+
+Segments = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of a sinogram, in the scanner's coordinates.
+
+    A bin's path has the normal (cos angle, sin angle), and runs along (-sin angle, cos angle).
+    """
+
+    scanner: RingScanner
+    angles: Doubles  # [view, bin], in radians
+    offsets_mm: Doubles  # [bin]
+    # Parallel lines, one ring apart: the sum and the difference of the first one's rings, its
+    # plane, the step to the next one's plane, and their number.
+    sheaves: list[tuple[int, float, int, int, int]]
+
+    @property
+    def half_lengths_mm(self) -> Doubles:
+        return np.sqrt(self.scanner.radius_mm**2 - self.offsets_mm**2)
+
+
+@dataclass(frozen=True, init=False)
+class SinogramLayout:
+    """The shape of sinograms [view, plane, bin], and the lines that each bin holds.
+
+    A segment gathers a range of ring differences. Its planes follow those of the segment before, in
+    rising z: one for each ring pair, or if it has several differences, one for each half ring.
+
+    Args:
+        scanner: The rings.
+        span: How many ring differences a segment has. With 3 and a `max_ring_difference` of 1,
+            there are just the direct and the cross planes of 2D PET.
+        max_ring_difference: By default the scanner's.
+        mash: How many adjacent views are added.
+        bins: By default the scanner's. Bin bins // 2 goes through the axis.
+        bin_mm: For arc-corrected bins, their width.
+        segments: Instead of the span, each one's lowest and highest ring difference.
+    """
+
+    scanner: RingScanner
+    segments: Segments
+    mash: int
+    bins: int
+    bin_mm: float | None
+
+    def __init__(
+        self,
+        scanner: RingScanner,
+        *,
+        span: int = 1,
+        max_ring_difference: int | None = None,
+        mash: int = 1,
+        bins: int | None = None,
+        bin_mm: float | None = None,
+        segments: Sequence[Sequence[int]] | None = None,
+    ) -> None:
+        if not isinstance(scanner, RingScanner):
+            raise GeometryError("sinograms need regular rings; reconstruct list mode by OSEM")
+        if segments is None:
+            most = (
+                scanner.max_ring_difference if max_ring_difference is None else max_ring_difference
+            )
+            segments = _segments(positive_integer(span, "span"), min(most, scanner.rings))
+        vars(self).update(
+            scanner=scanner,
+            segments=tuple((int(low), int(high)) for low, high in segments),
+            mash=positive_integer(mash, "mash"),
+            bins=scanner.bins if bins is None else positive_integer(bins, "bins"),
+            bin_mm=None if bin_mm is None else round(positive_number(bin_mm, "bin_mm"), 6),
+        )
+        ends = np.ravel(self.segments)
+        if not ends.size or (np.diff(ends) < np.arange(len(ends) - 1) % 2).any():
+            raise GeometryError("the segments' ring differences must rise, and must not overlap")
+        if np.abs(ends).max() >= scanner.rings:
+            raise GeometryError(f"{scanner.rings} rings have no difference of {np.abs(ends).max()}")
+        if (half := scanner.crystals_per_ring // 2) % self.mash:
+            raise GeometryError(f"mash must divide the scanner's {half} views, and is {mash}")
+        if (
+            self.bins // 2 * self.bin_mm >= scanner.radius_mm
+            if self.bin_mm
+            else self.bins >= 2 * half
+        ):
+            raise GeometryError(f"{self.bins} bins are wider than the scanner's ring")
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Views, planes, bins."""
+        return self.scanner.crystals_per_ring // 2 // self.mash, sum(self.segment_planes), self.bins
+
+    @property
+    def segment_planes(self) -> list[int]:
+        """How many planes each segment has."""
+        return [len(self._ring_sums(segment)) for segment in self.segments]
+
+    def _replace(self, **changes: Any) -> "SinogramLayout":
+        return SinogramLayout(
+            **{name: getattr(self, name) for name in self.__dataclass_fields__} | changes
+        )
+
+    def _ring_sums(self, segment: tuple[int, int]) -> range:
+        """Of the two rings of each of its planes."""
+        low, high = segment
+        least = max(low, -high, 0)
+        return range(least, 2 * self.scanner.rings - 1 - least, 2 if low == high else 1)
+
+    @cached_property
+    def _plane_of(self) -> Indices:
+        """For the ring at a path's start and that at its end; or -1."""
+        first, second = np.indices((self.scanner.rings,) * 2)
+        planes, start = np.full(first.shape, -1), 0
+        for low, high in self.segments:
+            sums = self._ring_sums((low, high))
+            own = (second - first >= low) & (second - first <= high)
+            planes[own] = start + ((first + second)[own] - sums.start) // sums.step
+            start += len(sums)
+        return planes
+
+    @cached_property
+    def _ring_pairs(self) -> tuple[Indices, Indices, Indices]:
+        """The two rings and the plane of each pair that is recorded, in the order of the planes."""
+        first, second = np.nonzero(self._plane_of >= 0)
+        order = np.argsort(planes := self._plane_of[first, second], kind="stable")
+        return first[order], second[order], planes[order]
+
+    @cached_property
+    def _ends(self) -> tuple[Indices, Indices]:
+        """The crystals within a ring at the start and the end of each path: [view, mashed, bin]."""
+        around = self.scanner.crystals_per_ring
+        views, steps = np.arange(around // 2).reshape(-1, self.mash, 1), self._steps
+        return (views + steps // 2) % around, (views - (steps + 1) // 2 + around // 2) % around
+
+    @property
+    def _steps(self) -> Indices:
+        return np.arange(self.bins) - self.bins // 2
+
+    @cached_property
+    def _path_of(self) -> tuple[Indices, Indices]:
+        """For two places in a ring: view * bins + bin, or -1; and 1 if they are in reverse."""
+        starts, ends = self._ends
+        paths = np.full((self.scanner.crystals_per_ring,) * 2, -1)
+        numbers = np.arange(len(starts) * self.bins).reshape(-1, 1, self.bins)
+        paths[starts, ends] = paths[ends, starts] = numbers
+        backwards = np.zeros_like(paths)
+        backwards[ends, starts] = 1
+        return paths, backwards
+
+    def _bin_of(self, crystal_a: Indices, crystal_b: Indices) -> Indices:
+        """The index in the flattened sinograms, or -1."""
+        around, (paths, backwards) = self.scanner.crystals_per_ring, self._path_of
+        ring_a, ring_b = crystal_a // around, crystal_b // around
+        pair = (crystal_a - ring_a * around) * around + (crystal_b - ring_b * around)
+        either_way = np.array([self._plane_of, self._plane_of.T])
+        rings = self.scanner.rings
+        plane = either_way.take((backwards.take(pair) * rings + ring_a) * rings + ring_b)
+        path = paths.take(pair)
+        flat = path + (path // self.bins * (self.shape[1] - 1) + plane) * self.bins
+        return np.where((path >= 0) & (plane >= 0), flat, -1)
+
+    @cached_property
+    def _lines(self) -> Lines:
+        scanner, steps = self.scanner, self._steps
+        turn = 2 * np.pi / scanner.crystals_per_ring
+        views = self.mash * np.arange(self.shape[0])[:, None] + (self.mash - 1) / 2
+        # Every other bin of a view joins crystals that lie half a step further back.
+        angles = np.deg2rad(scanner.view_offset_deg) + turn * (
+            views - steps % 2 / 2 * (not self.bin_mm)
+        )
+        offsets = (
+            steps * self.bin_mm if self.bin_mm else scanner.radius_mm * np.sin(steps * turn / 2)
+        )
+        sheaves, start = [], 0
+        for low, high in self.segments:
+            sums, step = self._ring_sums((low, high)), 1 if low == high else 2
+            for first in range(min(step, len(sums))):
+                own = [each for each in range(low, high + 1) if (each - sums[first]) % 2 == 0]
+                count = len(sums[first::step])
+                sheaves.append((sums[first], sum(own) / len(own), start + first, step, count))
+            start += len(sums)
+        return Lines(scanner, angles, offsets.astype(float), sheaves)
+
+    def _arc_corrected(self, bin_mm: float | None = None) -> "SinogramLayout":
+        """Equal bins over the same width, at the mean angle of these."""
+        if self.bin_mm and bin_mm in (None, self.bin_mm):
+            return self
+        scanner, offsets = self.scanner, self._lines.offsets_mm
+        bin_mm = positive_number(bin_mm or scanner._pitch_mm[0] / 2, "bin_mm")
+        if not self.bin_mm:
+            turned = scanner.view_offset_deg - 90 / scanner.crystals_per_ring
+            scanner = replace(scanner, view_offset_deg=turned)
+        bins = 2 * int(min(offsets[-1], 0.95 * scanner.radius_mm) / bin_mm) + 1
+        return self._replace(scanner=scanner, bins=bins, bin_mm=bin_mm)
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            **dict(zip(("views", "planes", "bins"), self.shape, strict=True)),
+            "segments": len(self.segments),
+            "span": max(high - low + 1 for low, high in self.segments),
+            "max_ring_difference": int(np.abs(self.segments).max()),
+            "mash": self.mash,
+            "arc_corrected_bin_mm": self.bin_mm,
+        }
+
+
+def _segments(span: int, most: int) -> Segments:
+    """An even span has one more ring difference in the middle segment."""
+    if most < 0:
+        raise GeometryError(f"max_ring_difference must not be negative, and is {most}")
+    middle = min(span // 2, most)
+    upper = [(low, min(low + span - 1, most)) for low in range(middle + 1, most + 1, span)]
+    return (*((-high, -low) for low, high in upper[::-1]), (-middle, middle), *upper)

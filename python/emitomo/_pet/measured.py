@@ -1,0 +1,208 @@
+"""Terms of the model that come from other scans: normalisation and attenuation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import (
+    Doubles,
+    Floats,
+    Indices,
+    finite_numbers,
+    non_negative_number,
+    positive_number,
+)
+from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.image import Image
+from emitomo._core.kernel import batches
+from emitomo._recon.analytic import Job, reconstruct
+
+from .acquisition import PetAcquisition
+from .analytic import back_project_planes, flattened, on_equal_bins
+from .crystal_pairs import fit_crystals, pair_products, partner_sums, ratio_of
+from .gains import bin_gains, pair_gains, pairs_per_plane
+from .list_mode import ListModeScan
+from .normalisation import Normalisation
+from .rebinning import rebinner
+from .scan import PetScan
+from .scanner import CrystalScanner, RingScanner
+
+WATER_PER_CM = 0.096  # at 511 keV
+_INNER = 0.9  # of a cylinder's radius. Nearer its wall, a small error of position is a large one
+_ROUNDS = 10
+_FEWEST_PER_CRYSTAL = 100
+_AIR_PER_MM = 0.0012  # below this, a smoothed transmission image holds only noise
+
+
+def normalisation_from_blank(
+    blank: PetAcquisition, *, rod_radius_mm: float | None = None
+) -> Normalisation:
+    """Relative efficiencies, from a scan of a source that lights all lines alike.
+
+    Rods that circle at `rod_radius_mm` light the outer lines more.
+    """
+    if rod_radius_mm is None:
+        return _fitted(blank, lambda offsets, secants: np.ones_like(offsets * secants), None)
+    radius = positive_number(rod_radius_mm, "the rods' radius")
+
+    def source(offsets: Doubles, secants: Doubles) -> Doubles:
+        inside = np.abs(offsets) < 0.98 * radius
+        return inside * secants / np.sqrt(np.where(inside, radius**2 - offsets**2, 1))
+
+    return _fitted(blank, source, None)
+
+
+def normalisation_from_cylinder(
+    scan: PetAcquisition,
+    *,
+    radius_mm: float,
+    bq_per_ml: float | None = None,
+    mu_per_cm: float = WATER_PER_CM,
+    centre_mm: ArrayLike = 0.0,
+) -> Normalisation:
+    """Efficiencies, from a scan of a uniform cylinder that is longer than the scanner.
+
+    With its activity at time zero they are absolute, and give Bq/mL. `centre_mm` is its x and y.
+    """
+    radius, mu = (
+        positive_number(radius_mm, "the cylinder's radius"),
+        non_negative_number(mu_per_cm, "mu") / 10,
+    )
+    if bq_per_ml is not None and not (scan.isotope and scan._duration()):
+        raise InputError("the cylinder's activity needs --isotope and --duration too")
+
+    def source(offsets: Doubles, secants: Doubles) -> Doubles:
+        chords = 2 * np.sqrt(np.maximum(radius**2 - offsets**2, 0)) * secants
+        return (np.abs(offsets) < _INNER * radius) * chords * np.exp(-mu * chords)
+
+    scale = None if bq_per_ml is None else positive_number(bq_per_ml, "the activity")
+    return _fitted(scan, source, scale, finite_numbers(centre_mm, "the cylinder's centre", 2))
+
+
+def _fitted(
+    scan: PetAcquisition, source: Any, bq_per_ml: float | None, centre: Any = (0, 0)
+) -> Normalisation:
+    """`source` gives a line's integral, from its distance to the centre and its tilt's secant."""
+    scan = scan.replace(normalisation=None, mu=None, calibration_factor=None)
+    if scan._recorded() < _FEWEST_PER_CRYSTAL * len(scan.scanner) / 2:
+        if not scan._recorded():
+            raise InputError("the normalisation scan holds no counts")
+        warn(
+            f"the normalisation has only {2 * scan._recorded() / len(scan.scanner):.0f} counts a "
+            "crystal"
+        )
+    scale, absolute = (bq_per_ml or 1) * scan._exposure(), bq_per_ml is not None
+    if isinstance(scan, ListModeScan) and isinstance(scan.scanner, CrystalScanner):
+        crystals, radial = _from_events(scan, source, centre) / np.sqrt(scale), None
+    else:
+        scan = scan.sinograms()
+        means, net = _ideal_means(scan, source, centre) * np.float32(scale), scan._net_counts()
+        if scan.layout.bin_mm:  # such bins have no crystals, so each gets a factor of its own
+            bins = np.maximum(ratio_of(net, means), 0)
+            typical = bins[means > 0].mean()
+            bins = np.where(means > 0, bins, typical) / (1 if absolute else typical)
+            return Normalisation(scan.scanner, bins=bins, layout=scan.layout, absolute=absolute)
+        crystals, radial = _from_sinograms(scan, net * (means > 0), means)
+    if not crystals.any():
+        raise GeometryError("no count of the normalisation scan lies on a line through its source")
+    crystals /= 1 if absolute else crystals[crystals > 0].mean()
+    return Normalisation(scan.scanner, crystals=crystals, radial=radial, absolute=absolute)
+
+
+def _ideal_means(scan: PetScan, source: Any, centre: Doubles) -> Floats:
+    layout, lines = scan.layout, scan.layout._lines
+    first, second, planes = layout._ring_pairs
+    climbs = np.bincount(planes, (second - first) ** 2) / pairs_per_plane(layout)
+    secants = np.sqrt(
+        1 + climbs[:, None] * (layout.scanner.ring_pitch_mm / 2 / lines.half_lengths_mm) ** 2
+    )
+    offsets = lines.offsets_mm - centre[0] * np.cos(lines.angles) - centre[1] * np.sin(lines.angles)
+    gains = bin_gains(layout, summed=scan.summed)
+    return np.array([(gains * source(view, secants)).astype(np.float32) for view in offsets])
+
+
+def _from_sinograms(scan: PetScan, counts: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """Rounds of EM for the crystals and for the radial factors, in turn."""
+    layout, views = scan.layout, np.arange(len(counts))
+    assert isinstance(scan.scanner, RingScanner)
+    means /= layout.mash * pairs_per_plane(layout)[:, None]
+    crystals, radial = scan.scanner._live(), np.ones(layout.bins, np.float32)
+    # Both sides of the axis have the same factor. Any difference is the crystals'.
+    distances = np.abs(layout._steps)
+    profile = np.bincount(distances, counts.sum(axis=(0, 1), dtype=float))
+    for _ in range(_ROUNDS):
+        products = pair_products(layout, crystals, views)
+        expected = np.bincount(distances, np.einsum("vpb,vpb->b", products, means, dtype=float))
+        if not (lit := np.flatnonzero((expected > 0) & (profile > 0))).size:
+            return 0 * crystals, radial
+        level = profile[lit].sum() / expected[lit].sum()
+        radial = np.interp(distances, lit, profile[lit] / expected[lit] / level).astype(np.float32)
+        fans = np.maximum(crystals * partner_sums(layout, ratio_of(counts, products), crystals), 0)
+        weighted = means * radial
+        crystals = fit_crystals(fans, lambda c, w=weighted: partner_sums(layout, w, c), crystals, 1)  # type: ignore[misc]
+    whole = np.arange(scan.scanner.bins) - scan.scanner.bins // 2
+    return crystals, np.interp(whole, layout._steps, radial).astype(np.float32)
+
+
+def _from_events(scan: ListModeScan, source: Any, centre: Doubles) -> Floats:
+    scanner, (pairs, rates) = scan.scanner, scan._loaded
+    x, y, z = (scanner.positions_mm - (*centre, 0)).T.astype(np.float32)
+    everyone = np.arange(len(scanner))
+
+    def means(a: Indices, b: Indices) -> Floats:
+        length = np.maximum(np.hypot(x[a] - x[b], y[a] - y[b]), 1e-6)
+        offsets, secants = (x[a] * y[b] - x[b] * y[a]) / length, np.hypot(1, (z[a] - z[b]) / length)
+        return (source(offsets, secants) * pair_gains(scanner, a, b)).astype(np.float32)
+
+    def all_pairs(job: Any) -> Doubles:
+        rows = batches(len(scanner), max(1, 2**20 // len(scanner)))
+        return np.concatenate([job(means(everyone[row, None], everyone)) for row in rows])
+
+    fans = np.zeros(len(scanner))
+    for batch in batches(len(pairs), 2**12):
+        a, b = pairs[batch].reshape(-1, 2).T
+        fans += np.bincount(np.append(a, b), np.tile(means(a, b) > 0, 2), len(fans))
+    if rates is not None:
+        fans = np.maximum(fans - rates * all_pairs(lambda block: (block > 0) @ rates), 0)
+    return fit_crystals(
+        fans, lambda c: all_pairs(lambda block: block @ c), scanner._live(), _ROUNDS
+    )
+
+
+def attenuation_from_transmission(
+    transmission: PetAcquisition, blank: PetAcquisition, **options: Any
+) -> Image:
+    """A map in 1/mm, by FBP of the logarithm of the blank over the transmission.
+
+    The scans' durations put them on one scale; without those, the outermost bins are taken to pass
+    through air. The options are those of `fbp`.
+    """
+
+    def method(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:
+        scan, flat = flattened(scan, 3)
+        through, free = (
+            rebinner(each.layout, flat)(each._net_counts()) / np.float32(each._live_fraction())
+            for each in (scan, blank.sinograms(scan.layout))
+        )
+        if (seconds := scan._duration()) and (blank_seconds := blank._duration()):
+            ratio = seconds / blank_seconds
+        else:
+            outer = np.abs(flat._steps) > 0.4 * flat.bins
+            ratio = through[..., outer].sum() / max(free[..., outer].sum(), 1e-30)
+            warn("the transmission or the blank has no duration; taking their outer bins as air")
+        if not (ratio > 0 and through.sum() > 0):
+            raise InputError("the transmission or the blank holds no counts")
+        if through.sum() > 1.1 * ratio * free.sum():
+            raise InputError("the transmission has a higher rate than the blank; are they swapped?")
+        # Half a count more takes the bias out of the logarithm of a few.
+        step = 0.5 * min(1.0, float(through.mean()))
+        depths = np.log(ratio * (np.maximum(free, 0) + step) / (np.maximum(through, 0) + step))
+        live = free > 0.1 * np.median(free, axis=(0, 2), keepdims=True)
+        return "transmission", back_project_planes(
+            *on_equal_bins(depths, live, flat), scan._place, job
+        )
+
+    image = reconstruct(transmission.replace(mu=None, normalisation=None), method, **options)
+    matter = image.smoothed(3 * max(image.grid.voxel_mm)).data > _AIR_PER_MM
+    return Image(np.maximum(image.data, 0) * matter, image.grid, unit="1/mm", record=image.record)

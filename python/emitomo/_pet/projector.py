@@ -1,0 +1,217 @@
+"""The PET projectors. They give line integrals in mm; a scan holds the factors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from emitomo._cluster.balance import plane_costs
+from emitomo._core.arrays import Doubles, Floats, Indices, Mask, finite_numbers, positive_integer
+from emitomo._core.axes import DEFAULT_AXES, parse_axes
+from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.filtering import Filter
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._core.kernel import Filtered, Kernel, Masked, Resliced, Slicing
+from emitomo._core.machine import active_kernel, choose_threads
+from emitomo._core.operator import Projector, as_grid
+from emitomo._core.support import support_mask
+
+from .kernels import EventKernel, SinogramKernel, Space
+from .layout import SinogramLayout
+from .scanner import RingScanner, Scanner
+
+_MOST_SLICES_PER_RING = 64
+_MOST_DEFAULT_VOXELS = 400**3
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A scanner, with where its axes point in the patient and where its centre is along them."""
+
+    scanner: Scanner
+    axes: str
+    centre_mm: Doubles
+
+    def default_grid(self) -> Grid:
+        """The field of view, with voxels of half a crystal."""
+        scanner, heights = self.scanner, self.scanner.positions_mm[:, 2]
+        voxel = np.array(scanner._pitch_mm)[[0, 0, 1]] / 2
+        sides = np.array([2 * scanner._field_radius_mm] * 2 + [np.ptp(heights) + voxel[2]])
+        voxel *= np.ceil(np.cbrt((sides / voxel).prod() / _MOST_DEFAULT_VOXELS))
+        voxel[:2] = float(f"{voxel[0]:.3g}")
+        centre = self.centre_mm + np.array([0, 0, round((heights.min() + heights.max()) / 2, 6)])
+        shape = np.maximum(np.rint(sides / voxel), 1).astype(int).tolist()
+        return Grid.centred(shape, voxel.tolist(), axes=self.axes, centre_mm=centre)
+
+    def support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask:
+        place, widest = (self.axes, self.centre_mm), self.scanner._field_radius_mm
+        return support_mask(grid, place, mask, radius_mm, lambda *_: widest)
+
+    def local(self, grid: Grid) -> Grid:
+        return grid._shifted(-self.centre_mm, self.axes)
+
+    def is_upright(self, grid: Grid) -> bool:
+        """Whether its slices lie across the scanner's z."""
+        steps = np.abs(grid._affine_along(self.axes)[:3, :3]) / grid.voxel_mm
+        return bool(max(*steps[2, :2], *steps[:2, 2]) < 1e-5)
+
+    def body(self, mu: Image, threads: int | None) -> tuple[Space, Floats]:
+        """An attenuation map on voxels that suit the scanner, without the air around it."""
+        field = self.default_grid()
+        voxel = np.array(field.voxel_mm)
+        used = [
+            np.flatnonzero(mu.data.any(axis=axes))[[0, -1]] for axes in ((1, 2), (0, 2), (0, 1))
+        ]
+        box = np.stack(np.meshgrid(*(np.add(used, (-1, 1))), 1)).reshape(4, 8)
+        corners = (mu.grid._affine_along(self.axes) @ box)[:3].T
+        half = voxel * field.shape / 2 / (0.8, 0.8, 1) + voxel
+        reach = np.array([corners.min(axis=0), corners.max(axis=0)]) - field.centre_mm
+        low, high = reach.clip(-half, half) / voxel
+        low, high = np.floor(low), np.ceil(high)
+        centre, shape = field.centre_mm + (low + high) / 2 * voxel, (high - low + 1).astype(int)
+        grid = Grid.centred(shape.tolist(), voxel.tolist(), axes=self.axes, centre_mm=centre)
+        if min(mu.grid.voxel_mm) < 0.5 * voxel.min():  # or samples would miss its detail
+            mu = mu.smoothed(0.68 * voxel.min())
+        setting = np.inf, np.ones(shape[0]), active_kernel(), choose_threads(threads)
+        return Space(self.local(grid), self.axes, *setting), mu.resampled(grid).data
+
+
+def crystal_blur_mm(scanner: Scanner, grid: Grid, axes: str) -> Doubles:
+    """Along each axis of the grid, the FWHM of a pair's response beyond that of the voxels."""
+    along_z = np.abs(grid._affine_along(axes)[2, :3]) / grid.voxel_mm > 0.7
+    half_crystal, voxel = np.take(scanner._pitch_mm, along_z) / 2, np.array(grid.voxel_mm)
+    fwhm = np.sqrt(np.maximum(half_crystal**2 - voxel**2, 0))
+    return np.where(fwhm > voxel / 2, np.minimum(fwhm, 20 * voxel), 0)
+
+
+class _PetProjector(Projector):
+    def __init__(
+        self,
+        place: Placement,
+        data_shape: tuple[int, ...],
+        grid: Grid,
+        resolution_mm: ArrayLike,
+        support: Mask,
+        threads: int | None,
+    ) -> None:
+        super().__init__(grid, data_shape, support, threads)
+        local, self._slicing, self._filter = place.local(grid), None, None
+        x, y, _ = local.coordinates(place.axes)
+        radius = float(
+            np.max(np.broadcast_to(np.hypot(x, y), grid.shape), where=support, initial=0)
+        )
+        if np.any(resolution_mm):
+            self._filter = Filter(grid, resolution_mm, self.kernel, self.threads)
+            radius += float(np.hypot(*np.multiply(self._filter.radii, grid.voxel_mm)[:2]))
+        if isinstance(place.scanner, RingScanner):
+            if not place.is_upright(grid):
+                raise GeometryError(
+                    "a ring scanner needs a grid whose third axis is the scanner's; reconstruct on "
+                    "such a grid, and resample the image"
+                )
+            per_ring = place.scanner.ring_pitch_mm / grid.voxel_mm[2]
+            if not 1 / _MOST_SLICES_PER_RING <= per_ring <= _MOST_SLICES_PER_RING:
+                raise GeometryError(f"slices of {grid.voxel_mm[2]:g} mm do not suit the scanner")
+            if slicing := Slicing.in_step(local, per_ring, least=2):
+                local, self._slicing = slicing.grid, slicing
+        radius += 1.5 * max(grid.voxel_mm[:2])
+        setting = plane_costs(support), self.kernel, self.threads
+        self._space = Space(local, place.axes, radius, *setting)
+        self._engine: Kernel
+
+    def _wrapped(self, kernel: Kernel) -> Kernel:
+        kernel = Resliced(kernel, self._slicing) if self._slicing else kernel
+        return Masked(Filtered(kernel, self._filter) if self._filter else kernel, self.support)
+
+    def subsets(self, count: int) -> list[Indices]:
+        """Subset s holds views s, s + count, ..."""
+        if positive_integer(count, "subsets") > (views := self.data_shape[0]):
+            raise InputError(f"{count} subsets are more than the {views} views")
+        return [np.arange(subset, views, count) for subset in range(count)]
+
+    def _forward(
+        self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
+    ) -> None:
+        self._engine.forward(image, views, out, spans)
+
+    def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._engine.back(data, views, slab, first_plane)
+
+
+class SinogramProjector(_PetProjector):
+    """From an image to its line integrals in mm, indexed [view, plane, bin], by Joseph's method.
+
+    Args:
+        layout: The sinograms.
+        grid: Where the voxels lie. Its third axis must be the scanner's.
+        resolution_mm: The FWHM of a Gaussian that blurs the image first, or one for each axis.
+        axes: Where the scanner's x, y and z point in the patient.
+        centre_mm: Where its centre is along them.
+        support: A mask of the voxels to use, or an image that is positive there.
+        support_radius_mm: Use only a cylinder about z. Without this and `support`, the cylinder
+            touches the sides of the grid, or is the field of view.
+        threads: By default OMP_NUM_THREADS, or else every core.
+    """
+
+    def __init__(
+        self,
+        layout: SinogramLayout,
+        grid: Grid,
+        *,
+        resolution_mm: ArrayLike = 0.0,
+        axes: str = DEFAULT_AXES,
+        centre_mm: ArrayLike = 0.0,
+        support: ArrayLike | None = None,
+        support_radius_mm: float | None = None,
+        threads: int | None = None,
+    ) -> None:
+        place = Placement(
+            layout.scanner, parse_axes(axes), finite_numbers(centre_mm, "centre_mm", 3)
+        )
+        mask = place.support(grid := as_grid(grid), support, support_radius_mm)
+        super().__init__(place, layout.shape, grid, resolution_mm, mask, threads)
+        self.layout, self._kernel = layout, SinogramKernel(layout._lines, self._space)
+        self._engine = self._wrapped(self._kernel)
+
+    def _column_costs(self) -> Doubles:
+        return self._kernel.column_costs()
+
+
+class EventProjector(_PetProjector):
+    """From an image to the line integral of each event. Events are dealt in turn to the views."""
+
+    def __init__(
+        self,
+        place: Placement,
+        pairs: NDArray[np.int32],
+        grid: Grid,
+        resolution_mm: ArrayLike,
+        support: Mask,
+        threads: int | None,
+    ) -> None:
+        super().__init__(place, pairs.shape[1::-1], grid, resolution_mm, support, threads)
+        self._engine = self._wrapped(EventKernel(place.scanner, pairs, self._space))
+
+    def _column_costs(self) -> Doubles:
+        return np.broadcast_to(1.0, self.data_shape)
+
+    def _through_model(
+        self, source: Callable[[Floats, int], None], slab: Floats, first: int
+    ) -> None:
+        """Fill a slab from another back-projection into this projector's space."""
+        self._wrapped(_Source(source)).back(slab, np.zeros(0, np.intp), slab, first)
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A kernel that has no data, and so no forward projection."""
+
+    fill: Callable[[Floats, int], None]
+
+    def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
+        raise TypeError("there are no data to project into")
+
+    def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self.fill(slab, first_plane)

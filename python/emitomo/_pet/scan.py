@@ -1,0 +1,187 @@
+"""A PET frame, in sinograms."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import Floats, Indices, as_floats, require_counts
+from emitomo._core.errors import InputError
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._core.operator import as_grid
+
+from .acquisition import TERMS, PetAcquisition
+from .crystal_pairs import ratio_of
+from .gains import bin_gains
+from .layout import SinogramLayout
+from .normalisation import Normalisation
+from .projector import SinogramProjector
+from .randoms import smooth_delayeds
+from .rebinning import rebinner
+
+
+class PetScan(PetAcquisition):
+    """Counts, indexed [view, plane, bin], with all that the model of their mean needs.
+
+    Each argument is also an attribute, and `replace` gives a scan with some of them changed.
+
+    Args:
+        counts: The prompts.
+        layout: The lines of each bin.
+        delayeds: The delayed events.
+        background: Any other mean counts.
+        summed: Each bin adds up its pairs of crystals, as a scanner's does. If not, all bins have
+            one sensitivity, as in a simulation by a projector or after a normalisation.
+        terms: Those of `PetAcquisition`.
+    """
+
+    _ARGUMENTS = ("counts", "layout", "delayeds", "background", "summed", *TERMS)
+
+    def __init__(
+        self,
+        counts: ArrayLike,
+        layout: SinogramLayout,
+        *,
+        delayeds: ArrayLike | None = None,
+        background: ArrayLike | None = None,
+        summed: bool = True,
+        **terms: Any,
+    ) -> None:
+        if not isinstance(layout, SinogramLayout):
+            raise InputError(f"layout must be a SinogramLayout, not {type(layout).__name__}")
+        super().__init__(layout.scanner, **terms)
+        self.layout, self.summed = layout, bool(summed)
+        self.counts = self._checked(counts, "the sinogram")
+        self.delayeds = None if delayeds is None else self._checked(delayeds, "the delayeds")
+        self.background = (
+            None if background is None else self._checked(background, "the background")
+        )
+        self._gains: Floats | None = None
+
+    def _checked(self, values: ArrayLike, name: str) -> Floats:
+        counts = as_floats(values, f"{name}, to fit its scanner,", self.layout.shape)
+        require_counts(counts, name)
+        return counts
+
+    def projector(
+        self,
+        grid: Grid | None = None,
+        *,
+        support: ArrayLike | None = None,
+        support_radius_mm: float | None = None,
+        threads: int | None = None,
+    ) -> SinogramProjector:
+        grid = as_grid(self.default_grid() if grid is None else grid)
+        return SinogramProjector(
+            self.layout,
+            grid,
+            resolution_mm=self._resolution(grid),
+            axes=self.axes,
+            centre_mm=self.centre_mm,
+            support=support,
+            support_radius_mm=support_radius_mm,
+            threads=threads,
+        )
+
+    def expected_counts(self, image: Image, *, threads: int | None = None) -> Floats:
+        """The mean counts for this image, with every term of the model."""
+        everywhere = np.ones(image.grid.shape, bool)
+        mean = self.projector(image.grid, support=everywhere, threads=threads).forward(image)
+        mean *= self._efficiencies(threads)[0] * np.float32(self._exposure())
+        return mean if (background := self._mean_background()) is None else mean + background
+
+    def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
+        """The same counts and terms in a coarser layout: more span or mash, or arc correction."""
+        if layout is None or layout == self.layout._replace(scanner=layout.scanner):
+            return self
+        rebinned = rebinner(self.layout, layout)
+        gains = rebinned(np.broadcast_to(self._own_detector_gains(), self.counts.shape))
+        factors = gains / bin_gains(layout, summed=True)
+        background = self.replace(delayeds=None)._mean_background()
+        scan = self.replace(
+            counts=rebinned(self.counts),
+            layout=layout,
+            delayeds=None if self.delayeds is None else rebinned(self.delayeds),
+            background=None if background is None else rebinned(background),
+            normalisation=Normalisation(
+                layout.scanner, bins=factors, layout=layout, absolute=self._efficiency.absolute
+            ),
+            summed=True,
+            **dict.fromkeys(("lower_window", "scatter_factor", "background_frame")),
+        )
+        self._keep_dead_time(scan)
+        return scan
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write Interfile as STIR reads it, with the delayeds and the times but no corrections."""
+        from emitomo._io.interfile_pet_writer import write_sinograms
+
+        write_sinograms(self, path)
+
+    def _count(self) -> tuple[float, float]:
+        return self._totals
+
+    @cached_property
+    def _totals(self) -> tuple[float, float]:
+        parts = self.counts, self.delayeds
+        prompts, delayeds = (
+            0.0 if p is None else float(p.sum(axis=2).sum(dtype=float)) for p in parts
+        )
+        return prompts, delayeds
+
+    def _own_detector_gains(self) -> Floats:
+        return self._detector_gains(self.layout, np.arange(len(self.counts)), summed=self.summed)
+
+    def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
+        views = np.arange(len(self.counts))
+        if self._gains is None:
+            self._gains = self._attenuator(self.layout, threads)(self._own_detector_gains(), views)
+        return self._gains, views % len(self._gains)
+
+    def _mean_randoms(self) -> Floats | None:
+        if self.delayeds is None or self.randoms == "none":
+            return None
+        if self.randoms == "raw":
+            return self.delayeds
+        return smooth_delayeds(self.delayeds, self.layout, self.scanner._live())
+
+    @cached_property
+    def _all_background(self) -> Floats | None:
+        parts = [self.background, self._mean_randoms()]
+        if self.lower_window or self.background_frame:
+            gains = self._own_detector_gains()
+            parts.append(gains * self._foreign_rates(self.layout, gains))
+        present = [part for part in parts if part is not None]
+        return sum(present[1:], present[0]) if present else None
+
+    def _mean_background(self, threads: int | None = None) -> Floats | None:
+        return self._all_background
+
+    def _net_counts(self) -> Floats:
+        """They may be negative."""
+        background = self._mean_background()
+        return self.counts if background is None else self.counts - background
+
+    def _line_integrals(self, threads: int | None) -> tuple[Floats, Floats]:
+        """Of the activity, and the gains by which the counts were divided."""
+        gains = np.broadcast_to(self._efficiencies(threads)[0], self.counts.shape)
+        return ratio_of(self._net_counts(), gains) / np.float32(self._exposure()), gains
+
+    def _identity(self) -> dict[str, Any]:
+        layout = self.layout
+        shape = f"{layout.segments} {layout.mash} {layout.bin_mm} {self.summed}"
+        parts = {"counts": self.counts, "delayeds": self.delayeds, "background": self.background}
+        present = {name: part for name, part in parts.items() if part is not None}
+        return super()._identity() | {"layout": shape} | present
+
+    def _settings(self) -> dict[str, Any]:
+        randoms = "none" if self.delayeds is None else self.randoms
+        own = {"layout": self.layout._facts(), "summed": self.summed, "randoms": randoms}
+        return super()._settings() | own
+
+    def __repr__(self) -> str:
+        views, planes, bins = self.layout.shape
+        return f"<PetScan of {self._recorded():.4g} counts in {views} x {planes} x {bins} bins>"

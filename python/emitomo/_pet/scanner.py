@@ -1,0 +1,266 @@
+"""PET scanners: rings of crystals, or crystals anywhere."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import (
+    Doubles,
+    Floats,
+    Indices,
+    finite_number,
+    positive_integer,
+    positive_number,
+    read_only,
+    real_array,
+)
+from emitomo._core.errors import GeometryError, InputError
+
+MOST_CRYSTALS = 2_000_000
+_MOST_RINGS, _MOST_PER_RING = 1000, 4000
+_ALIKE_PITCHES = 0.02  # crystals this close to their places on a ring are taken to be there
+
+
+@dataclass(frozen=True, kw_only=True)
+class RingScanner:
+    """Rings of equally spaced crystals about the z axis, centred on the origin.
+
+    Crystal n of ring r has the number r * crystals_per_ring + n. At the angle
+    a = view_offset_deg + 360 n / crystals_per_ring, it lies at radius_mm * (sin a, -cos a).
+
+    Args:
+        rings: Along z.
+        crystals_per_ring: An even number, with any gaps.
+        radius_mm: To the mean depth of interaction.
+        ring_pitch_mm: From one ring to the next.
+        view_offset_deg: Turns the crystals, and so the views.
+        bins: How many lines of each view, about the middle, are recorded; by default all.
+        max_ring_difference: The largest that is recorded; by default any.
+        gap_every: Crystals 0, gap_every, ... of each ring stand for the gaps between blocks.
+        name: For reports.
+    """
+
+    rings: int
+    crystals_per_ring: int
+    radius_mm: float
+    ring_pitch_mm: float
+    view_offset_deg: float = 0.0
+    bins: int = 0
+    max_ring_difference: int = -1
+    gap_every: int = 0
+    name: str = field(default="", compare=False)
+
+    def __post_init__(self) -> None:
+        rings = positive_integer(self.rings, "rings")
+        around = positive_integer(self.crystals_per_ring, "crystals_per_ring")
+        if around % 2 or not 4 <= around <= _MOST_PER_RING or rings > _MOST_RINGS:
+            raise GeometryError(
+                f"a scanner has up to {_MOST_RINGS} rings, each with an even number of crystals "
+                f"from 4 to {_MOST_PER_RING}; not {rings} of {around}"
+            )
+        most = rings - 1 if self.max_ring_difference < 0 else self.max_ring_difference
+        checked = {
+            "rings": rings,
+            "crystals_per_ring": around,
+            "radius_mm": round(positive_number(self.radius_mm, "radius_mm"), 6),
+            "ring_pitch_mm": round(positive_number(self.ring_pitch_mm, "ring_pitch_mm"), 6),
+            "view_offset_deg": round(finite_number(self.view_offset_deg, "view_offset_deg"), 6),
+            "bins": positive_integer(self.bins or around - 1, "bins"),
+            "max_ring_difference": positive_integer(most + 1, "max_ring_difference + 1") - 1,
+            "gap_every": self.gap_every and positive_integer(self.gap_every, "gap_every"),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if self.bins >= around or self.max_ring_difference >= rings or self.gap_every == 1:
+            raise GeometryError(
+                f"{rings} rings of {around} crystals cannot have {self.bins} bins, a ring "
+                f"difference of {self.max_ring_difference} and gap_every = {self.gap_every}"
+            )
+
+    @classmethod
+    def named(cls, name: str) -> "RingScanner":
+        """A preset: 'ECAT 953B' or 'Siemens mMR'."""
+        if (scanner := preset(name)) is None:
+            raise InputError(f"the scanner {name!r} is not known; the presets are ecat953b and mmr")
+        return scanner
+
+    def __len__(self) -> int:
+        return self.rings * self.crystals_per_ring
+
+    @cached_property
+    def positions_mm(self) -> Doubles:
+        """A row (x, y, z) for each crystal."""
+        ring, place = np.divmod(np.arange(len(self)), self.crystals_per_ring)
+        angle = np.deg2rad(self.view_offset_deg + 360 * place / self.crystals_per_ring)
+        x, y = self.radius_mm * np.sin(angle), -self.radius_mm * np.cos(angle)
+        return read_only(
+            np.column_stack([x, y, (ring - (self.rings - 1) / 2) * self.ring_pitch_mm])
+        )
+
+    @property
+    def _pitch_mm(self) -> tuple[float, float]:
+        """Of the crystals, around and along the axis."""
+        return 2 * np.pi * self.radius_mm / self.crystals_per_ring, self.ring_pitch_mm
+
+    @property
+    def _field_radius_mm(self) -> float:
+        reach = np.sin(np.pi * self.bins / 2 / self.crystals_per_ring)
+        return float(self.radius_mm * min(reach, 0.9))
+
+    def _live(self) -> Floats:
+        """1 for each crystal, and 0 for a gap."""
+        live = np.ones((self.rings, self.crystals_per_ring), np.float32)
+        if self.gap_every:
+            live[:, :: self.gap_every] = 0
+        return live.ravel()
+
+    def _numbers(self, ring: Indices, detector: Indices, layer: Indices | int) -> Indices:
+        """Or -1, where there is no such crystal."""
+        known = (ring >= 0) & (ring < self.rings) & (layer == 0)
+        known &= (detector >= 0) & (detector < self.crystals_per_ring)
+        return np.where(known, ring * self.crystals_per_ring + detector, -1)
+
+    def _facts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+class CrystalScanner:
+    """Crystals at any places around the z axis, all in coincidence. It takes list mode alone.
+
+    `positions_mm` has a row (x, y, z) for each. They are taken to be alike, and to face the axis.
+    `labels` gives each a (ring, detector, layer), for files that name crystals so.
+    """
+
+    def __init__(
+        self, positions_mm: ArrayLike, *, labels: ArrayLike | None = None, name: str = ""
+    ) -> None:
+        positions = real_array(positions_mm, "positions_mm").astype(np.float64)
+        if positions.shape[1:] != (3,) or not np.isfinite(positions).all():
+            raise GeometryError("positions_mm must have three finite numbers for each crystal")
+        if not 2 <= len(positions) <= MOST_CRYSTALS or not np.hypot(*positions.T[:2]).all():
+            raise GeometryError(f"a scanner has from 2 to {MOST_CRYSTALS:,} crystals, off its axis")
+        self.positions_mm, self.name = read_only(positions), name
+        self.labels = (
+            None if labels is None else read_only(real_array(labels, "labels").astype(int))
+        )
+        if self.labels is not None:
+            if self.labels.shape != positions.shape or not (self.labels >> 20 == 0).all():
+                raise GeometryError(
+                    "labels must be a ring, a detector and a layer, from 0, for each"
+                )
+            if len(np.unique(keys := _key(*self.labels.T))) < len(keys):
+                raise GeometryError("two crystals have the same ring, detector and layer")
+
+    def __len__(self) -> int:
+        return len(self.positions_mm)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CrystalScanner) and same_crystals(self, other)
+
+    def __hash__(self) -> int:
+        return len(self)
+
+    def __repr__(self) -> str:
+        return f"<CrystalScanner of {len(self)} crystals>"
+
+    @cached_property
+    def _pitch_mm(self) -> tuple[float, float]:
+        from scipy.spatial import KDTree
+
+        sample = self.positions_mm[:: len(self) // 500 + 1]
+        pitch = float(np.median(KDTree(self.positions_mm).query(sample, 2)[0][:, 1]))
+        if not pitch:
+            raise GeometryError("most crystals have the same position as another")
+        return pitch, pitch
+
+    @property
+    def _field_radius_mm(self) -> float:
+        return 0.8 * float(np.hypot(*self.positions_mm.T[:2]).min())
+
+    def _live(self) -> Floats:
+        return np.ones(len(self), np.float32)
+
+    def _numbers(self, ring: Indices, detector: Indices, layer: Indices | int) -> Indices:
+        if self.labels is None:
+            raise InputError(
+                "the events name rings and detectors, and the table of crystals does not"
+            )
+        keys, wanted = _key(*self.labels.T), _key(ring, detector, layer)
+        order = np.argsort(keys)
+        found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+        return np.where((keys[found] == wanted) & ((ring | detector | layer) >> 20 == 0), found, -1)
+
+    def _facts(self) -> dict[str, Any]:
+        return {"name": self.name, "crystals": len(self)}
+
+
+Scanner = RingScanner | CrystalScanner
+
+_ECAT_953 = RingScanner(
+    name="ECAT 953B",
+    rings=16,
+    crystals_per_ring=384,
+    radius_mm=389.5,
+    ring_pitch_mm=6.75,
+    view_offset_deg=-15,
+    bins=160,
+)
+_MMR = RingScanner(
+    name="Siemens mMR",
+    rings=64,
+    crystals_per_ring=504,
+    radius_mm=335,
+    ring_pitch_mm=4.0625,
+    bins=344,
+    max_ring_difference=60,
+    gap_every=9,
+)
+_PRESETS = {"ecat953": _ECAT_953, "ecat953b": _ECAT_953, "mmr": _MMR, "2008": _MMR}
+
+
+def preset(name: str) -> RingScanner | None:
+    return _PRESETS.get(re.sub(r"siemens|biograph|[\W_]", "", name.lower()))
+
+
+def _key(ring: Indices, detector: Indices, layer: Indices | int) -> Indices:
+    return np.int64(layer) << 40 | np.int64(ring) << 20 | detector
+
+
+def same_crystals(a: Scanner, b: Scanner) -> bool:
+    if len(a) != len(b):
+        return False
+    return bool(np.abs(a.positions_mm - b.positions_mm).max() < _ALIKE_PITCHES * min(a._pitch_mm))
+
+
+def as_rings(scanner: CrystalScanner) -> tuple[RingScanner, Indices] | None:
+    """The same scanner as rings, if it is that regular, and each crystal's number there."""
+    x, y, z = scanner.positions_mm.T
+    steps = np.diff(np.sort(z))
+    rings = 1 + np.count_nonzero(steps > max(steps.max() / 2, 1e-3))
+    around, radius = len(scanner) // rings, float(np.hypot(x, y).mean())
+    angles = np.rad2deg(np.arctan2(x, -y))
+    try:
+        ring_scanner = RingScanner(
+            name=scanner.name,
+            rings=int(rings),
+            crystals_per_ring=int(around),
+            radius_mm=round(radius, 3),
+            ring_pitch_mm=round(
+                np.ptp(z) / (rings - 1) if rings > 1 else 2 * np.pi * radius / around, 4
+            ),
+            view_offset_deg=round(float(angles[0]), 3),
+        )
+    except InputError:
+        return None
+    places = np.rint((angles - angles[0]) * around / 360).astype(np.intp) % around
+    numbers = np.rint((z - z.min()) / ring_scanner.ring_pitch_mm).astype(np.intp) * around + places
+    if not np.array_equal(np.sort(numbers), np.arange(len(ring_scanner))):
+        return None
+    misses = np.abs(ring_scanner.positions_mm[numbers] - scanner.positions_mm).max()
+    return (
+        (ring_scanner, numbers) if misses < _ALIKE_PITCHES * min(ring_scanner._pitch_mm) else None
+    )

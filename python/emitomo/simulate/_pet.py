@@ -1,0 +1,246 @@
+"""Simulated PET: decays and photons are drawn one by one, with no voxels and no projector."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles, Floats, Indices, non_negative_number
+from emitomo._core.errors import InputError
+from emitomo._core.grid import Grid
+from emitomo._core.isotopes import Isotope
+from emitomo._core.machine import choose_threads, require_memory
+from emitomo._pet.events import Events
+from emitomo._pet.layout import SinogramLayout
+from emitomo._pet.list_mode import ListModeScan
+from emitomo._pet.normalisation import Normalisation
+from emitomo._pet.scanner import RingScanner
+
+from ._phantom import Phantom, seeded
+
+_AT_A_TIME = 2**15  # NumPy's arrays stay in the cache, and threads seldom wait for each other
+_SINGLES_DRAWN = 10**6
+
+_Outcome = TypeVar("_Outcome")
+Tagger = Callable[[Events, Floats, np.random.Generator], Events]
+
+
+def pet_events(
+    phantom: Phantom,
+    scanner: RingScanner,
+    *,
+    seconds: float,
+    isotope: str | Isotope = "F-18",
+    efficiencies: ArrayLike = 1.0,
+    window_ns: float = 0.0,
+    dead_time_s: float = 0.0,
+    range_fwhm_mm: float = 0.0,
+    seed: int = 0,
+) -> ListModeScan:
+    """Scan a phantom whose values are in Bq/mL at time zero. Nothing is scattered.
+
+    The scan carries the true terms of its model, so it reconstructs to Bq/mL as it is.
+
+    Args:
+        phantom: Its shapes also attenuate.
+        scanner: The rings.
+        seconds: How long to count.
+        isotope: The one that decays.
+        efficiencies: The chance that a photon is counted: one for all crystals, or one for each.
+        window_ns: The whole width of the coincidence window, which lets in randoms and delayeds.
+        dead_time_s: After each recorded event.
+        range_fwhm_mm: Of a Gaussian distance from the decay to the annihilation.
+        seed: Of all that is drawn.
+    """
+    normalisation = Normalisation(scanner, crystals=efficiencies, absolute=True)
+    terms: dict[str, Any] = {"seconds": seconds, "isotope": isotope, "dead_time_s": dead_time_s}
+    scan = ListModeScan(Events([], []), scanner, normalisation=normalisation, **terms)
+    assert scan.isotope is not None
+    camera = Camera(scanner, normalisation._crystals(scanner), phantom, seeded(seed))
+    source = Source(phantom, scan.isotope, non_negative_number(range_fwhm_mm, "range_fwhm_mm"))
+    trues = camera.trues(source, seconds)
+    randoms = camera.randoms([source], seconds, non_negative_number(window_ns, "window_ns"))
+    events = in_time([*trues, randoms])
+    live = while_live(np.asarray(events.time_s), scan.dead_time_s)
+    return scan.replace(events=events[live], mu=camera.attenuation_map())
+
+
+def in_time(parts: list[Events]) -> Events:
+    events = Events.joined(parts)
+    return events[np.argsort(np.asarray(events.time_s))]
+
+
+def while_live(times: Doubles, dead_time_s: float) -> Any:
+    """Which of these rising times a non-paralysable counter records."""
+    live = np.ones(len(times), bool)
+    # An event is live if none came in the dead time before it. Then so is the first after each
+    # live one's dead time, which takes as many rounds as the longest run has live events.
+    live[1:] = np.diff(times) >= dead_time_s
+    latest = np.flatnonzero(live[:-1] & ~live[1:])
+    while latest.size:
+        following = np.maximum(np.searchsorted(times, times[latest] + dead_time_s), latest + 1)
+        following = following[following < len(times)]
+        latest = following[~live[following]]
+        live[latest] = True
+    return live
+
+
+@dataclass(frozen=True)
+class Source:
+    phantom: Phantom
+    isotope: Isotope
+    range_fwhm_mm: float = 0.0
+
+    def draw(
+        self,
+        follow: Callable[[Floats, np.random.Generator], _Outcome],
+        per_bq: float,
+        half_length_mm: float,
+        random: np.random.Generator,
+    ) -> list[_Outcome]:
+        """Follow chunks of decays [xyz, n] within a length about z = 0, so many for each Bq."""
+        chunks = []
+        for number, shape in enumerate(self.phantom.shapes):
+            low, high = (np.add(shape.centre_mm, sign * shape._half_sides()) for sign in (-1, 1))
+            low[2], high[2] = np.clip((low[2], high[2]), -half_length_mm, half_length_mm)
+            mean = shape.value * np.prod(high - low) / 1000 * per_bq
+            require_memory(int(8 * mean), "a simulation of so many decays")
+            box, count = np.array([low, high - low], np.float32)[..., None], random.poisson(mean)
+            chunks += [
+                (number, box, min(_AT_A_TIME, count - n)) for n in range(0, count, _AT_A_TIME)
+            ]
+
+        def one(chunk: tuple[int, Floats, int], own: np.random.Generator) -> _Outcome:
+            number, (corner, sides), count = chunk
+            places = corner + sides * own.random((3, count), np.float32)
+            kept = self.phantom.shapes[number]._contains(places)
+            for later in self.phantom.shapes[number + 1 :]:
+                kept &= ~later._contains(places)
+            return follow(places.compress(kept, axis=1), own)
+
+        with ThreadPoolExecutor(choose_threads(None)) as pool:
+            return list(pool.map(one, chunks, random.spawn(len(chunks))))
+
+    def times(self, count: int, seconds: float, random: np.random.Generator) -> Doubles:
+        rate = np.log(2) / self.isotope.half_life_s
+        return -np.log1p(random.random(count) * np.expm1(-rate * seconds)) / rate
+
+
+class Camera:
+    """A photon is counted where it reaches the ring, if the body and the crystal let it."""
+
+    def __init__(
+        self, scanner: RingScanner, efficiencies: Any, body: Phantom, random: np.random.Generator
+    ) -> None:
+        if not isinstance(scanner, RingScanner) or efficiencies.max() > 1:
+            raise InputError("the simulator needs a RingScanner, and efficiencies of at most 1")
+        self.scanner, self.body, self.random = scanner, body, random
+        self.lines, self.efficiencies = SinogramLayout(scanner), efficiencies
+        self.half_length_mm = scanner.rings * scanner.ring_pitch_mm / 2
+        self.reach_mm = max(np.hypot(*s.centre_mm[:2]) + s.radius_mm for s in body.shapes)
+        if self.reach_mm >= scanner.radius_mm:
+            raise InputError("the phantom does not fit within the scanner's ring")
+
+    def trues(self, source: Source, seconds: float, tag: Tagger | None = None) -> list[Events]:
+        """`tag` adds to some events, from the places of their decays."""
+        sigma = np.float32(source.range_fwhm_mm / FWHM_PER_SIGMA)
+        # Steeper pairs cannot both be counted, so they need not be drawn.
+        shortest = np.sqrt(max(self.scanner.radius_mm**2 - (self.reach_mm + 4 * sigma) ** 2, 0))
+        steepest = float(np.sin(np.arctan2(self.half_length_mm, shortest)))
+        relative = self.efficiencies / (best := self.efficiencies.max())
+
+        def follow(places: Floats, random: np.random.Generator) -> Events:
+            starts = (
+                places + sigma * random.standard_normal(places.shape, "f4") if sigma else places
+            )
+            directions = isotropic(starts.shape[1], steepest, random)
+            own, (a, b) = self._hit(starts, directions, (1, -1))
+            depths = self.body._depths(starts.take(own, 1), directions.take(own, 1), both_ways=True)
+            chance = relative.take(a) * relative.take(b) * np.exp(-depths)
+            kept = np.flatnonzero(random.random(len(own), "f4") < chance)
+            kept = kept[self.lines._bin_of(a.take(kept), b.take(kept)) >= 0]
+            times = source.times(len(kept), seconds, random)
+            events = Events(a.take(kept), b.take(kept), time_s=times)
+            return tag(events, places.take(own[kept], 1), random) if tag else events
+
+        decays = source.isotope._decays_per_becquerel(np.zeros(()), np.array(seconds))
+        per_bq = float(decays * source.isotope.positron_fraction * steepest * best**2)
+        return source.draw(follow, per_bq, float(self.half_length_mm + 4 * sigma), self.random)
+
+    def randoms(self, sources: list[Source], seconds: float, window_ns: float) -> Events:
+        """Pairs of unrelated photons, for the prompt and the delayed window alike."""
+        if not window_ns:
+            return Events([], [], time_s=[])
+        random, edges = self.random, np.linspace(0, seconds, 1001)
+        pools, rates = zip(*(self._singles(source) for source in sources), strict=True)
+        middles = (edges[:-1] + edges[1:]) / 2
+        in_time = np.array(
+            [
+                r * 0.5 ** (middles / s.isotope.half_life_s)
+                for r, s in zip(rates, sources, strict=True)
+            ]
+        )
+        means = window_ns * 1e-9 * in_time.sum(axis=0) ** 2 * edges[1]  # of both windows together
+        require_memory(int(100 * means.sum()), "a simulation of so many randoms")
+        steps = np.repeat(np.arange(len(middles)), random.poisson(means))
+        crystals, sizes = np.zeros((2, len(steps)), "i4"), np.array([len(each) for each in pools])
+        everyone, firsts = np.concatenate(pools), np.cumsum(sizes) - sizes
+        for ends in crystals:
+            draws = random.random(len(steps)) * in_time.sum(axis=0)[steps]
+            origins = (draws > in_time.cumsum(axis=0)[:, steps]).sum(axis=0)
+            ends[:] = everyone.take(firsts[origins] + random.integers(sizes[origins]))
+        times, delayed = (
+            (steps + random.random(len(steps))) * edges[1],
+            random.random(len(steps)) < 0.5,
+        )
+        return Events(*crystals, time_s=times, delayed=delayed)[self.lines._bin_of(*crystals) >= 0]
+
+    def attenuation_map(self) -> Any:
+        if not any(shape.mu_per_cm for shape in self.body.shapes):
+            return None
+        voxel = np.array(self.scanner._pitch_mm)[[0, 0, 1]] * 0.309  # in step with no other grid
+        shape = np.ceil(2 * np.array([self.reach_mm] * 2 + [self.half_length_mm]) / voxel) + 6
+        return self.body.attenuation(Grid.centred(shape.astype(int).tolist(), voxel.tolist()))
+
+    def _singles(self, source: Source) -> tuple[Indices, float]:
+        """A sample of the crystals that single photons reach, and their rate at time zero."""
+
+        def follow(places: Floats, random: np.random.Generator) -> Indices:
+            directions = isotropic(places.shape[1], 1, random)
+            own, (hit,) = self._hit(places, directions, (1,))
+            depths = self.body._depths(places[:, own], directions[:, own], both_ways=False)
+            return hit[random.random(len(own)) < self.efficiencies[hit] * np.exp(-depths)]
+
+        boxes = sum(s.value * 8 * np.prod(s._half_sides()) for s in source.phantom.shapes) / 1000
+        per_bq = _SINGLES_DRAWN / max(boxes, 1e-30)
+        pool = np.concatenate(
+            [np.zeros(0, "i4"), *source.draw(follow, per_bq, np.inf, self.random)]
+        )
+        return pool, 2 * source.isotope.positron_fraction * len(pool) / per_bq
+
+    def _hit(
+        self, starts: Floats, directions: Floats, ways: tuple[int, ...]
+    ) -> tuple[Indices, Any]:
+        """The lines that reach the rings in each of these ways, and the crystals there."""
+        scanner, (x, y, z), (u, v, w) = self.scanner, starts, directions
+        level, towards = np.maximum(u * u + v * v, 1e-30), x * u + y * v
+        reach = np.sqrt(np.maximum(towards**2 + level * (scanner.radius_mm**2 - x * x - y * y), 0))
+        flights = (np.array(ways, "f4")[:, None] * reach - towards) / level
+        rings = (z + flights * w) / scanner.ring_pitch_mm + scanner.rings / 2
+        own = np.flatnonzero(((rings >= 0) & (rings < scanner.rings)).all(axis=0))
+        x, y, u, v, flights, rings = (each.take(own, -1) for each in (x, y, u, v, flights, rings))
+        turns = np.arctan2(x + flights * u, -y - flights * v) / (2 * np.pi)
+        turns += (0.5 / (around := scanner.crystals_per_ring) - scanner.view_offset_deg / 360) % 1
+        places = np.minimum(((turns - np.floor(turns)) * around).astype("i4"), around - 1)
+        return own, rings.astype("i4") * around + places
+
+
+def isotropic(count: int, steepest: float, random: np.random.Generator) -> Floats:
+    """Directions [xyz, n] whose z is at most `steepest`."""
+    up, angle = 2 * random.random((2, count), np.float32) - 1
+    up, angle = up * steepest, angle * np.pi
+    level = np.sqrt(1 - up**2)
+    return np.array([level * np.cos(angle), level * np.sin(angle), up])
