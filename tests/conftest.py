@@ -1,6 +1,8 @@
 import importlib.util
 import os
+import shlex
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -69,5 +71,27 @@ def cli(capsys, tmp_path, monkeypatch):
     def run(*arguments):
         words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
         return main(words), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def launcher():
+    beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    command = os.environ.get("EMITOMO_TEST_MPIEXEC") or beside
+    if not command or not importlib.util.find_spec("mpi4py"):
+        lacking("the 'mpi' extra is not installed")
+    return shlex.split(command)
+
+
+@pytest.fixture
+def mpiexec(launcher):
+    def run(ranks, *arguments, check=True, **environment):
+        command = [*launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command, env=os.environ | environment, capture_output=True, text=True, timeout=120
+        )
+        assert (done.returncode == 0) == check, done.stdout + done.stderr
+        return done
 
     return run

@@ -1,10 +1,8 @@
 """Real MPI jobs. EMITOMO_TEST_MPIEXEC names another launcher than the one beside Python."""
 
-import importlib.util
 import json
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +11,6 @@ import numpy as np
 import pytest
 
 import emitomo
-from conftest import lacking
 from emitomo._cluster.balance import deal, divide
 from emitomo._core.machine import usable_cores
 from pet_scenes import pet_jobs
@@ -36,28 +33,6 @@ def scan(tmp_path, monkeypatch):
     scan.save(tmp_path)
     PHANTOM.image(GRID).save("truth.hv")
     return scan
-
-
-@pytest.fixture(scope="module")
-def launcher():
-    beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
-    command = os.environ.get("EMITOMO_TEST_MPIEXEC") or beside
-    if not command or not importlib.util.find_spec("mpi4py"):
-        lacking("the 'mpi' extra is not installed")
-    return shlex.split(command)
-
-
-@pytest.fixture
-def mpiexec(launcher):
-    def run(ranks, *arguments, check=True, **environment):
-        command = [*launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
-        done = subprocess.run(
-            command, env=os.environ | environment, capture_output=True, text=True, timeout=120
-        )
-        assert (done.returncode == 0) == check, done.stdout + done.stderr
-        return done
-
-    return run
 
 
 def read_json(name):

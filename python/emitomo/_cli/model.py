@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import emitomo
 from emitomo._core.errors import InputError
 
-from .options import Placed, open_beside, read_scan
+from .options import Placed, add_shared, open_beside, read_scan
 
 if TYPE_CHECKING:
     from emitomo import Image, SpectScan
@@ -16,9 +16,10 @@ _WATER = object()  # --mu-outline without a value
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("model").add_argument
+    model = parser.add_argument_group("model")
+    add = model.add_argument
     add("--support", type=Path, metavar="IMAGE", help="positive where activity may be")
-    add("--support-radius", type=float, metavar="MM", help="of a cylinder about z")
+    add_shared(model, "--support-radius")
     add("--no-blur", action="store_true", help="use the purely geometric model")
     add("--no-crystal-depth", action="store_true", help="stop every photon mid-crystal")
     add("--rays", type=int, metavar="N", help="trace N rays a pixel; slower than the default")
@@ -27,10 +28,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--dead-pixels", type=Path, metavar="FILE", help="not zero where a pixel is dead")
 
     attenuation = parser.add_argument_group("attenuation")
-    add = attenuation.add_mutually_exclusive_group().add_argument
-    add("--mu", type=Path, metavar="MAP", help="on any grid")
-    add("--ct", type=Path, metavar="IMAGE", help="in Hounsfield units; needs the isotope")
-    add(
+    source = attenuation.add_mutually_exclusive_group()
+    add_shared(source, "--mu", "--ct")
+    source.add_argument(
         "--mu-outline",
         type=float,
         nargs="?",
@@ -38,9 +38,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="PER_CM",
         help="uniform within the activity's outline; default: water, for the isotope",
     )
-    attenuation.add_argument(
-        "--mu-unit", choices=("1/cm", "1/mm"), help="default: the map's own, or 1/cm"
-    )
+    add_shared(attenuation, "--mu-unit")
 
     scatter = parser.add_argument_group("scatter", "From one side window, or from two.")
     add = scatter.add_mutually_exclusive_group().add_argument
@@ -101,6 +99,8 @@ def attenuation_of(
 
     if options.mu_unit and not options.mu:
         raise InputError("--mu-unit goes with --mu")
+    if options.mu and options.ct:
+        raise InputError("give --mu or --ct, and not both")
     if not (path := options.mu or options.ct):
         return None
     if options.ct and energy_kev is None:

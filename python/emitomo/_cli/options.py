@@ -43,6 +43,14 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--threads": {"type": int, "metavar": "N", "help": "default: OMP_NUM_THREADS, or every core"},
     "--filter": {"choices": ("hann", "ramp"), "help": "of filtered back-projection; default: hann"},
     "--cutoff": {"type": float, "help": "its end, as a fraction of Nyquist; default: 1"},
+    "--metz": {"type": float, "metavar": "MM", "help": "FWHM of a Metz filter, once an iteration"},
+    "--metz-power": {"type": float, "metavar": "N", "help": "default: 1"},
+    "--post-filter": {"type": float, "nargs": "+", "metavar": "MM", "help": "a Gaussian's FWHM"},
+    "--support-radius": {"type": float, "metavar": "MM", "help": "of a cylinder about z"},
+    "--mu": {"type": Path, "metavar": "MAP", "help": "an attenuation map, on any grid"},
+    "--mu-unit": {"choices": ("1/cm", "1/mm"), "help": "default: the map's own, or 1/cm"},
+    "--ct": {"type": Path, "metavar": "IMAGE", "help": "in Hounsfield units, for the attenuation"},
+    "--regions": {"type": Path, "metavar": "IMAGE", "help": "labels, for DIR/regions.tsv"},
     "--quiet": {"action": "store_true", "help": "print only warnings and errors"},
     "--json": {"action": "store_true", "help": "print JSON"},
 }
@@ -78,6 +86,10 @@ def add_command(
 def add_shared(holder: Holder, *flags: str) -> None:
     for flag in flags:
         holder.add_argument(flag, **_SHARED[flag])
+
+
+def given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def add_output(holder: Holder, metavar: str, help: str) -> None:

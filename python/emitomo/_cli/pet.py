@@ -19,6 +19,7 @@ from .options import (
     add_output,
     add_shared,
     choose_grid,
+    given,
 )
 
 if TYPE_CHECKING:
@@ -27,27 +28,28 @@ if TYPE_CHECKING:
 _MOST_FRAMES = 10_000
 
 
-def add_source_options(parser: argparse.ArgumentParser) -> Holder:
+def add_scanner_options(parser: argparse.ArgumentParser) -> Holder:
     group = parser.add_argument_group("PET", "What is given here overrides the files.")
     add = group.add_mutually_exclusive_group().add_argument
     add("--scanner", metavar="NAME", help="ecat953b, mmr, or a TOML file or a header")
     add("--crystals", dest="scanner", metavar="FILE", help="a table of crystal positions")
     add = group.add_argument
-    add("--start", type=float, metavar="S", help="when the frame began")
-    add("--duration", type=float, metavar="S", help="how long it counted")
     add(
         "--bins",
         choices=("summed", "averaged"),
         help="over their ring pairs; default: as the counts show",
     )
-    add("--dead-time", type=float, metavar="S", help="of each recorded event")
-    add(
-        "--delayeds",
-        type=Path,
-        metavar="FILE",
-        help="sinograms, if they are in a file of their own",
-    )
     add("--randoms", choices=("smooth", "raw", "none"), help="from the delayeds; default: smooth")
+    return group
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> Holder:
+    group = add_scanner_options(parser)
+    add = group.add_argument
+    add("--start", type=float, metavar="S", help="when the frame began")
+    add("--duration", type=float, metavar="S", help="how long it counted")
+    add("--dead-time", type=float, metavar="S", help="of each recorded event")
+    add("--delayeds", type=Path, metavar="FILE", help="sinograms, if they are in a file apart")
     return group
 
 
@@ -96,8 +98,15 @@ def add_commands(commands: Commands) -> None:
     add_grid_options(parser)
 
 
-def given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
+def scanner_arguments(options: argparse.Namespace, inputs: list[Path]) -> dict[str, Any]:
+    if options.scanner and Path(options.scanner).exists():
+        inputs.append(Path(options.scanner))
+    return {
+        "scanner": options.scanner,
+        "summed": options.bins and options.bins == "summed",
+        "randoms": options.randoms,
+        "axes": getattr(options, "axes", None),
+    }
 
 
 def read_source(options: argparse.Namespace, path: Path, inputs: list[Path], **more: Any) -> Any:
@@ -105,17 +114,11 @@ def read_source(options: argparse.Namespace, path: Path, inputs: list[Path], **m
     from emitomo._io.spect import projection_files
 
     inputs += projection_files(path)
-    if options.scanner and Path(options.scanner).exists():
-        inputs.append(Path(options.scanner))
-    arguments = {
-        "scanner": options.scanner,
-        "summed": options.bins and options.bins == "summed",
+    arguments = scanner_arguments(options, inputs) | {
         "start_seconds": options.start,
         "seconds": options.duration,
         "dead_time_s": options.dead_time,
-        "randoms": options.randoms,
         "isotope": getattr(options, "isotope", None),
-        "axes": getattr(options, "axes", None),
         "centre_mm": getattr(options, "centre", None),
     }
     return emitomo.read_pet(path, **arguments | more)

@@ -85,13 +85,7 @@ def add_commands(commands: Commands) -> None:
     method.add_argument(
         "--mrp", type=float, metavar="BETA", help="the median root prior, such as 0.3"
     )
-    method.add_argument(
-        "--post-filter", type=float, nargs="+", metavar="MM", help="a Gaussian's FWHM"
-    )
-    method.add_argument(
-        "--metz", type=float, metavar="MM", help="FWHM of a Metz filter, once an iteration"
-    )
-    method.add_argument("--metz-power", type=float, metavar="N", help="default: 1")
+    add_shared(method, "--post-filter", "--metz", "--metz-power")
     method.add_argument(
         "--smooth", type=float, metavar="MM", help="FWHM after each update; ems has 3/4 voxel"
     )

@@ -15,6 +15,8 @@ from emitomo._core.prior import Prior
 from .balance import Speeds, deal, divide, plane_costs
 from .team import Team
 
+_LEAST_STEP = np.float32(0.05)
+
 
 class Scheme(ABC):
     def __init__(self, team: Team, model: PoissonModel, prior: Prior | None) -> None:
@@ -51,6 +53,8 @@ class Scheme(ABC):
 
     def _step(self, planes: slice, correction: Floats, sensitivity: Floats) -> None:
         """EM's step for some planes of the image, which are all that the two arrays hold."""
+        if self.model.signed:  # negative counts could take a voxel below zero
+            np.maximum(correction, _LEAST_STEP * sensitivity, out=correction)
         if self.prior is not None:
             correction /= self.prior.penalty(self.image, planes)
             self.team.meet()  # the penalty looks into the planes of other ranks

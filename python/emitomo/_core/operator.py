@@ -135,6 +135,10 @@ class Acquisition(ABC):
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         return self.background
 
+    def _start(self) -> Floats | None:
+        """EM's first image, if it is not uniform."""
+        return None
+
     def _sensitivity(self, projector: Projector, fill: Fill) -> Floats | None:
         """Of all the lines that could count, if the data are only those that did."""
         return None

@@ -28,7 +28,8 @@ class PoissonModel:
         )
         self.view_totals = live.sum(axis=1).astype(float)
         self.total = float(self.view_totals.sum())
-        self.floor = _UNREACHED * self.total / self.counts.size
+        self.floor = _UNREACHED * abs(self.total) / self.counts.size
+        self.signed = bool(self.counts.min() < 0)
 
     def gains(self, views: Indices) -> Floats:
         """Of every bin of these views. Back-projected, they are the sensitivity."""

@@ -7,7 +7,7 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-DEMOS = ("two-orbit", "pet")
+DEMOS = ("two-orbit", "pet", "dual-isotope")
 
 
 def demo(

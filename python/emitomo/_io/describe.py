@@ -1,5 +1,6 @@
 """What is in a file."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,8 @@ def info(path: PathLike) -> Facts:
         if kind is Kind.PET_SCANNER or holds_pet(path):
             facts, array = describe_pet.describe(path, kind)
             return facts if array is None else facts | _statistics(array)
+        if kind is Kind.ARCHIVE:
+            return _describe_archive(path)
         if kind is Kind.TOML:
             file = GeometryFile.read(path)
             return {"format": "geometry", "axes": file.axes, "orbits": file.orbits}
@@ -59,6 +62,18 @@ def info(path: PathLike) -> Facts:
         if kind is Kind.INTERFILE and header.is_template():
             return facts
         return facts | _statistics(stored.load())
+
+
+def _describe_archive(path: Path) -> Facts:
+    from . import archive
+
+    with archive.opened(path, "a file of emitomo's", sys.maxsize) as (header, arrays):
+        name = "PET normalisation" if "normalisation" in header else "checkpoint"
+        return {
+            "format": "dual-isotope normalisation" if "dual_isotope" in header else name,
+            "format_version": header["format_version"],
+            "arrays": sorted(set(arrays) - {"header"}),
+        }
 
 
 def _describe_collimator(plate: stir_geometry.CollimatorFile) -> Facts:

@@ -26,11 +26,11 @@ def output_files(path: Path) -> list[Path]:
     return [path, path.with_suffix(".s")]
 
 
-def write_sinograms(scan: PetScan, path: PathLike) -> None:
+def write_sinograms(scan: PetScan, path: PathLike, more: Lines | None = None) -> None:
     path, data_path = output_files(Path(path))
     ends = np.cumsum(scan.layout.segment_planes)[:-1]
     with staged(path) as staging:
-        text = lines_text(_lines(scan, data_path))
+        text = lines_text([*_lines(scan, data_path), *(more or ()), ("!END OF INTERFILE", "")])
         with staging.path_for(data_path).open("wb") as file:
             for counts in (scan.counts, scan.delayeds):
                 for segment in [] if counts is None else np.split(counts, ends, axis=1):
@@ -94,5 +94,4 @@ def _lines(scan: PetScan, data_path: Path) -> Lines:
         ("number of time frames", 1),
         ("image duration (sec) [1]", scan.seconds),
         ("image relative start time (sec) [1]", scan.start_seconds if scan.seconds else None),
-        ("!END OF INTERFILE", ""),
     ]

@@ -27,6 +27,7 @@ class Kind(Enum):
     EVENT_RECORDS = auto()
     MATLAB = auto()
     TABLE = auto()
+    ARCHIVE = auto()
 
 
 _SIGNATURES = {
@@ -50,6 +51,8 @@ def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
         raise FileError(f"{path}: the file is empty")
     if start.startswith(b"\x93NUMPY") or name.endswith(".npy"):
         return Kind.EVENT_RECORDS if b"'descr': [" in start[:40] else Kind.NPY
+    if start.startswith(b"PK") and name.endswith(".npz"):
+        return Kind.ARCHIVE
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind

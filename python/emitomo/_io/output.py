@@ -6,6 +6,7 @@ import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,8 @@ class Staging:
         require_writable(path)
         target = path.resolve()  # write through a link, not over it
         target.parent.mkdir(parents=True, exist_ok=True)
-        self.temporary[target] = target.with_name(f".{secrets.token_hex(4)}-{path.name}")
-        return self.temporary[target]
+        hidden = target.with_name(f".{secrets.token_hex(4)}-{path.name}")
+        return self.temporary.setdefault(target, hidden)
 
     def write_text(self, path: Path, text: str) -> None:
         self.path_for(path).write_text(text, encoding="utf-8")
@@ -37,21 +38,35 @@ class Staging:
         self.write_text(path, json.dumps(stamped, indent=2, default=as_plain) + "\n")
 
 
+_open_staging: ContextVar[Staging | None] = ContextVar("staging", default=None)
+
+
 @contextmanager
-def staged(main_path: Path) -> Iterator[Staging]:
-    """Errors name `main_path`."""
-    staging = Staging()
+def together() -> Iterator[Staging]:
+    """Whatever is written within this appears at its end, or else not at all."""
+    if outer := _open_staging.get():
+        yield outer
+        return
+    token = _open_staging.set(staging := Staging())
     try:
-        with naming(main_path):
-            yield staging
-            for temporary in staging.temporary.values():
-                with temporary.open("rb") as file:
-                    os.fsync(file.fileno())
-            for target, temporary in staging.temporary.items():
+        yield staging
+        for target, temporary in staging.temporary.items():
+            with naming(target), temporary.open("rb") as file:
+                os.fsync(file.fileno())
+        for target, temporary in staging.temporary.items():
+            with naming(target):
                 temporary.replace(target)
     finally:
+        _open_staging.reset(token)
         for temporary in staging.temporary.values():
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(main_path: Path) -> Iterator[Staging]:
+    """As `together`, with errors that name `main_path`."""
+    with together() as staging, naming(main_path):
+        yield staging
 
 
 def require_writable(path: Path) -> None:

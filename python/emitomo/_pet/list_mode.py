@@ -112,21 +112,32 @@ class ListModeScan(PetAcquisition):
         if layout.bin_mm:
             native = layout._replace(scanner=self.scanner, bins=None, bin_mm=None)
             return self.sinograms(native).sinograms(layout)
-        if not same_crystals(layout.scanner, self.scanner):
-            raise InputError("the layout is of another scanner than the events")
-        require_memory(8 * math.prod(layout.shape), f"sinograms of shape {layout.shape}")
-        both = np.zeros((2, *layout.shape), np.uint32)
-        for part in self.chunks():
-            bins = layout._bin_of(part.crystal_a, part.crystal_b)
-            np.add.at(both.ravel(), (bins + part.delayed * both[0].size)[bins >= 0], np.uint32(1))
-        counts, has_delayeds = both.view(np.float32), self._count()[1] > 0
-        for kind, view in np.ndindex(1 + has_delayeds, layout.shape[0]):
-            counts[kind, view] = both[kind, view]
-        terms = {name: getattr(self, name) for name in TERMS}
-        terms["seconds"] = self._duration()
-        scan = PetScan(counts[0], layout, delayeds=counts[1] if has_delayeds else None, **terms)
+        (scan,) = self._histograms(layout, lambda part: 0, 1)
         self._keep_dead_time(scan)
         return scan
+
+    def _histograms(
+        self, layout: SinogramLayout, choose: Callable[[Events], Any], count: int
+    ) -> list[PetScan]:
+        """`choose` says which of so many scans each event goes to."""
+        if layout.bin_mm or not same_crystals(layout.scanner, self.scanner):
+            raise InputError("the layout is arc-corrected, or of another scanner than the events")
+        size = math.prod(layout.shape)
+        require_memory(8 * count * size, f"sinograms of shape {layout.shape}")
+        tallies = np.zeros((count, 2, *layout.shape), np.uint32)
+        for part in self.chunks():
+            bins = layout._bin_of(part.crystal_a, part.crystal_b)
+            places = bins + (2 * choose(part) + part.delayed) * size
+            np.add.at(tallies.ravel(), places[bins >= 0], np.uint32(1))
+        counts, has_delayeds = tallies.view(np.float32), self._count()[1] > 0
+        for index in np.ndindex(count, 1 + has_delayeds, layout.shape[0]):
+            counts[index] = tallies[index]
+        terms = {name: getattr(self, name) for name in TERMS}
+        terms["seconds"] = self._duration()
+        return [
+            PetScan(prompts, layout, delayeds=delayeds if has_delayeds else None, **terms)
+            for prompts, delayeds in counts
+        ]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the events as a .npy table, with the scanner and the times in a file beside it."""

@@ -134,7 +134,7 @@ def osem(
             if not done:
                 scheme.sum_sensitivities()
                 if leads:
-                    _make_uniform(image, model.total)
+                    _make_first(image, model.total, scan._start())
             scheme.publish()
             for number in range(done + 1, iterations + 1):
                 for subset in range(subsets):
@@ -191,11 +191,12 @@ def _ordered_subsets(model: PoissonModel, count: int) -> list[Indices]:
     return ordered
 
 
-def _make_uniform(image: Floats, total_counts: float) -> None:
-    """Turn the sensitivity into the level that explains the counts, wherever some view sees."""
+def _make_first(image: Floats, total_counts: float, start: Floats | None) -> None:
+    """Turn the sensitivity into a start, or the level that explains the counts, where it sees."""
     if not (sensitivity := float(image.sum())):
         raise GeometryError("no view sees any voxel of the support; check the grid and the poses")
-    np.multiply(image > 0, np.float32(total_counts / sensitivity), out=image)
+    level = np.float32(total_counts / sensitivity) if start is None else start
+    np.multiply(image > 0, level, out=image)
 
 
 def _open_checkpoint(

@@ -1,5 +1,6 @@
 """Phantoms, and scans of them."""
 
+from ._mi_pet import mi_pet_events
 from ._pet import pet_events
 from ._phantom import Cylinder, Phantom, Sphere
 from ._phantoms import asymmetric, hot_rod, multi_disk
@@ -11,6 +12,7 @@ __all__ = [
     "Sphere",
     "asymmetric",
     "hot_rod",
+    "mi_pet_events",
     "multi_disk",
     "pet_events",
     "spect_scan",

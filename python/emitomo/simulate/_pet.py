@@ -124,6 +124,11 @@ class Source:
         with ThreadPoolExecutor(choose_threads(None)) as pool:
             return list(pool.map(one, chunks, random.spawn(len(chunks))))
 
+    def box_activity(self) -> float:
+        """In the boxes that decays are drawn from."""
+        shapes = self.phantom.shapes
+        return max(sum(s.value * 8 * float(np.prod(s._half_sides())) for s in shapes) / 1000, 1e-30)
+
     def times(self, count: int, seconds: float, random: np.random.Generator) -> Doubles:
         rate = np.log(2) / self.isotope.half_life_s
         return -np.log1p(random.random(count) * np.expm1(-rate * seconds)) / rate
@@ -214,8 +219,7 @@ class Camera:
             depths = self.body._depths(places[:, own], directions[:, own], both_ways=False)
             return hit[random.random(len(own)) < self.efficiencies[hit] * np.exp(-depths)]
 
-        boxes = sum(s.value * 8 * np.prod(s._half_sides()) for s in source.phantom.shapes) / 1000
-        per_bq = _SINGLES_DRAWN / max(boxes, 1e-30)
+        per_bq = _SINGLES_DRAWN / source.box_activity()
         pool = np.concatenate(
             [np.zeros(0, "i4"), *source.draw(follow, per_bq, np.inf, self.random)]
         )

@@ -1,0 +1,59 @@
+"""Regions of interest, from an image of labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .arrays import Doubles, Floats, Indices
+from .errors import InputError
+from .grid import Grid
+from .image import Image
+
+
+class Regions:
+    """The voxels of a grid that have each label but 0. Labels are taken from the nearest voxel."""
+
+    def __init__(self, labels: Image, grid: Grid, names: Mapping[int, str] | None = None) -> None:
+        from scipy.ndimage import affine_transform
+
+        if not isinstance(labels, Image) or (np.nan_to_num(labels.data, nan=0.5) % 1).any():
+            raise InputError("the regions must be an image of whole numbers")
+        matrix = np.linalg.solve(labels.grid.affine, grid.affine)
+        matrix[3] = 0, 0, 0, 1
+        values = affine_transform(labels.data, matrix, 0, grid.shape, order=0, mode="grid-constant")
+        self.inside = values != 0
+        numbers, self._index = np.unique(values[self.inside], return_inverse=True)
+        if not numbers.size:
+            raise InputError("no region lies within the image")
+        self.names = [(names or {}).get(int(n), str(int(n))) for n in numbers]
+        self.voxels: Indices = np.bincount(self._index)
+
+    def means(self, data: Floats | Doubles) -> Doubles:
+        """Of the voxels that are not NaN."""
+        values = data[self.inside]
+        known = ~np.isnan(values)
+        sums, counts = (
+            np.bincount(self._index, each) for each in (np.where(known, values, 0), known)
+        )
+        return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+
+
+def region_table(
+    images: Mapping[str, Image], labels: Image, *, names: Mapping[int, str] | None = None
+) -> list[dict[str, Any]]:
+    """A row for each image in each region, with its mean, its deviation and, from Bq/mL, its kBq.
+
+    `labels` has a whole number for each region, on any grid. Voxels that are NaN are left out.
+    """
+    rows, grid = [], None
+    for title, image in images.items():
+        if image.grid != grid:
+            grid, regions = image.grid, Regions(labels, image.grid, names)
+        means, squares = regions.means(image.data), regions.means(image.data.astype(float) ** 2)
+        volumes = regions.voxels * image.grid.voxel_ml
+        for name, mean, square, ml in zip(regions.names, means, squares, volumes, strict=True):
+            row = {"image": title, "region": name, "volume_ml": float(ml), "mean": float(mean)}
+            row |= {"sd": float(np.sqrt(np.maximum(square - mean**2, 0))), "unit": image.unit}
+            rows.append(row | ({"kbq": float(mean * ml / 1000)} if image.unit == "Bq/mL" else {}))
+    return rows

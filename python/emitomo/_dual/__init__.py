@@ -1,0 +1,1 @@
+"""Several tracers in one PET scan, told apart by their prompt gamma rays."""

@@ -1,0 +1,208 @@
+"""From the scans of some bed positions to an image of each tracer."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from emitomo._cluster.team import team_of
+from emitomo._core.arrays import Doubles, Floats
+from emitomo._core.attenuation import warn_if_misplaced
+from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.isotopes import Isotope
+from emitomo._core.operator import as_grid
+from emitomo._pet.scan import PetScan
+
+from .methods import METHODS, Problem, require_distinct
+from .normalisation import DualIsotopeNormalisation
+from .rates import live_fractions
+from .scan import DualIsotopeScan, require_same_lines
+
+TRACERS = "abcdefgh"
+
+
+def separate_tracers(
+    scans: DualIsotopeScan | Sequence[DualIsotopeScan],
+    normalisation: DualIsotopeNormalisation,
+    *,
+    method: str = "joint",
+    isotopes: Sequence[str | Isotope] | None = None,
+    pure_tracer: bool = True,
+    rate_index: str = "both",
+    iterations: int = 4,
+    subsets: int = 4,
+    metz_mm: float = 0.0,
+    metz_power: float = 1.0,
+    grid: Grid | None = None,
+    support_radius_mm: float | None = None,
+    threads: int | None = None,
+    comm: Any = None,
+) -> dict[str, Image]:
+    """An image of each tracer: 'a' has no prompt gamma, and 'b', 'c', ... are the cylinders'.
+
+    The options from `iterations` on are those of `osem`.
+
+    Args:
+        scans: One, or one for each bed position, which is its doubles' `centre_mm`.
+        normalisation: Of the scanner and the emitters.
+        method: 'joint' maximum likelihood, or subtraction of each 'sinogram' or 'image'.
+        isotopes: One for each tracer; by default the scan's for 'a', and the cylinders'. With them
+            and absolute detector efficiencies, images are in Bq/mL at time zero.
+        pure_tracer: Whether there is a tracer 'a'.
+        rate_index: What gives the dead time, if the normalisation has a rate correction: 'both'
+            rates, that of the 'triples' alone, or 'none'.
+    """
+    began = time.perf_counter()
+    with team_of(comm) as team:
+        beds = list(scans) if isinstance(scans, Sequence) else [scans]
+        if method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        if not beds or not all(isinstance(each, DualIsotopeScan) for each in beds):
+            raise InputError("each bed position must be a DualIsotopeScan")
+        for bed in beds:
+            normalisation._require_fit(bed)
+        if not any(each._recorded() for bed in beds for each in bed.triples):
+            raise InputError("there are no triples at all; check the gamma's threshold and window")
+        nuclides = _isotopes(isotopes, beds[0].doubles, normalisation, pure_tracer)
+        grid = as_grid(default_grid(beds) if grid is None else grid, images=20)
+        options = {"iterations": iterations, "subsets": subsets, "metz_mm": metz_mm}
+        options |= {"metz_power": metz_power}
+        running = {"threads": team.threads(threads), "comm": comm}
+        weights = bed_weights(beds, grid)
+
+    sums, reports = np.zeros((len(normalisation.gammas) + pure_tracer, *grid.shape), "f4"), []
+    for bed, weight in zip(beds, weights, strict=True):
+        first, last = np.flatnonzero(weight)[[0, -1]]
+        part = Grid((*grid.shape[:2], last - first + 1), grid.affine @ _along_k(first))
+        setting = part, support_radius_mm, rate_index, pure_tracer, options | running
+        problem, report = _problem(bed, normalisation, *setting)
+        images = METHODS[method](problem)
+        if not bed.inclusive:
+            images[int(pure_tracer) :] *= 1 + problem.voxel_ratios.sum(axis=0)
+        for image, nuclide in zip(images, nuclides or (), strict=False):
+            image *= problem.channels[0]._exposure()
+            image /= problem.channels[0].replace(isotope=nuclide)._exposure()
+        sums[..., first : last + 1] += images * weight[first : last + 1]
+        reports.append(report)
+
+    warn_if_misplaced(beds[0].doubles.mu, Image(sums.sum(axis=0), grid))
+    unit = problem.channels[0].replace(isotope=nuclides and nuclides[0]).unit
+    if unit == ARBITRARY_UNIT and problem.channels[0]._efficiency.absolute:
+        warn("the unit is arbitrary without the duration and every tracer's isotope (--isotopes)")
+    record = {
+        "parameters": {"algorithm": method, "rate_index": rate_index, **options},
+        "beds": reports,
+        "kernel": problem.projector.kernel,
+        "threads": running["threads"],
+        "ranks": team.size,
+        "seconds": {"reconstruction": time.perf_counter() - began},
+    }
+    names = [each.name for each in nuclides] if nuclides else [None] * len(sums)
+    return {
+        letter: Image(data, grid, unit=unit, record={"isotope": name, **record})
+        for letter, data, name in zip(TRACERS[not pure_tracer :], sums, names, strict=False)
+    }
+
+
+def default_grid(beds: Sequence[DualIsotopeScan]) -> Grid:
+    field = beds[0].doubles.default_grid()
+    heights = np.array([bed.doubles.centre_mm[2] for bed in beds]) - beds[0].doubles.centre_mm[2]
+    below, above = np.rint(np.array([-heights.min(), heights.max()]) / field.voxel_mm[2]).astype(
+        int
+    )
+    return Grid((*field.shape[:2], field.shape[2] + below + above), field.affine @ _along_k(-below))
+
+
+def bed_weights(beds: Sequence[DualIsotopeScan], grid: Grid) -> Floats:
+    """[bed, slice]: each one's share of the image."""
+    weights = np.array([_axial_weights(bed.doubles, grid) for bed in beds])
+    if not weights.any(axis=1).all():
+        raise GeometryError("a bed position lies outside the grid")
+    if len({tuple(bed.doubles.centre_mm) for bed in beds}) < len(beds):
+        warn("some bed positions are at one place, and so are averaged (--beds gives their places)")
+    return weights / np.maximum(weights.sum(axis=0), 1e-30)
+
+
+def _along_k(slices: int) -> Doubles:
+    shift = np.eye(4)
+    shift[2, 3] = slices
+    return shift
+
+
+def _axial_weights(scan: PetScan, grid: Grid) -> Floats:
+    """The sensitivity of each slice falls to nothing at the ends of the scanner."""
+    scanner, affine = scan.layout.scanner, scan._place.local(grid)._affine_along(scan.axes)
+    heights = np.abs(affine[2, 3] + affine[2, 2] * np.arange(grid.shape[2]))
+    reach = (scanner.rings * scanner.ring_pitch_mm + abs(affine[2, 2])) / 2
+    return np.maximum(reach - heights, 0).astype(np.float32)
+
+
+def _isotopes(
+    given: Sequence[str | Isotope] | None,
+    doubles: PetScan,
+    normalisation: DualIsotopeNormalisation,
+    pure_tracer: bool,
+) -> list[Isotope] | None:
+    own = [each.isotope for each in normalisation.gammas]
+    if given is None:
+        pure = doubles.isotope if doubles.isotope not in own else None
+        known = [each for each in [pure] * pure_tracer + own if each]
+        return known if len(known) == len(own) + pure_tracer else None
+    if isinstance(given, str) or len(given) != len(own) + pure_tracer:
+        raise InputError(f"give {len(own) + pure_tracer} isotopes, one for each tracer")
+    nuclides = [Isotope.named(each) if isinstance(each, str) else each for each in given]
+    for nuclide, cylinder in zip(nuclides[pure_tracer:], own, strict=True):
+        if cylinder and cylinder.lines and nuclide.lines != cylinder.lines:
+            raise InputError(f"the normalisation is of {cylinder.name}, and not of {nuclide.name}")
+    return nuclides
+
+
+def _problem(
+    bed: DualIsotopeScan,
+    normalisation: DualIsotopeNormalisation,
+    grid: Grid,
+    support_radius_mm: float | None,
+    rate_index: str,
+    pure_tracer: bool,
+    options: dict[str, Any],
+) -> tuple[Problem, dict[str, Any]]:
+    gammas, correction = normalisation.gammas, normalisation.rates
+    channels = bed._channels(normalisation=bed.doubles.normalisation or normalisation.detectors)
+    doubles = channels[0]
+    live = live_fractions(correction, bed._rates(), rate_index)
+    cylinders = [live_fractions(correction, each.rates_cps, rate_index) for each in gammas]
+    to_true = [np.float32(pairs / thirds) for pairs, thirds in cylinders]
+    local = doubles._place.local(grid)
+    ratios = np.stack(
+        [k * g._on(local, doubles.axes) for k, g in zip(to_true, gammas, strict=True)], 1
+    )
+    require_distinct(ratios)
+    recorded = sum(np.subtract(*each._count()) for each in channels[1:]) / live[1]
+    most = ratios.sum(axis=0).max() + bed.chance.sum()
+    if recorded > 1.2 * most * np.subtract(*doubles._count()) / live[0]:
+        warn("the scan has more triples for each double than the cylinder; check its energy window")
+
+    def bin_factors() -> Floats:
+        require_same_lines(normalisation.layout, doubles.layout, "the cylinders", "the scan")
+        return np.stack([each.bins for each in gammas], axis=1)
+
+    projector = doubles.projector(
+        grid, support_radius_mm=support_radius_mm, threads=options["threads"]
+    )
+    by_channel = np.append(live[0], [live[1]] * len(gammas))
+    report = {
+        "centre_mm": doubles.centre_mm,
+        "start_seconds": doubles.start_seconds,
+        "seconds": doubles.seconds,
+        "rates_cps": bed._rates(),
+        "chance": bed.chance,
+        "live_fractions": live,
+        "rate_factors": [live[0] / live[1] / each for each in to_true],
+    }
+    problem = Problem(
+        channels, projector, by_channel, bed.chance, ratios, bin_factors, pure_tracer, options
+    )
+    return problem, report
