@@ -34,6 +34,7 @@ bench: .venv/installed-dev
 	$(BIN)/python bench/two_orbit.py
 	$(BIN)/python bench/quantitative.py
 	$(BIN)/python bench/pet.py
+	$(BIN)/python bench/studies.py
 	$(BIN)/python bench/cluster.py
 	$(BIN)/python bench/cost_model.py
 

@@ -65,7 +65,7 @@ def test_without_the_rate_correction_too_much_is_subtracted(study):
 
 @pytest.mark.parametrize("fwhm_mm", [0, 2, 4])
 def test_the_joint_method_has_the_least_error(study, fwhm_mm):
-    isotope, (a, _), _, results = study
+    isotope, _, _, results = study
     truth = scans.rods(isotope)["F-18"].image(scans.GRID)
 
     def error(method):

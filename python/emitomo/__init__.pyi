@@ -15,6 +15,7 @@ from ._core.image import Image as Image
 from ._core.isotopes import Isotope as Isotope
 from ._core.machine import active_kernel as active_kernel
 from ._core.machine import available_kernels as available_kernels
+from ._core.regions import region_curves as region_curves
 from ._core.regions import region_table as region_table
 from ._demo.run import demo as demo
 from ._dual.normalisation import DualIsotopeNormalisation as DualIsotopeNormalisation
@@ -22,10 +23,12 @@ from ._dual.rates import RateCorrection as RateCorrection
 from ._dual.scan import DualIsotopeScan as DualIsotopeScan
 from ._dual.scan import sort_coincidences as sort_coincidences
 from ._dual.separation import separate_tracers as separate_tracers
+from ._io.blood import read_blood as read_blood
 from ._io.convert import convert as convert
 from ._io.describe import info as info
 from ._io.dual_isotope import read_dual_isotope as read_dual_isotope
 from ._io.dual_isotope import read_dual_isotope_normalisation as read_dual_isotope_normalisation
+from ._io.dynamic import read_dynamic as read_dynamic
 from ._io.images import read_grid as read_grid
 from ._io.images import read_image as read_image
 from ._io.normalisation_file import read_normalisation as read_normalisation
@@ -35,6 +38,12 @@ from ._io.planar import read_planar as read_planar
 from ._io.spect import read_geometry as read_geometry
 from ._io.spect import read_spect as read_spect
 from ._io.table_writer import write_table as write_table
+from ._oxygen.blood import BloodCurve as BloodCurve
+from ._oxygen.maps import OxygenMaps as OxygenMaps
+from ._oxygen.maps import blood_volume as blood_volume
+from ._oxygen.maps import oxygen_maps as oxygen_maps
+from ._oxygen.separation import ArterialInputs as ArterialInputs
+from ._oxygen.separation import separate_input as separate_input
 from ._pet.acquisition import PetAcquisition as PetAcquisition
 from ._pet.analytic import fbp3d as fbp3d
 from ._pet.analytic import ssrb as ssrb

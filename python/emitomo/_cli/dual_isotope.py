@@ -17,6 +17,7 @@ from .options import (
     choose_grid,
     given,
     open_beside,
+    renamed,
 )
 from .pet import add_scanner_options, scanner_arguments
 
@@ -224,14 +225,9 @@ def _separate(
     grid: "emitomo.Grid",
 ) -> "dict[str, emitomo.Image]":
     names = "method", "isotopes", "rate_index", "iterations", "subsets", "metz_power", "threads"
+    arguments = renamed(options, *names, "comm", metz_mm="metz", support_radius_mm="support_radius")
     tracers = emitomo.separate_tracers(
-        beds,
-        normalisation,
-        grid=grid,
-        comm=options.comm,
-        pure_tracer=not options.no_pure_tracer,
-        **given(metz_mm=options.metz, support_radius_mm=options.support_radius),
-        **given(**{name: getattr(options, name) for name in names}),
+        beds, normalisation, grid=grid, pure_tracer=not options.no_pure_tracer, **arguments
     )
     width = options.post_filter
     return {name: each.smoothed(width) if width else each for name, each in tracers.items()}

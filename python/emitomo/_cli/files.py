@@ -31,6 +31,30 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--mip", action="store_true", help="draw maximum-intensity projections")
     add_shared(parser, "--axes", "--voxel-size")
 
+    parser = add_command(commands, "regions", regions)
+    parser.add_argument("images", type=Path, nargs="+", help="3D images, or one dynamic image")
+    parser.add_argument("--regions", type=Path, required=True, metavar="IMAGE", help="of labels")
+    add_output(parser, "TABLE", ".tsv or .csv")
+    add_shared(parser, "--axes")
+
+
+def regions(options: argparse.Namespace) -> None:
+    """Tabulate the mean of each region, in some images or in each frame of one."""
+    from emitomo._io.dynamic import load_dynamic
+    from emitomo._io.images import load_image, open_image
+    from emitomo._io.output import protect_inputs
+
+    stored = [open_image(path, axes=options.axes) for path in (options.regions, *options.images)]
+    labels, inputs = load_image(stored[0]), [file for each in stored for file in each.files]
+    if len(stored) == 2 and stored[1].frames > 1:
+        frames = load_dynamic(options.images[0], inputs, axes=options.axes)
+        rows = emitomo.region_curves(frames, labels)
+    else:
+        images = {str(each.files[0]): load_image(each) for each in stored[1:]}
+        rows = emitomo.region_table(images, labels)
+    protect_inputs([options.output], inputs)
+    emitomo.write_table(rows, options.output)
+
 
 def convert(options: argparse.Namespace) -> None:
     """Write an image or projections in another format."""

@@ -51,6 +51,7 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--mu-unit": {"choices": ("1/cm", "1/mm"), "help": "default: the map's own, or 1/cm"},
     "--ct": {"type": Path, "metavar": "IMAGE", "help": "in Hounsfield units, for the attenuation"},
     "--regions": {"type": Path, "metavar": "IMAGE", "help": "labels, for DIR/regions.tsv"},
+    "--mask": {"type": Path, "metavar": "IMAGE", "help": "positive in the voxels to analyse"},
     "--quiet": {"action": "store_true", "help": "print only warnings and errors"},
     "--json": {"action": "store_true", "help": "print JSON"},
 }
@@ -90,6 +91,23 @@ def add_shared(holder: Holder, *flags: str) -> None:
 
 def given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+def renamed(options: argparse.Namespace, *same: str, **others: str) -> dict[str, Any]:
+    """The options that were given, as arguments. `others` are the options' names, by argument."""
+    names = dict(zip(same, same, strict=True)) | others
+    return given(**{argument: getattr(options, name) for argument, name in names.items()})
+
+
+def read_listed(path: Path | None, inputs: list[Path], axes: str | None) -> Any:
+    """The image, if there is a path. Its files are added to `inputs`."""
+    from emitomo._io.images import load_image, open_image
+
+    if path is None:
+        return None
+    stored = open_image(path, axes=axes)
+    inputs += stored.files
+    return load_image(stored)
 
 
 def add_output(holder: Holder, metavar: str, help: str) -> None:

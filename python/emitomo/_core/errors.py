@@ -1,6 +1,9 @@
 """What emitomo raises and warns with."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
 
@@ -36,5 +39,20 @@ def import_extra(module: str, extra: str) -> Any:
         raise EmitomoError(f"this needs {module}: pip install 'emitomo[{extra}]'") from None
 
 
+_notes: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
+
+
+@contextmanager
+def noted(record: dict[str, Any]) -> Iterator[None]:
+    """Keep the warnings in a record too, for a report."""
+    token = _notes.set((*_notes.get(), record.setdefault("warnings", [])))
+    try:
+        yield
+    finally:
+        _notes.reset(token)
+
+
 def warn(message: str) -> None:
+    for notes in _notes.get():
+        notes += [message] * (message not in notes)
     warnings.warn(message, EmitomoWarning, stacklevel=3)

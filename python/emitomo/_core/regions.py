@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Doubles, Floats, Indices
+from .dynamic import DynamicImage
 from .errors import InputError
 from .grid import Grid
 from .image import Image
@@ -37,6 +38,18 @@ class Regions:
             np.bincount(self._index, each) for each in (np.where(known, values, 0), known)
         )
         return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+
+
+def region_curves(
+    image: DynamicImage, labels: Image, *, names: Mapping[int, str] | None = None
+) -> list[dict[str, Any]]:
+    """A row for each frame, with its times and the mean of each region of `region_table`."""
+    regions = Regions(labels, image.grid, names)
+    return [
+        {"start_s": float(image.start_seconds[n]), "duration_s": float(image.seconds[n])}
+        | dict(zip(regions.names, regions.means(image.data[..., n]).tolist(), strict=True))
+        for n in range(len(image))
+    ]
 
 
 def region_table(

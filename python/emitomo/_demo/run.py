@@ -7,7 +7,7 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-DEMOS = ("two-orbit", "pet", "dual-isotope")
+DEMOS = ("two-orbit", "pet", "dual-isotope", "oxygen")
 
 
 def demo(

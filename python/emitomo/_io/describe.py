@@ -11,6 +11,7 @@ from emitomo._core.arrays import Floats
 from emitomo._core.isotopes import Window
 
 from . import describe_pet, images, interfile_spect, npy, stir_geometry
+from .blood import holds_blood, read_blood
 from .convert import holds_projections
 from .geometry_file import GeometryFile
 from .geometry_writer import compact
@@ -36,6 +37,8 @@ def info(path: PathLike) -> Facts:
     path = Path(path)
     kind = kind_of(path, otherwise=Kind.TABLE)
     with naming(path):
+        if kind is Kind.TABLE and holds_blood(path):
+            return _describe_blood(path)
         if kind is Kind.PET_SCANNER or holds_pet(path):
             facts, array = describe_pet.describe(path, kind)
             return facts if array is None else facts | _statistics(array)
@@ -59,9 +62,23 @@ def info(path: PathLike) -> Facts:
         facts = {"format": stored.format, **images.describe_grid(stored.grid), "unit": stored.unit}
         if not stored.oriented:
             facts["axes"] = None
+        if stored.frames > 1:
+            facts["frames"] = stored.frames
         if kind is Kind.INTERFILE and header.is_template():
             return facts
         return facts | _statistics(stored.load())
+
+
+def _describe_blood(path: Path) -> Facts:
+    curve = read_blood(path)
+    return curve.record | {
+        "format": f"blood curve, {curve.record['format']}",
+        "samples": len(curve.seconds),
+        "first_and_last_s": curve.seconds[[0, -1]].tolist(),
+        "highest": float(curve.activity.max()),
+        "unit": curve.unit,
+        "decay_corrected": curve.decay_corrected,
+    }
 
 
 def _describe_archive(path: Path) -> Facts:

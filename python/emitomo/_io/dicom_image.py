@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT
 from emitomo._core.machine import require_memory
 
-from . import dicom
+from . import dicom, dicom_frames
 from .dicom import Dataset, item, number, numbers
 from .kinds import is_dicom
 from .stored import StoredImage
@@ -57,10 +58,12 @@ def open_image(path: Path) -> StoredImage:
         if len(sizes := {dicom.frame_shape(each)[:0:-1] for each in headers.values()}) > 1:
             raise InputError("its slices differ in size")
         slices = [each for file, header in headers.items() for each in _slices(file, header)]
-        shape = (*sizes.pop(), len(slices))
         oriented = all(s.position is not None and s.directions is not None for s in slices)
+        volumes = _volumes(slices, headers) if oriented else [slices]
+        shape = (*sizes.pop(), len(volumes[0]))
         if oriented:
-            slices, grid = _placed(slices, shape, first)
+            placed = [_placed(each, shape, first) for each in volumes]
+            slices, grid = [each for own, _ in placed for each in own], placed[0][1]
         elif len(headers) > 1:
             raise InputError("ImagePositionPatient or ImageOrientationPatient is missing")
         else:
@@ -68,17 +71,37 @@ def open_image(path: Path) -> StoredImage:
         unit = _unit(first)
 
     def load() -> Floats:
-        require_memory(8 * grid.size, f"{path}: {format_shape(shape)} values")
-        data = np.empty(shape[::-1], np.float32)
-        for file, header in headers.items():
-            frames = dicom.read_frames(file, header)
-            for plane, each in zip(data, slices, strict=True):
-                if each.path == file:
-                    plane[:] = frames[each.frame] * each.slope + each.intercept
-        return data.T
+        require_memory(8 * grid.size * len(volumes), f"{path}: {format_shape(shape)} values")
+        data, file = np.empty((len(slices), *shape[1::-1]), np.float32), None
+        for place in sorted(range(len(slices)), key=lambda n: slices[n].path):
+            if (each := slices[place]).path != file:
+                file, frames = each.path, dicom.read_frames(each.path, headers[each.path])
+            data[place] = frames[each.frame] * each.slope + each.intercept
+        return data.reshape(-1, *shape[::-1]).T
+
+    def timing() -> dict[str, Any]:
+        with dicom.reading(path):
+            return dicom_frames.timing([headers[own[0].path] for own in volumes])
 
     name = f"DICOM {first.get('Modality', '')} image"
-    return StoredImage(name, grid, oriented, unit, [path, *files] if path.is_dir() else files, load)
+    files = [path, *files] if path.is_dir() else files
+    return StoredImage(name, grid, oriented, unit, files, load, False, len(volumes), timing)
+
+
+def _volumes(slices: list[_Slice], headers: dict[Path, Dataset]) -> list[list[_Slice]]:
+    """The slices of each time frame. The nth slice at a place belongs to the nth frame."""
+    places: dict[Any, list[_Slice]] = {}
+    for each in slices:
+        places.setdefault(tuple(np.round(np.asarray(each.position), 2)), []).append(each)
+    if len({len(each) for each in places.values()}) > 1:
+        raise InputError(
+            "has several slices at one place, and fewer at another; one may be missing"
+        )
+    for own in places.values():
+        own.sort(key=lambda each: dicom_frames.frame_order(headers[each.path]))
+        if len({dicom_frames.frame_order(headers[each.path]) for each in own}) < len(own):
+            raise InputError("has several slices at one place and time, which is not supported")
+    return [list(each) for each in zip(*places.values(), strict=True)]
 
 
 def _slices(path: Path, header: Dataset) -> list[_Slice]:
@@ -146,9 +169,7 @@ def _placed(
     steps = np.diff(positions[order], axis=0)
     step = steps.mean(axis=0) if len(steps) else normal * _slice_step(header)
     if (np.abs(steps @ normal) < 1e-3).any():
-        raise InputError(
-            "has several slices at one place; dynamic and gated images are not supported"
-        )
+        raise InputError("has several slices in one plane")
     if (np.linalg.norm(steps - step, axis=1) > _UNEVEN * np.linalg.norm(step)).any():
         raise InputError("its slices are not evenly spaced; one may be missing")
     affine = np.eye(4)

@@ -23,7 +23,7 @@ _SUFFIXES = (".nii", ".nii.gz", *interfile_image.DATA_SUFFIXES, ".npy", ".dcm")
 def read_image(
     path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
 ) -> Image:
-    """Read Interfile, NIfTI, Analyze, .npy, or DICOM as a file or a folder.
+    """Read Interfile, NIfTI, Analyze, ECAT 7, .npy, or DICOM as a file or a folder.
 
     The array keeps the file's order of axes.
     `axes`, such as 'LPI', says where the indices point in the patient, whatever the file says.
@@ -72,6 +72,10 @@ def open_as_stored(path: Path, voxel_mm: float | Sequence[float] | None) -> Stor
             from . import dicom_image
 
             return dicom_image.open_image(path)
+        if kind is Kind.ECAT:
+            from . import ecat
+
+            return ecat.open_image(path)
         if kind is Kind.NIFTI:
             from . import nifti
 
@@ -81,7 +85,9 @@ def open_as_stored(path: Path, voxel_mm: float | Sequence[float] | None) -> Stor
 
 def load_image(stored: StoredImage) -> Image:
     with naming(stored.files[0]):
-        return Image(stored.load(), stored.grid, unit=stored.unit)
+        if stored.frames > 1:
+            raise InputError(f"holds {stored.frames} frames, where a 3D image is needed")
+        return Image(stored.load().reshape(stored.grid.shape), stored.grid, unit=stored.unit)
 
 
 def output_files(path: Path, *, record: bool) -> list[Path]:

@@ -18,6 +18,7 @@ class Kind(Enum):
     DICOM = auto()
     NIFTI = auto()
     NPY = auto()
+    ECAT = auto()
     TOML = auto()
     STIR_DETECTOR = auto()
     STIR_COLLIMATOR = auto()
@@ -34,6 +35,7 @@ _SIGNATURES = {
     b"yardl": Kind.PETSIRD,
     b"MUPET": Kind.SAFIR,
     b"SAFIR": Kind.SAFIR,
+    b"MATRIX7": Kind.ECAT,
     b"MATLAB": Kind.MATLAB,
 }
 
@@ -58,6 +60,8 @@ def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
             return kind
     if start[:4] in _NIFTI_STARTS or name.endswith((".nii", ".nii.gz", ".img")):
         return Kind.NIFTI
+    if start.startswith(b"PK") and otherwise:  # a workbook
+        return otherwise
     text = decode(start).lower()
     if name.endswith(".toml"):
         return (

@@ -27,23 +27,26 @@ _UNIT_PREFIX = "emitomo unit="
 
 
 @contextmanager
-def _damage_reported() -> Iterator[None]:
+def damage_reported(kind: str = "NIfTI") -> Iterator[None]:
     try:
         with LoggingOutputSuppressor():
             yield
+    except InputError:
+        raise
     except (ImageFileError, HeaderDataError, EOFError, zlib.error, ValueError, OSError) as error:
         raise InputError(
-            f"too short, damaged or not NIfTI: {' '.join(str(error).split())}"
+            f"too short, damaged or not {kind}: {' '.join(str(error).split())}"
         ) from None
 
 
 def open_image(path: Path) -> StoredImage:
-    with _damage_reported():
+    with damage_reported():
         stored: Any = nibabel.load(path, mmap=False)
     header = stored.header
     shape = (*stored.shape, 1, 1)[:3]
-    if any(side != 1 for side in stored.shape[3:]):
-        raise InputError(f"holds {format_shape(stored.shape)} values; only 3D images are supported")
+    if any(side != 1 for side in stored.shape[4:]) or min(stored.shape, default=0) < 1:
+        raise InputError(f"holds {format_shape(stored.shape)} values, and not 3D images")
+    frames = int((*stored.shape, 1, 1, 1)[3])
     if header.get_data_dtype().kind not in "iuf":
         raise InputError(f"holds {header.get_data_dtype()} values, which are not real numbers")
 
@@ -59,9 +62,9 @@ def open_image(path: Path) -> StoredImage:
         grid = Grid.centred(shape, (scale * np.abs(header["pixdim"][1:4])).tolist())
 
     def load() -> Floats:
-        require_memory(16 * grid.size, f"{path}: {format_shape(shape)} values")
-        with _damage_reported():
-            return stored.get_fdata(dtype=np.float32).reshape(shape)
+        require_memory(12 * grid.size * frames, f"{path}: {format_shape(stored.shape)} values")
+        with damage_reported():
+            return stored.get_fdata(dtype=np.float32).reshape(*shape, -1, order="F")
 
     description = header["descrip"].item().decode("utf-8", "replace")
     return StoredImage(
@@ -71,6 +74,7 @@ def open_image(path: Path) -> StoredImage:
         unit=description.partition(_UNIT_PREFIX)[2] or ARBITRARY_UNIT,
         files=[Path(holder.filename) for holder in stored.file_map.values()],
         load=load,
+        frames=frames,
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from emitomo._core.arrays import Floats
 from emitomo._core.grid import Grid
@@ -17,6 +18,8 @@ class StoredImage:
     files: list[Path]
     load: Callable[[], Floats]
     in_scanner_frame: bool = False  # its positions are from the scanner's centre, wherever that is
+    frames: int = 1  # along a fourth axis of what is loaded, which one frame need not have
+    timing: Callable[[], dict[str, Any]] = dict  # arguments of DynamicImage
 
     @property
     def placed(self) -> bool:

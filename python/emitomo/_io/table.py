@@ -12,10 +12,12 @@ import numpy as np
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import InputError
 
-from .text import naming, parse_number, read_lines
+from .text import meaning_of_comma, naming, parse_number, read_lines
+from .workbook import is_workbook, workbook_lines
 
 _DELIMITERS = "\t;,| "
-_MOST_TITLE_LINES, _MOST_ROWS = 100, 2 * 10**6
+_MOST_TITLE_LINES, _SAMPLE_LINES, _MOST_ROWS = 100, 200, 2 * 10**6
+_BLANKS = ("", "n/a", "na", "nan", "#n/a", "-", ".")
 _WORDS = {"true": "1", "false": "0"}
 
 
@@ -30,18 +32,41 @@ class TextTable:
     Lines above that are a title. If no line will do, the error names the least that was missing.
     """
 
-    def __init__(self, path: Path, lacks: Callable[[list[str]], Sequence[str]]) -> None:
+    def __init__(
+        self, path: Path, lacks: Callable[[list[str]], Sequence[str]], *, numeric: bool = False
+    ) -> None:
+        """With `numeric`, headings count only if numbers, or units and numbers, follow them."""
         self.path, missing = path, lacks([])
         with naming(path):
-            self.title = list(islice(read_lines(path), _MOST_TITLE_LINES))
-            for number, line in enumerate(self.title):
+            self._lines = workbook_lines if is_workbook(path) else read_lines
+            start = list(islice(self._lines(path), _MOST_TITLE_LINES + _SAMPLE_LINES))
+            for number, line in enumerate(start[:_MOST_TITLE_LINES]):
                 for self.delimiter in _DELIMITERS:
-                    self.headings = self.cells(line.lstrip("# "))
+                    self.headings = self._headings(line.lstrip("# "))
                     self.keys = [key_of(heading) for heading in self.headings]
-                    if not (missing := min(missing, lacks(self.keys), key=len)):
-                        self.title, self.skipped = self.title[:number], number + 1
+                    below = start[number + 1 :]
+                    if lacked := lacks(self.keys):
+                        missing = min(missing, lacked, key=len)
+                    elif not numeric or self._numbers_follow(below):
+                        self.title, self.skipped = start[:number], number + 1
+                        cells = (cell for line in below for cell in self.cells(line))
+                        self._comma = meaning_of_comma(cells) or ("." * (self.delimiter == ";"))
                         return
             raise InputError(f"has no column headed {', '.join(missing)}")
+
+    def _headings(self, line: str) -> list[str]:
+        if self.delimiter == " ":  # a unit in brackets belongs to the word before it
+            line = re.sub(r"(?<=\S) +(?=[\[(])", "_", line)
+        return self.cells(line)
+
+    def _numbers_follow(self, lines: list[str]) -> bool:
+        rows = (self.cells(line) for line in lines if not line.lstrip().startswith("#"))
+        for cells in islice(filter(any, rows), 2):
+            if sum(bool(re.fullmatch(r"[-+\d.,eE]*\d\.?|n/a", cell)) for cell in cells) > 1:
+                return True
+            if any(len(cell) > 12 or key_of(cell).startswith("time") for cell in cells):
+                return False
+        return False
 
     @classmethod
     def with_columns(cls, path: Path, keys: Sequence[str]) -> "TextTable":
@@ -64,27 +89,35 @@ class TextTable:
     def rows(self) -> list[tuple[int, list[str]]]:
         """The number and the cells of each line that is not empty or a comment."""
         with naming(self.path):
-            lines = list(islice(read_lines(self.path), self.skipped, self.skipped + _MOST_ROWS + 1))
+            lines = list(
+                islice(self._lines(self.path), self.skipped, self.skipped + _MOST_ROWS + 1)
+            )
             if len(lines) > _MOST_ROWS:
                 raise InputError(f"has over {_MOST_ROWS:,} rows, which is too many")
             if not (rows := list(self._rows(lines, self.skipped + 1))):
                 raise InputError("has no rows below its headings")
         return rows
 
+    def number(self, cells: list[str], place: int, line: int, blank: float | None = None) -> float:
+        """`blank` stands for a cell with no value, which is otherwise an error."""
+        cell = cells[place].lower()
+        if blank is not None and cell in _BLANKS:
+            return blank
+        return parse_number(
+            _WORDS.get(cell, cell), f"{self.keys[place]} on line {line}", self._comma
+        )
+
     def chunks(
         self, keys: Sequence[str], size: int, *, blank: Sequence[str] = ()
     ) -> Iterator[Doubles]:
         """The numbers in these columns. In those of `blank`, an empty cell is 0."""
         with naming(self.path):
-            lines, first = islice(read_lines(self.path), self.skipped, None), self.skipped + 1
-            places = self.places(keys)
+            lines, first = islice(self._lines(self.path), self.skipped, None), self.skipped + 1
+            places, blanks = self.places(keys), dict.fromkeys(blank, 0.0)
             while batch := list(islice(lines, size)):
                 if (numbers := self._plain(batch, places)) is None:
                     rows = [
-                        [
-                            _number(cells[n], key, line, key in blank)
-                            for n, key in zip(places, keys, strict=True)
-                        ]
+                        [self.number(cells, n, line, blanks.get(self.keys[n])) for n in places]
                         for line, cells in self._rows(batch, first)
                     ]
                     numbers = np.array(rows).reshape(-1, len(keys))
@@ -118,9 +151,3 @@ class TextTable:
             return None
         whole = numbers.shape[1] == len(self.keys) and np.isfinite(numbers).all()
         return numbers[:, places] if whole else None
-
-
-def _number(cell: str, key: str, line: int, may_be_blank: bool) -> float:
-    if may_be_blank and cell.lower() in ("", "n/a", "nan"):
-        return 0.0
-    return parse_number(_WORDS.get(cell.lower(), cell), f"{key} on line {line}")

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,8 @@ _MARKS = (
 _PLAIN = str.maketrans(
     "\u00a0\u202f\u2009\u2212\u201c\u201d\u2018\u2019", "   -\"\"''", "\ufeff\u200b"
 )
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
 @contextmanager
@@ -114,13 +115,25 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
-def parse_number(text: str, name: str) -> float:
-    """A finite number, with a decimal point or a decimal comma."""
+def meaning_of_comma(cells: Iterable[str]) -> str:
+    """'.' if some number shows that it is the decimal mark, ',' if it marks thousands, or ''."""
+    for cell in cells:
+        if "," in cell and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell):
+            return "."
+        if _GROUPED.fullmatch(cell) and not _NUMBER.fullmatch(cell):
+            return ","
+    return ""
+
+
+def parse_number(text: str, name: str, comma: str = "") -> float:
+    """A finite number, with a decimal point or comma. `comma` is from `meaning_of_comma`."""
     text = text.strip()
+    if _GROUPED.fullmatch(text) and comma != ".":
+        if not comma and _NUMBER.fullmatch(text):
+            raise InputError(f"{name} is {text}, where the comma may mark thousands; use a point")
+        text = text.replace(",", "") if comma else text
     if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text.replace(",", "."))):
         raise InputError(f"{name} must be a number, not {text[:40]!r}")
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
-        raise InputError(f"{name} is {text}, where the comma may mark thousands; use a point")
     return number
 
 

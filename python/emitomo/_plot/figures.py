@@ -1,13 +1,28 @@
 """What all figures share. None uses pyplot, so none needs a screen or leaves state behind."""
 
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from emitomo._core.errors import FileError
 from emitomo._io.output import staged
 
+A4_INCHES = (8.27, 11.69)
+_MOST_WARNINGS = 6
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def write_notes(figure: SubFigure, facts: Sequence[str], warnings: Sequence[str]) -> None:
+    """Names from users' files stay plain text."""
+    lines = textwrap.wrap(" ".join(facts), 125)
+    for warning in warnings[:_MOST_WARNINGS]:
+        lines += textwrap.wrap(f"Warning: {warning}", 125, max_lines=2)
+    if len(warnings) > _MOST_WARNINGS:
+        lines.append("The record has more warnings.")
+    lines += ["No warnings."] * (not warnings) + ["For research, not for diagnosis."]
+    figure.text(0.03, 0.95, "\n".join(lines), size=8, va="top", parse_math=False)
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -1,0 +1,180 @@
+"""emitomo separate-input and emitomo oxygen-maps."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import emitomo
+from emitomo._core.errors import InputError, noted
+
+from .console import print_facts
+from .options import Commands, add_command, add_output, add_shared, given, read_listed, renamed
+
+_SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
+
+
+def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "separate-input", separate)
+    parser.add_argument("blood", type=Path, help="BIDS, PMOD, or a table as text or .xlsx")
+    add_output(parser, "TABLE", "gets time, water and oxygen; a JSON record goes beside it")
+    add_shared(parser, "--quiet")
+    _add_blood_options(parser, "the result is moved earlier by it; default: 0")
+
+    parser = add_command(commands, "oxygen-maps", maps)
+    parser.add_argument("image", type=Path, help="PET-BIDS NIfTI, ECAT 7, or a folder of DICOM")
+    parser.add_argument("--blood", type=Path, required=True, metavar="FILE", help="its curve")
+    add_output(parser, "DIR", "gets cbf.nii.gz, oef.nii.gz, cmro2.nii.gz, flags and a report")
+    add_shared(parser, "--mask", "--regions", "--axes", "--quiet")
+    parser.add_argument("--image-unit", metavar="UNIT", help="whatever the file says")
+    _add_blood_options(parser, "default: fitted against the whole head's curve")
+
+    group = parser.add_argument_group("maps")
+    add = group.add_argument
+    add("--algorithm", choices=("lookup", "basis"), help="default: lookup; basis fits the CBV too")
+    add("--oxygen-content", type=float, metavar="ML_PER_ML", help="of arterial blood, for CMRO2")
+    add("--cbf", type=Path, metavar="IMAGE", help="from a water scan, for --order oxygen")
+    volume = group.add_mutually_exclusive_group().add_argument
+    volume("--cbv", metavar="ML_PER_G", help="a number, or an image")
+    volume("--co-scan", type=Path, metavar="IMAGE", help="of carbon monoxide, for the CBV")
+    add("--co-blood", type=Path, metavar="FILE", help="its blood curve")
+    add("--water-seconds", **_SECONDS, help="to integrate after the rise; default: 90")
+    add("--oxygen-seconds", **_SECONDS, help="default: 180")
+    add("--end", **_SECONDS, help="leave out the frames that end later")
+    add("--density", type=float, metavar="G_PER_ML", help="default: 1.05")
+    add("--partition", type=float, metavar="ML_PER_G", help="p, of water; default: 0.8")
+    add("--haematocrit-ratio", type=float, metavar="R", help="default: 0.85")
+    add("--venous-fraction", type=float, metavar="F", help="default: 0.835")
+
+
+def _add_blood_options(parser: argparse.ArgumentParser, delay_help: str) -> None:
+    add = parser.add_argument_group("blood", "What is given here overrides the file.").add_argument
+    add("--column", metavar="WORD", help="of its heading; default: the whole blood")
+    add("--blood-decay", choices=("corrected", "uncorrected"), help="to time zero")
+    add("--blood-unit", metavar="UNIT", help="such as kBq/mL")
+    add("--time-unit", metavar="UNIT", help="s or min")
+    add("--background", type=float, metavar="X", help="a steady reading, in cps or in Bq/mL")
+    add("--calibration-factor", type=float, metavar="K", help="Bq/mL for each unit without it")
+    add("--dispersion", **_SECONDS, help="its time constant; default: 0")
+    add("--delay", **_SECONDS, help=f"of the sampler after the brain; {delay_help}")
+
+    add = parser.add_argument_group("separation").add_argument
+    add("--order", choices=("water-oxygen", "oxygen-water", "water", "oxygen"), required=True)
+    add("--second-at", **_SECONDS, help="when the second tracer is given")
+    add("--inhalation", **_SECONDS, help="how long the oxygen is breathed; default: 60")
+    add("--method", choices=("model", "linear"), help="default: model")
+    add("--fit-interval", **_SECONDS, nargs=2, help="of the line; default: the last minute")
+    add("--k", type=float, metavar="PER_MIN", help="of recirculation; default: fitted, or 0.0722")
+    add("--recirculation-delay", **_SECONDS, help="default: 20")
+    add("--plasma", type=Path, metavar="FILE", help="a few samples, to anchor the water")
+    add("--plasma-ratio", type=float, metavar="R", help="water in blood to plasma; default: 0.87")
+
+
+def _read_blood(options: argparse.Namespace, path: Path, files: list[Path], **more: Any) -> Any:
+    from emitomo._io.blood import blood_files
+    from emitomo._io.text import naming
+
+    decay = options.blood_decay and options.blood_decay == "corrected"
+    arguments = renamed(options, "column", "time_unit", unit="blood_unit")
+    curve = emitomo.read_blood(path, decay_corrected=decay, **arguments)
+    files += blood_files(path)
+    with naming(path):
+        if "plasma" in curve.record["column"].lower() and not options.column:
+            raise InputError("holds plasma, where whole blood is needed (--column overrides)")
+        steps = renamed(options, "background", "calibration_factor", dispersion_s="dispersion")
+        return curve.corrected(**steps | more)
+
+
+def _inputs(options: argparse.Namespace, files: list[Path]) -> "emitomo.ArterialInputs":
+    from emitomo._io.blood import blood_files
+
+    notes: dict[str, Any] = {}
+    with noted(notes):
+        blood, plasma = _read_blood(options, options.blood, files), None
+        if options.plasma:
+            plasma = emitomo.read_blood(options.plasma, column="plasma")
+            files += blood_files(options.plasma)
+        timed = ("second_at", "inhalation", "fit_interval", "recirculation_delay")
+        arguments = renamed(options, "order", "method", "plasma_ratio", k_per_min="k")
+        arguments |= renamed(options, **{f"{name}_s": name for name in timed})
+        inputs = emitomo.separate_input(blood, plasma=plasma, **arguments)
+    inputs.record.update(notes)
+    return inputs
+
+
+def _summary(inputs: "emitomo.ArterialInputs") -> dict[str, Any]:
+    from emitomo._oxygen.blood import decay_statement
+
+    fit = inputs.record.get("fit", {})
+    return given(
+        blood_curve=decay_statement(inputs.record["blood"]),
+        unit=inputs.unit,
+        fit_rms_percent=fit.get("rms_percent"),
+        noise_percent=fit.get("noise_percent"),
+        k_per_min=inputs.record["k_per_min"] if inputs.order != "water" else None,
+    )
+
+
+def separate(options: argparse.Namespace) -> None:
+    """Part an oxygen-15 blood curve into its water and its oxygen."""
+    from dataclasses import replace
+
+    from emitomo._io.blood import input_files
+    from emitomo._io.output import protect_inputs
+
+    files: list[Path] = []
+    inputs = _inputs(options, files)
+    protect_inputs([options.output, options.output.with_suffix(".json")], files)
+    input_files(options.output)
+    inputs.record["delay_s"] = delay = options.delay or 0
+    replace(inputs, seconds=inputs.seconds - delay).save(options.output)
+    if not options.quiet:
+        print_facts(_summary(inputs))
+
+
+def maps(options: argparse.Namespace) -> None:
+    """Map CBF, OEF and CMRO2 from an oxygen-15 scan and its blood curve."""
+    from emitomo._io.dynamic import load_dynamic
+    from emitomo._io.output import protect_inputs, together
+
+    folder, files, notes = options.output, list[Path](), dict[str, Any]()
+    with noted(notes):
+        inputs = _inputs(options, files)
+        image = load_dynamic(options.image, files, axes=options.axes, unit=options.image_unit)
+        cbv, cbf, mask, labels = (
+            _cbv(options, files),
+            *(
+                read_listed(path, files, options.axes)
+                for path in (options.cbf, options.mask, options.regions)
+            ),
+        )
+        names = ["algorithm", "oxygen_content", "water_seconds", "oxygen_seconds", "density"]
+        names += ["partition", "haematocrit_ratio", "venous_fraction"]
+        arguments = renamed(options, *names, delay_s="delay", end_s="end")
+        result = emitomo.oxygen_maps(image, inputs, cbv=cbv, cbf=cbf, mask=mask, **arguments)
+    result.record.update(notes, files=list(dict.fromkeys(files)))
+    outputs = [f"{name}.nii.gz" for name in (*result.images, "flags")]
+    outputs += ["inputs.tsv", "inputs.json", "record.json", "regions.tsv", "curves.tsv"]
+    protect_inputs([folder / name for name in outputs], files)
+    with together():
+        result.save(folder)
+        if labels:
+            emitomo.write_table(emitomo.region_table(result.images, labels), folder / "regions.tsv")
+            emitomo.write_table(emitomo.region_curves(image, labels), folder / "curves.tsv")
+    if not options.quiet:
+        facts = {name: result.record[name] for name in ("delay_s", "head_voxels")}
+        print_facts(_summary(inputs) | facts | {"report": str(folder / "report.png")})
+
+
+def _cbv(options: argparse.Namespace, files: list[Path]) -> Any:
+    from emitomo._io.dynamic import load_dynamic
+
+    if bool(options.co_scan) != bool(options.co_blood):
+        raise InputError("--co-scan and --co-blood go together")
+    if options.co_scan:
+        scan = load_dynamic(options.co_scan, files, axes=options.axes, unit=options.image_unit)
+        blood = _read_blood(options, options.co_blood, files, dispersion_s=0)
+        return emitomo.blood_volume(scan, blood, **renamed(options, "density", "haematocrit_ratio"))
+    try:
+        return options.cbv and float(options.cbv)
+    except ValueError:
+        return read_listed(Path(options.cbv), files, options.axes)

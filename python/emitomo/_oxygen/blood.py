@@ -1,0 +1,102 @@
+"""A blood curve, and its corrections."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._core.arrays import (
+    Doubles,
+    finite_number,
+    finite_numbers,
+    non_negative_number,
+    positive_number,
+)
+from emitomo._core.errors import InputError
+from emitomo._core.isotopes import Isotope
+from emitomo._core.units import BQ_PER_ML, becquerels_per_ml
+
+OXYGEN_15 = Isotope.named("O-15")
+DECAY_PER_S = math.log(2) / OXYGEN_15.half_life_s
+LONGEST_S = 2 * 3600.0
+
+
+class BloodCurve:
+    """Samples of blood. Their clock is that of the scan.
+
+    Args:
+        seconds: When each was taken. They are sorted, and those of one time are averaged.
+        activity: A known concentration is converted to Bq/mL.
+        decay_corrected: Whether they are, to time zero.
+        unit: Of the activity.
+        record: How the curve was read and corrected.
+    """
+
+    def __init__(
+        self,
+        seconds: ArrayLike,
+        activity: ArrayLike,
+        *,
+        decay_corrected: bool,
+        unit: str = BQ_PER_ML,
+        record: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not 0 < (count := np.size(seconds)) == np.size(activity):
+            raise InputError(f"there are {count} times and {np.size(activity)} blood samples")
+        times, places = np.unique(finite_numbers(seconds, "the times", count), return_inverse=True)
+        sums = np.bincount(places, finite_numbers(activity, "the samples", count))
+        scale = becquerels_per_ml(unit)
+        self.seconds: Doubles = times
+        self.activity: Doubles = sums / np.bincount(places) * (scale or 1)
+        self.decay_corrected, self.unit = bool(decay_corrected), BQ_PER_ML if scale else unit
+        self.record: dict[str, Any] = dict(record or {})
+
+    def corrected(
+        self,
+        *,
+        background: float = 0.0,
+        calibration_factor: float | None = None,
+        dispersion_s: float = 0.0,
+        delay_s: float = 0.0,
+    ) -> "BloodCurve":
+        """The curve corrected for the decay of oxygen-15, and for what is given.
+
+        Args:
+            background: A steady reading that is not from the blood, in the curve's unit.
+            calibration_factor: Bq/mL for each unit of the curve.
+            dispersion_s: The time constant of the smearing in the arm and the tube.
+            delay_s: How much later the sampler sees the blood than the brain does.
+        """
+        if np.abs(self.seconds).max() > LONGEST_S:
+            raise InputError(
+                f"the blood curve reaches {np.abs(self.seconds).max():g} s, when no oxygen-15 is "
+                "left; check its unit of time (--time-unit) and its zero"
+            )
+        growth = np.exp(DECAY_PER_S * self.seconds)
+        values = self.activity * (1 if self.decay_corrected else growth)
+        values = values - finite_number(background, "background") * growth
+        if calibration_factor is not None:
+            values *= positive_number(calibration_factor, "calibration_factor")
+        if non_negative_number(dispersion_s, "dispersion_s") and len(values) > 1:
+            values += dispersion_s * np.gradient(values, self.seconds)
+        steps = {"background": background, "calibration_factor": calibration_factor}
+        steps |= {"dispersion_s": dispersion_s, "delay_s": delay_s}
+        record = {"decay_corrected_on_input": self.decay_corrected} | self.record
+        return BloodCurve(
+            self.seconds - finite_number(delay_s, "delay_s"),
+            values,
+            decay_corrected=True,
+            unit=self.unit if calibration_factor is None else BQ_PER_ML,
+            record=record | {name: value for name, value in steps.items() if value},
+        )
+
+    def __repr__(self) -> str:
+        return f"<BloodCurve of {len(self.seconds)} samples to {self.seconds[-1]:g} s, {self.unit}>"
+
+
+def decay_statement(record: Mapping[str, Any]) -> str:
+    """From the record of a corrected curve."""
+    state = "already" if record["decay_corrected_on_input"] else "not yet"
+    return f"{state} decay-corrected ({record.get('decay_correction', 'stated')})"
