@@ -3,9 +3,11 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import emitomo
+import oxygen_scenes
 from scenes import GRID, PHANTOM, small_geometry
 
 ROOT = Path(__file__).parent.parent
@@ -22,13 +24,31 @@ def demo_files(tmp_path):
     PHANTOM.image(GRID).save(tmp_path / "truth.nii.gz")
 
 
+def oxygen_files(folder):
+    truth = oxygen_scenes.inputs("water-oxygen")
+    frames = oxygen_scenes.scan(truth, [30, 50, 70], 0.4)
+    oxygen_scenes.save_bids(folder, oxygen_scenes.blood(truth, delay=4), frames)
+
+
+def activation_files(folder):
+    head, rows = PHANTOM.image(GRID).smoothed(3), []
+    head.save(folder / "template.nii.gz")
+    for n, noise in enumerate(np.random.default_rng(0).normal(1, 0.05, (12, *GRID.shape))):
+        emitomo.Image(head.data * noise, GRID).save(folder / f"{n}.nii")
+        rows.append(
+            {"image": f"{n}.nii", "subject": n // 6, "condition": ("still", "moving")[n % 2]}
+        )
+    emitomo.write_table(rows, folder / "design.tsv")
+
+
 def test_the_readmes_commands_run(demo_files, cli):
     commands = re.findall(r"^emitomo (.*)", "".join(blocks(PAGES[0], "sh")), re.MULTILINE)
     assert [cli(command)[0] for command in commands] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_make_an_image(page, demo_files, cli):
+def test_python_examples_make_an_image(page, demo_files, cli, tmp_path):
+    {"oxygen": oxygen_files, "activation": activation_files}.get(page.stem, id)(tmp_path)
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert names["image"].data.max() > 0

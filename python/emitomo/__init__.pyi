@@ -1,4 +1,11 @@
 from . import simulate as simulate
+from ._activation.design import Design as Design
+from ._activation.registration import normalise as normalise
+from ._activation.registration import realign as realign
+from ._activation.registration import realign_frames as realign_frames
+from ._activation.study import ActivationMaps as ActivationMaps
+from ._activation.study import activation as activation
+from ._activation.transform import Transform as Transform
 from ._core.attenuation import attenuation_from_ct as attenuation_from_ct
 from ._core.attenuation import attenuation_map as attenuation_map
 from ._core.compare import Comparison as Comparison
@@ -26,6 +33,7 @@ from ._dual.separation import separate_tracers as separate_tracers
 from ._io.blood import read_blood as read_blood
 from ._io.convert import convert as convert
 from ._io.describe import info as info
+from ._io.design import read_design as read_design
 from ._io.dual_isotope import read_dual_isotope as read_dual_isotope
 from ._io.dual_isotope import read_dual_isotope_normalisation as read_dual_isotope_normalisation
 from ._io.dynamic import read_dynamic as read_dynamic

@@ -10,6 +10,8 @@ from typing import Any
 
 from emitomo._core.errors import EmitomoWarning
 
+_ALIKE_ENDING, _MOST_REPEATS = 24, 3
+
 
 @contextmanager
 def held_warnings() -> Iterator[None]:
@@ -17,8 +19,13 @@ def held_warnings() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EmitomoWarning)
         yield
+    alike: dict[str, list[str]] = {}  # such as one for each file of a study
     for message in dict.fromkeys(str(each.message) for each in caught):
-        print(f"emitomo: warning: {message}", file=sys.stderr)
+        alike.setdefault(message[-_ALIKE_ENDING:], []).append(message)
+    for first, *rest in alike.values():
+        many = len(rest) > _MOST_REPEATS
+        for message in [f"{first} (and {len(rest)} more like it)"] if many else [first, *rest]:
+            print(f"emitomo: warning: {message}", file=sys.stderr)
 
 
 @contextmanager

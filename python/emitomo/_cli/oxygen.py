@@ -134,7 +134,7 @@ def separate(options: argparse.Namespace) -> None:
 def maps(options: argparse.Namespace) -> None:
     """Map CBF, OEF and CMRO2 from an oxygen-15 scan and its blood curve."""
     from emitomo._io.dynamic import load_dynamic
-    from emitomo._io.output import protect_inputs, together
+    from emitomo._io.output import together
 
     folder, files, notes = options.output, list[Path](), dict[str, Any]()
     with noted(notes):
@@ -152,10 +152,7 @@ def maps(options: argparse.Namespace) -> None:
         arguments = renamed(options, *names, delay_s="delay", end_s="end")
         result = emitomo.oxygen_maps(image, inputs, cbv=cbv, cbf=cbf, mask=mask, **arguments)
     result.record.update(notes, files=list(dict.fromkeys(files)))
-    outputs = [f"{name}.nii.gz" for name in (*result.images, "flags")]
-    outputs += ["inputs.tsv", "inputs.json", "record.json", "regions.tsv", "curves.tsv"]
-    protect_inputs([folder / name for name in outputs], files)
-    with together():
+    with together(files):
         result.save(folder)
         if labels:
             emitomo.write_table(emitomo.region_table(result.images, labels), folder / "regions.tsv")

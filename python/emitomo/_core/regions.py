@@ -15,7 +15,14 @@ from .image import Image
 class Regions:
     """The voxels of a grid that have each label but 0. Labels are taken from the nearest voxel."""
 
-    def __init__(self, labels: Image, grid: Grid, names: Mapping[int, str] | None = None) -> None:
+    def __init__(
+        self,
+        labels: Image,
+        grid: Grid,
+        names: Mapping[int, str] | None = None,
+        *,
+        within: Any = True,
+    ) -> None:
         from scipy.ndimage import affine_transform
 
         if not isinstance(labels, Image) or (np.nan_to_num(labels.data, nan=0.5) % 1).any():
@@ -23,7 +30,7 @@ class Regions:
         matrix = np.linalg.solve(labels.grid.affine, grid.affine)
         matrix[3] = 0, 0, 0, 1
         values = affine_transform(labels.data, matrix, 0, grid.shape, order=0, mode="grid-constant")
-        self.inside = values != 0
+        self.inside = (values != 0) & within
         numbers, self._index = np.unique(values[self.inside], return_inverse=True)
         if not numbers.size:
             raise InputError("no region lies within the image")
@@ -31,8 +38,10 @@ class Regions:
         self.voxels: Indices = np.bincount(self._index)
 
     def means(self, data: Floats | Doubles) -> Doubles:
-        """Of the voxels that are not NaN."""
-        values = data[self.inside]
+        return self.means_of(data[self.inside])
+
+    def means_of(self, values: Floats | Doubles) -> Doubles:
+        """From a value for each voxel that is inside. Those that are NaN are left out."""
         known = ~np.isnan(values)
         sums, counts = (
             np.bincount(self._index, each) for each in (np.where(known, values, 0), known)

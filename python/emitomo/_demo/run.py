@@ -7,7 +7,7 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-DEMOS = ("two-orbit", "pet", "dual-isotope", "oxygen")
+DEMOS = ("two-orbit", "pet", "dual-isotope", "oxygen", "activation")
 
 
 def demo(

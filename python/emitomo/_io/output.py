@@ -34,6 +34,7 @@ class Staging:
         self.path_for(path).write_text(text, encoding="utf-8")
 
     def write_json(self, path: Path, content: Mapping[str, Any]) -> None:
+        protect_foreign_json(path)
         stamped = {"software": "emitomo", "version": __version__, **content}
         self.write_text(path, json.dumps(stamped, indent=2, default=as_plain) + "\n")
 
@@ -42,14 +43,15 @@ _open_staging: ContextVar[Staging | None] = ContextVar("staging", default=None)
 
 
 @contextmanager
-def together() -> Iterator[Staging]:
-    """Whatever is written within this appears at its end, or else not at all."""
+def together(inputs: Iterable[Path] = ()) -> Iterator[Staging]:
+    """Whatever is written within this appears at its end, or else not at all. `inputs` are safe."""
     if outer := _open_staging.get():
         yield outer
         return
     token = _open_staging.set(staging := Staging())
     try:
         yield staging
+        protect_inputs(staging.temporary, inputs)
         for target, temporary in staging.temporary.items():
             with naming(target), temporary.open("rb") as file:
                 os.fsync(file.fileno())

@@ -9,9 +9,14 @@ from .output import staged
 from .text import PathLike
 
 
-def write_table(rows: Sequence[Mapping[str, Any]], path: PathLike) -> None:
-    """Write rows with tabs between the cells, or with commas if the name ends in .csv."""
-    path, keys = Path(path), list(dict.fromkeys(key for row in rows for key in row))
+def write_table(
+    rows: Sequence[Mapping[str, Any]], path: PathLike, *, columns: Sequence[str] = ()
+) -> None:
+    """Write rows with tabs between the cells, or with commas if the name ends in .csv.
+
+    `columns` come first, and are headed even if there is no row.
+    """
+    path, keys = Path(path), list(dict.fromkeys(key for row in [columns, *rows] for key in row))
     with staged(path) as staging, staging.path_for(path).open("w", 1, "utf-8", newline="") as file:
         delimiter = "," if path.suffix.lower() == ".csv" else "\t"
         writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")

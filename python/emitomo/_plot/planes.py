@@ -17,6 +17,7 @@ def draw_plane(panel: Axes, plane: Any, grid: Grid, cut: int, **style: Any) -> A
     """`plane` is the array without the axis `cut`, and may have colours along a last axis."""
     across, up = (axis for axis in range(3) if axis != cut)
     edges = grid.centre_mm + np.outer([-0.5, 0.5], np.multiply(grid.voxel_mm, grid.shape))
+    edges[:, 0] *= -1  # the ticks are patient coordinates, which grow to the right
     panel.set_xlabel("{} \u2190 mm \u2192 {}".format(*_DIRECTIONS[across]))
     panel.set_ylabel("{} \u2190 mm \u2192 {}".format(*_DIRECTIONS[up]))
     extent: Any = (*edges[:, across], *edges[:, up])

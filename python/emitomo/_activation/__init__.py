@@ -1,0 +1,1 @@
+"""Activation studies: registration, linear models and permutation inference."""

@@ -1,0 +1,70 @@
+"""The scans of a study, and what is known of each."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emitomo._core.arrays import Doubles, finite_numbers
+from emitomo._core.errors import InputError
+from emitomo._core.image import Image
+
+FACTORS = ("subject", "condition", "block", "group")
+
+
+def squeezed(name: str) -> str:
+    """Names match whatever their case and spacing."""
+    return re.sub(r"[\s_]+", " ", name).strip().casefold()
+
+
+class Design:
+    """Images with a value for each in some columns.
+
+    Args:
+        images: The scans.
+        subject: Whose each is; by default all are of one subject.
+        condition: The task during each.
+        block: Labels are exchanged only among the scans, or the subjects, of one block.
+        group: Of each scan's subject.
+        scores: Any numbers, by name. One that is NaN somewhere cannot be used.
+        names: Of the scans, for tables and messages.
+    """
+
+    def __init__(
+        self,
+        images: Sequence[Image],
+        *,
+        subject: Sequence[Any] | None = None,
+        condition: Sequence[Any] | None = None,
+        block: Sequence[Any] | None = None,
+        group: Sequence[Any] | None = None,
+        scores: Mapping[str, Sequence[float]] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.images = list(images)
+        if not self.images or not all(isinstance(each, Image) for each in self.images):
+            raise InputError("a design needs a list of Images")
+        self.names = list(names or (f"scan {n}" for n in range(1, len(self.images) + 1)))
+        factors = dict(zip(FACTORS, (subject, condition, block, group), strict=True))
+        for name, values in {**factors, **(scores or {}), "names": self.names}.items():
+            if values is not None and len(values) != len(self.images):
+                raise InputError(f"{name} has {len(values)} values for {len(self.images)} images")
+        self.scores = {squeezed(name): values for name, values in (scores or {}).items()}
+        self.factors: dict[str, NDArray[np.str_]] = {}
+        for name, values in factors.items():
+            spellings: dict[str, str] = {}
+            texts = map(str, [""] * len(self.images) if values is None else values)
+            self.factors[name] = np.array([spellings.setdefault(squeezed(t), t) for t in texts])
+
+    def _score(self, name: str) -> Doubles:
+        return finite_numbers(self.scores[name], f"the score {name!r}", len(self.images))
+
+    def _subjects(self) -> list[NDArray[np.intp]]:
+        """The scans of each."""
+        subjects = self.factors["subject"]
+        return [np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)]
+
+    def __repr__(self) -> str:
+        return f"<Design of {len(self.images)} scans of {len(self._subjects())} subjects>"

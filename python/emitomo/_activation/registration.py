@@ -1,0 +1,167 @@
+"""Realignment within a subject, and normalisation across subjects."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, positive_integer
+from emitomo._core.dynamic import DynamicImage
+from emitomo._core.errors import InputError, warn
+from emitomo._core.image import Image
+from emitomo._core.threads import in_threads
+
+from .itk import fit_information, fit_warp
+from .linear import Head, fit_linear, head_level
+from .transform import Transform, moved
+
+COSTS = ("woods", "absolute", "sign-changes", "mutual-information")
+MODELS = {"rigid": 6, "scaled": 9, "affine": 12, "deformable": 12}
+_FAINT_FRAME = 0.1  # of the strongest frame's counts
+
+
+def _register(image: Image, reference: Head, cost: str, model: str) -> Transform:
+    if cost not in COSTS:
+        raise InputError(f"cost must be one of {', '.join(COSTS)}, not {cost!r}")
+    if model not in MODELS:
+        raise InputError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
+    head = Head(image)
+    if cost != "mutual-information":
+        linear = Transform(fit_linear(head, reference, cost, MODELS[model]))
+    elif model == "deformable":
+        raise InputError("a deformation needs a template of the same kind as the images")
+    else:
+        linear = Transform(fit_information(head, reference, MODELS[model]))
+    return fit_warp(head, reference, linear) if model == "deformable" else linear
+
+
+def realign(
+    images: Sequence[Image],
+    reference: Image | None = None,
+    *,
+    cost: str = "woods",
+    markers: int | None = None,
+    threads: int | None = None,
+) -> list[Transform]:
+    """The rigid motion from a reference, by default the first image, to each image.
+
+    Args:
+        images: Of one head.
+        reference: It may be an MRI, with the cost 'mutual-information'.
+        cost: 'woods' for the variance of the ratio, 'absolute' differences, 'sign-changes' or
+            'mutual-information'.
+        markers: Match this many radioactive markers instead. They must be the hottest spots.
+        threads: By default OMP_NUM_THREADS, or else every core.
+    """
+    if not len(images):
+        raise InputError("there are no images to realign")
+    head = Head(reference := images[0] if reference is None else reference)
+    if markers is not None:
+        return [
+            _by_markers(Head(each), head, positive_integer(markers, "markers")) for each in images
+        ]
+
+    def one(image: Image) -> Transform:
+        return Transform() if image is reference else _register(image, head, cost, "rigid")
+
+    return in_threads(one, images, threads)
+
+
+def realign_frames(
+    image: DynamicImage,
+    reference: Image | None = None,
+    *,
+    cost: str = "woods",
+    threads: int | None = None,
+) -> tuple[DynamicImage, list[Transform]]:
+    """The frames moved onto a reference, by default the frame with the most counts.
+
+    A frame that is too faint takes the motion of the nearest one that is not.
+    """
+    counts = np.nansum(image.data, axis=(0, 1, 2), dtype=float) * np.sqrt(image.seconds)
+    frames = [image.frame(number) for number in range(len(image))]
+    strong = np.flatnonzero(counts >= min(_FAINT_FRAME * counts.max(), counts.max()))
+    reference = frames[counts.argmax()] if reference is None else reference
+    found = realign([frames[n] for n in strong], reference, cost=cost, threads=threads)
+    if len(strong) < len(image):
+        warn(f"{len(image) - len(strong)} frames are too faint to align, and follow a neighbour")
+    transforms = [found[np.abs(strong - number).argmin()] for number in range(len(image))]
+    data = [
+        t.resample(each, reference.grid).data for t, each in zip(transforms, frames, strict=True)
+    ]
+    terms: dict[str, Any] = vars(image) | {"data": np.stack(data, axis=3), "grid": reference.grid}
+    return DynamicImage(**terms), transforms
+
+
+def normalise(
+    images: Sequence[Image],
+    template: Image | None = None,
+    *,
+    model: str = "affine",
+    cost: str = "absolute",
+    threads: int | None = None,
+) -> tuple[list[Transform], Image]:
+    """The transform from a template to each image, and the template.
+
+    Args:
+        images: One of each brain.
+        template: Its coordinates become the stereotactic ones. By default it is the images' own
+            mean, with their mean size and position, on the grid of the first.
+        model: 'rigid', 'scaled' with 9 parameters, 'affine' with 12, or 'deformable'.
+        cost: As for `realign`.
+        threads: By default OMP_NUM_THREADS, or else every core.
+    """
+
+    def onto(target: Image, model: str) -> list[Transform]:
+        head = Head(target)
+        return in_threads(lambda image: _register(image, head, cost, model), images, threads)
+
+    if not len(images):
+        raise InputError("there are no images to normalise")
+    if template is None:
+        found = onto(images[0], "affine" if model == "deformable" else model)
+        # The first brain's own size and shape are taken out, but not its place in the grid.
+        middle, centre = np.mean([each.matrix for each in found], axis=0), Head(images[0]).centre_mm
+        middle[:3, 3] = centre - middle[:3, :3] @ centre
+        back = Transform(np.linalg.inv(middle))
+        template = mean_image(images, [each @ back for each in found], images[0])
+    return onto(template, model), template
+
+
+def mean_image(images: Sequence[Image], transforms: Sequence[Transform], like: Image) -> Image:
+    """Of those that see each voxel, each scaled to the level of `like`."""
+    sums, counts = np.zeros((2, *like.grid.shape))
+    level = head_level(like.data)
+    for image, transform in zip(images, transforms, strict=True):
+        own = transform.resample(image, like.grid, outside=np.nan).data
+        sums += np.nan_to_num(own) * (level / head_level(image.data))
+        counts += ~np.isnan(own)
+    return Image(sums / np.maximum(counts, 1), like.grid, unit=like.unit)
+
+
+def _by_markers(image: Head, reference: Head, count: int) -> Transform:
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+
+    ours, theirs = _markers(reference, count), _markers(image, count)
+    order = linear_sum_assignment(cdist(ours - ours.mean(0), theirs - theirs.mean(0)))[1]
+    transform = Transform.from_markers(ours, theirs[order])
+    if np.abs(transform(ours) - theirs[order]).max() > max(reference.grid.voxel_mm):
+        raise InputError(f"the {count} hottest spots do not move as one; are they all markers?")
+    return transform
+
+
+def _markers(head: Head, count: int) -> Doubles:
+    """The centres of the hottest spots, each within half of its own height."""
+    from scipy import ndimage
+
+    left, centres = head.data.copy(), []
+    for _ in range(count):
+        top = np.unravel_index(left.argmax(), left.shape)
+        if not left[top] > 0:
+            raise InputError(f"an image has fewer than {count} markers")
+        labels = ndimage.label(left > left[top] / 2)[0]
+        own = labels == labels[top]
+        centres.append(ndimage.center_of_mass(own * (left - left[top] / 2)))
+        left[ndimage.binary_dilation(own, iterations=3)] = 0
+    return moved(head.grid.affine, np.transpose(centres)).T
