@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.20)
 project(emitomo LANGUAGES C)
 
 option(EMITOMO_WERROR "Treat compiler warnings in the kernels as errors" OFF)
+option(EMITOMO_SANITIZE "Check memory and undefined behaviour, for tests" OFF)
 set(EMITOMO_SIMDE "" CACHE PATH "Emulate AVX2 and AVX-512 with the SIMDe headers here, for tests")
 
 set(CMAKE_C_STANDARD 11)
@@ -10,6 +11,12 @@ set(CMAKE_C_VISIBILITY_PRESET hidden)
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(OpenMP REQUIRED COMPONENTS C)
+
+if(EMITOMO_SANITIZE)
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_compile_options(${sanitizers} -O1 -g1)
+  add_link_options(${sanitizers})
+endif()
 
 add_library(kernel_settings INTERFACE)
 target_include_directories(kernel_settings INTERFACE csrc)
@@ -49,9 +56,10 @@ if(EMITOMO_SIMDE)
   target_compile_options(kernel_settings INTERFACE -Wno-psabi)
 endif()
 
+set(CYTHON "${Python_EXECUTABLE};-m;cython" CACHE STRING "The command, which must run on this host")
 add_custom_command(
   OUTPUT _kernels.c
-  COMMAND Python::Interpreter -m cython -3 --module-name emitomo._kernels
+  COMMAND ${CYTHON} -3 --module-name emitomo._kernels
           ${CMAKE_CURRENT_SOURCE_DIR}/src/_kernels.pyx -o _kernels.c
   DEPENDS src/_kernels.pyx src/em.pxi src/pet.pxi src/rays.pxi src/voxel_driven.pxi
   VERBATIM)

@@ -1,27 +1,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 # The workers share the cores, so their idle threads must sleep.
-PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest \
-	--numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile
+KERNEL_TESTS := tests/test_kernels.py tests/test_rays.py tests/test_pet_kernels.py
 BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
 
-.PHONY: demo test test-emulated lint bench clean
+.PHONY: demo test test-all test-sanitized test-emulated test-aarch64 test-install lint reference \
+	bench dist clean
 
 demo: .venv/installed
 	$(BIN)/emitomo demo -o demo-output
 
 test: .venv/installed-dev
-	$(PYTEST)
+	$(PYTEST) $(WORKERS) -m "not slow"
+
+test-all: .venv/installed-dev
+	$(PYTEST) $(WORKERS)
+
+# Python itself is not built with the sanitizers, so their library must be loaded first.
+test-sanitized: .venv/installed-dev build/sanitized/built
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 $(PYTEST) --capture=sys $(KERNEL_TESTS) \
+		--kernels-from build/sanitized/emitomo
 
 # Runs the AVX-512 kernels on any x86 processor. It needs the SIMDe headers (libsimde-dev).
-SIMDE ?= /usr/include
-test-emulated: .venv/installed-dev
-	rm -rf build/emulated
-	$(BIN)/python -m pip wheel --quiet --no-deps -w build/emulated . \
-		--config-settings=cmake.define.EMITOMO_SIMDE=$(SIMDE)
-	$(BIN)/python -m zipfile -e build/emulated/*.whl build/emulated
-	$(PYTEST) tests/test_kernels.py tests/test_rays.py tests/test_pet_kernels.py \
-		--kernels-from build/emulated/emitomo
+test-emulated: .venv/installed-dev build/emulated/built
+	$(PYTEST) $(KERNEL_TESTS) --kernels-from build/emulated/emitomo
+
+test-aarch64: | $(BIN)/python
+	tests/aarch64.sh $(KERNEL_TESTS)
+
+test-install: dist
+	PYTHON=$(PYTHON) tests/install.sh
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -30,25 +42,42 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(shell find csrc -name '*.[ch]')
 
+reference: .venv/installed-dev
+	$(BIN)/python tests/surface.py
+
 bench: .venv/installed-dev
-	$(BIN)/python bench/two_orbit.py
-	$(BIN)/python bench/quantitative.py
-	$(BIN)/python bench/pet.py
-	$(BIN)/python bench/studies.py
-	$(BIN)/python bench/cluster.py
-	$(BIN)/python bench/cost_model.py
+	for each in two_orbit quantitative pet studies scaling kernels cluster cost_model; do \
+		$(BIN)/python bench/$$each.py || exit; done
+
+# The wheel is built from the sdist, and then given its own copy of the OpenMP runtime.
+dist: | $(BIN)/python
+	rm -rf dist build/dist
+	$(PIP) install auditwheel build patchelf
+	$(BIN)/python -m build --outdir build/dist
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+	cp build/dist/*.tar.gz dist
 
 clean:
-	rm -rf .venv build demo-output
+	rm -rf .venv build demo-output dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(BUILT_FROM) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(PIP) install --no-compile --editable .
 	@touch $@
 
 .venv/installed-dev: $(BUILT_FROM) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(PIP) install --no-compile --editable '.[dev]'
 	@touch .venv/installed $@
+
+SIMDE ?= /usr/include
+build/sanitized/built: DEFINE := EMITOMO_SANITIZE=ON
+build/emulated/built: DEFINE := EMITOMO_SIMDE=$(SIMDE)
+build/%/built: $(BUILT_FROM) | $(BIN)/python
+	rm -rf $(@D)
+	$(PIP) wheel --no-deps -w $(@D) . --config-settings=cmake.define.$(DEFINE) \
+		--config-settings=install.strip=false
+	$(BIN)/python -m zipfile -e $(@D)/*.whl $(@D)
+	@touch $@

@@ -55,7 +55,7 @@ def kernel(request, monkeypatch):
     import emitomo
 
     if request.param not in emitomo.available_kernels():
-        assert not request.config.getoption("--kernels-from")
+        assert "emulated" not in str(request.config.getoption("--kernels-from"))
         pytest.skip(f"this processor lacks {request.param}; make test-emulated covers it")
     monkeypatch.setenv("EMITOMO_KERNEL", request.param)
     return request.param

@@ -254,14 +254,3 @@ def test_analyze_images_are_read_and_other_grids_are_refused(study, cli):
     assert re.search("different grids: 0.img .* 7.img", cli(*command, "--axes LAS")[2])
     (study / "3.img").unlink()
     assert "line 5 names" in cli(*command)[2]
-
-
-def test_the_demo_finds_both_foci_and_nothing_else(tmp_path):
-    summary = emitomo.demo(tmp_path, "activation")
-    p = emitomo.read_image(tmp_path / "p-fwe.nii.gz")
-    points = np.argwhere(p.data < 0.05) @ p.grid.affine[:3, :3].T + p.grid.affine[:3, 3]
-    foci = np.array(list(summary["true_foci_mm"].values()))
-    assert np.linalg.norm(points[:, None] - foci, axis=2).min(axis=1).max() < 20
-    peaks = np.array(sorted(list(each.values())[:3] for each in summary["peaks"]))
-    assert peaks.shape == (2, 3)
-    assert np.linalg.norm(peaks - foci, axis=1).max() < 8

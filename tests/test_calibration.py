@@ -85,6 +85,7 @@ def test_a_disturbed_geometry_is_recovered_to_a_tenth_of_a_mm_and_of_a_degree(sc
         np.testing.assert_allclose(ours.positions_mm, true.positions_mm, atol=0.1)
 
 
+@pytest.mark.slow
 def test_several_pinholes_are_calibrated_together():
     holes = ((-7, 0, 0), (6, 0, 4))
     assert_recovered(emitomo.calibrate(measure(holes=holes), DISTANCES).values)

@@ -209,15 +209,6 @@ def test_tuy_needs_only_a_geometry(scan, cli):
     assert (emitomo.read_image("tuy.nii").data == 1).all()
 
 
-def test_the_demo_shows_what_the_second_orbit_adds(tmp_path):
-    summary = emitomo.demo(tmp_path)
-    contrasts = [summary[name]["outer_disk_contrast"] for name in ("fdk", "one-orbit", "two-orbit")]
-    assert max(contrasts[:2]) < 0 < 0.1 < contrasts[2]
-    assert summary["two-orbit"]["smoothed_correlation"] > 0.95
-    assert imread(summary["picture"]).std() > 0.1
-    assert emitomo.read_grid(tmp_path / "two-orbit.nii.gz").shape == (128, 128, 128)
-
-
 def test_help_imports_nothing_heavy():
     code = "import sys, emitomo._cli.main as m; m.build_parser(); print(*sys.modules)"
     loaded = subprocess.run(

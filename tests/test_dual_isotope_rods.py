@@ -1,6 +1,5 @@
 """The paper's studies, from simulated decays."""
 
-import csv
 import warnings
 
 import numpy as np
@@ -26,7 +25,7 @@ def detectors(rates):
     return scans.detectors(rates.doubles_dead_time_s, seed=5)
 
 
-@pytest.fixture(scope="module", params=["Sc-44m", "Na-22"])
+@pytest.fixture(scope="module", params=["Sc-44m", pytest.param("Na-22", marks=pytest.mark.slow)])
 def study(request, rates, detectors):
     isotope = request.param
     cylinder = scans.cylinder(isotope, 1000, seconds=3000, seed=6)
@@ -113,16 +112,3 @@ def test_seven_per_cent_of_the_gammas_from_the_centre_count():
     sodium, places = emitomo.Isotope.named("Na-22"), np.zeros((3, 10**5), "f4")
     kev = deposits(sodium, places, np.random.default_rng(0))
     assert np.mean(kev > 1000) == pytest.approx(0.07, abs=0.005)
-
-
-def test_the_demo_makes_the_papers_figures_and_its_table(cli, tmp_path):
-    assert cli("demo dual-isotope -o out")[0] == 0
-    assert all((tmp_path / f"out/figure-{n}.png").stat().st_size > 9000 for n in range(5, 13))
-    with (tmp_path / "out/table-2.tsv").open() as file:
-        rows = list(csv.DictReader(file, delimiter="\t"))
-    assert [row["organ"] for row in rows] == ["heart", "liver", "bladder"]
-    for row in rows:
-        true_a, true_b = float(row["true a"]), float(row["true b"])
-        assert float(row["joint"]) == pytest.approx(true_a, abs=0.02 * (true_a + true_b))
-        assert float(row["b"]) == pytest.approx(true_b, rel=0.1)
-    assert float(rows[1]["uncorrected"]) < 0

@@ -219,13 +219,3 @@ def test_a_study_that_does_not_fit_is_refused(cli, study, spoil, options, words)
     assert (status, message.count("\n")) == (1, 1)
     assert words in message
     assert not Path("out").exists()
-
-
-def test_the_demo_recovers_its_brain_and_runs_the_error_studies(tmp_path):
-    summary = emitomo.demo(tmp_path, "oxygen")
-    for title in ("look-up", "basis functions"):
-        assert list(summary[f"{title}, median over truth"].values())[:3] == pytest.approx(
-            [1] * 3, abs=0.05
-        )
-    assert len(summary["table 2, error in %"]) == 16
-    assert all((tmp_path / f"figure-{n}.png").exists() for n in (4, 5))

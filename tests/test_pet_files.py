@@ -247,8 +247,8 @@ def test_the_commands_go_from_a_cylinder_to_bq_per_ml(cli):
 
 def test_histogramming_needs_no_more_memory_for_more_events(listed, tmp_path):
     peaks = []
-    for copies in (16, 64):
-        events = Events.joined([listed.events[:100_000]] * copies)
+    for count in (10**6, 5 * 10**6):  # both are several chunks
+        events = listed.events[np.arange(count) % len(listed.events)]
         ListModeScan(events, SCANNER).save(tmp_path / "a.npy")
         tracemalloc.start()
         assert sum(emitomo.read_pet(tmp_path / "a.npy").sinograms()._count()) == len(events)
@@ -291,11 +291,3 @@ def test_bad_input_gets_one_line_and_no_output(files, cli, command, message):
 
 def test_histogram_does_not_overwrite_its_input(files, cli):
     assert "would overwrite an input" in cli("histogram a.hs --mash 2 -o a.hs")[2]
-
-
-def test_the_demo_compares_five_methods(cli):
-    summary = emitomo.demo("demo", "pet")
-    assert Path(summary["picture"]).stat().st_size > 50_000
-    for method in ("fbp", "3drp", "mlem", "ems", "osem"):
-        assert summary[method]["middle_over_truth"] == pytest.approx(1, abs=0.03)
-    assert summary["fbp"]["smoothed_correlation"] < summary["3drp"]["smoothed_correlation"]

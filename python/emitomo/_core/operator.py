@@ -1,5 +1,6 @@
 """The two interfaces that algorithms are written against."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
@@ -21,8 +22,11 @@ _Scan = TypeVar("_Scan", bound="Acquisition")
 class Projector(ABC):
     """A linear map from an image to data, whose first axis counts views.
 
-    Voxels outside `support` are ignored by `forward`, and get zero from `adjoint`.
+    Voxels outside `support` are ignored by `forward`, and get zero from `adjoint`. On flat arrays
+    it is a matrix for SciPy: `aslinearoperator` takes it, and so do solvers such as `lsqr`.
     """
+
+    dtype = np.dtype(np.float32)
 
     def __init__(
         self, grid: Grid, data_shape: tuple[int, ...], support: Mask, threads: int | None
@@ -54,6 +58,19 @@ class Projector(ABC):
         out = output_array(out, self.grid.shape, values)
         self._adjoint(values, chosen, out, 0)
         return out
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """As a matrix: the number of bins, and of voxels."""
+        return math.prod(self.data_shape), self.grid.size
+
+    def matvec(self, x: ArrayLike) -> Floats:
+        """`forward`, on flat arrays."""
+        return self.forward(_unflattened(x, self.grid.shape)).ravel()
+
+    def rmatvec(self, x: ArrayLike) -> Floats:
+        """`adjoint`, on flat arrays."""
+        return self.adjoint(_unflattened(x, self.data_shape)).ravel()
 
     @abstractmethod
     def subsets(self, count: int) -> list[Indices]:
@@ -89,6 +106,12 @@ class Projector(ABC):
         if not numbered or chosen.min() < 0 or chosen.max() >= count:
             raise InputError(f"views must be a list of view numbers from 0 to {count - 1}")
         return chosen.astype(np.intp)
+
+
+def _unflattened(x: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    if (vector := as_floats(x, "the vector")).size != math.prod(shape):
+        raise InputError(f"the vector must have {math.prod(shape)} values, not {vector.size}")
+    return vector.reshape(shape)
 
 
 class Acquisition(ABC):

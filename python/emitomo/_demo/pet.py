@@ -20,6 +20,7 @@ from emitomo._recon.analytic import fbp
 from emitomo._recon.em import ems, mlem, osem
 
 _BQ_PER_ML, _SECONDS, _WATER_PER_CM = 4000.0, 25.0, 0.096
+_GRID = Grid.centred((112, 112, 31), (2.09, 2.09, 3.375))
 _SPHERES = ((19, 0), (14, 0), (11, 4), (8.5, 4), (6.5, 4), (5, 4))  # the radius, and the contrast
 
 
@@ -47,8 +48,8 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
             phantom, scanner, seconds=_SECONDS, efficiencies=efficiencies, window_ns=12
         )
     scan = events.sinograms(SinogramLayout(scanner, span=3))
-    grid = Grid.centred((112, 112, 31), (2.09, 2.09, 3.375))
-    shared: dict[str, Any] = {"grid": grid, "threads": threads, "comm": comm}
+
+    shared: dict[str, Any] = {"grid": _GRID, "threads": threads, "comm": comm}
     images = {
         "fbp": ("2D FBP", fbp(scan, **shared)),
         "3drp": ("3D FBP", fbp3d(scan, **shared)),
@@ -58,7 +59,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     }
     if team.rank > 0:
         return {}
-    truth = Image(phantom.image(grid), grid, unit=scan.unit)
+    truth = Image(phantom.image(_GRID), _GRID, unit=scan.unit)
     assert scan.normalisation is not None
     assert scan.mu is not None
     scan.save(folder / "sinograms.hs")
@@ -70,7 +71,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     }.items():
         image.save(folder / f"{name}.nii.gz")
     save_figure(sections_in_a_row({"Phantom": truth, **dict(images.values())}), picture)
-    x, y, z = grid.coordinates()
+    x, y, z = _GRID.coordinates()
     middle = (np.hypot(x, y) < 28) & (np.abs(z) < 35)
     summary = {
         name: {
