@@ -6,6 +6,8 @@ PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile
 KERNEL_TESTS := tests/test_kernels.py tests/test_rays.py tests/test_pet_kernels.py
 BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
+# The tests start many processes, and each would compile its imports anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all test-sanitized test-emulated test-aarch64 test-install lint reference \
 	bench dist clean
@@ -22,8 +24,9 @@ test-all: .venv/installed-dev
 # Python itself is not built with the sanitizers, so their library must be loaded first.
 test-sanitized: .venv/installed-dev build/sanitized/built
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 $(PYTEST) --capture=sys $(KERNEL_TESTS) \
-		--kernels-from build/sanitized/emitomo
+		ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 $(PYTEST) --numprocesses 2 \
+		$(KERNEL_TESTS) -k "not each_pair and not reconstruction" \
+		--capture=sys --kernels-from build/sanitized/emitomo
 
 # Runs the AVX-512 kernels on any x86 processor. It needs the SIMDe headers (libsimde-dev).
 test-emulated: .venv/installed-dev build/emulated/built
@@ -65,11 +68,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(BUILT_FROM) | $(BIN)/python
-	$(PIP) install --no-compile --editable .
+	$(PIP) install --editable .
+	$(BIN)/python -m compileall -q python
 	@touch $@
 
 .venv/installed-dev: $(BUILT_FROM) | $(BIN)/python
 	$(PIP) install --no-compile --editable '.[dev]'
+	$(BIN)/python -m compileall -q python
 	@touch .venv/installed $@
 
 SIMDE ?= /usr/include

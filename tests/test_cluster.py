@@ -204,7 +204,7 @@ def test_without_mpi_the_launcher_is_told_what_to_install(mpiexec, fault):
     hide = "sys.modules['mpi4py'] = None; " if fault == "no mpi4py" else ""
     code = f"import sys; {hide}from emitomo._cli.main import main; sys.exit(main())"
     (line,) = our_lines(mpiexec(2, "-c", code, *RECON, check=False, MPI4PY_LIBMPI="/no/libmpi.so"))
-    assert "'mpi' extra" in line
+    assert "emitomo[mpi]" in line
     assert not Path("out.nii").exists()
 
 

@@ -1,4 +1,4 @@
-"""Each demo. All but the first are cut down, and run at full size only as slow tests."""
+"""Each demo. Those that can be cut down are, and run at full size only as slow tests."""
 
 import csv
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 import emitomo
-from emitomo._demo import activation, dual_isotope, mi_pet_scans, oxygen_errors, pet
+from emitomo._demo import activation, oxygen_errors
 
 
 @pytest.fixture(params=["short", pytest.param("full", marks=pytest.mark.slow)])
@@ -29,8 +29,8 @@ def test_two_orbits_show_what_the_second_adds(tmp_path):
     assert emitomo.read_grid(tmp_path / "two-orbit.nii.gz").shape == (128, 128, 128)
 
 
-def test_pet_compares_five_methods(shorten, tmp_path):
-    shorten(pet, _SECONDS=8.0, _GRID=emitomo.Grid.centred((56, 56, 31), (4.18, 4.18, 3.375)))
+@pytest.mark.slow
+def test_pet_compares_five_methods(tmp_path):
     summary = emitomo.demo(tmp_path, "pet")
     assert Path(summary["picture"]).stat().st_size > 50_000
     for method in ("fbp", "3drp", "mlem", "ems", "osem"):
@@ -38,9 +38,8 @@ def test_pet_compares_five_methods(shorten, tmp_path):
     assert summary["fbp"]["smoothed_correlation"] < summary["3drp"]["smoothed_correlation"]
 
 
-def test_dual_isotope_makes_the_papers_figures_and_its_table(shorten, cli, tmp_path):
-    shorten(dual_isotope, _ROD_SECONDS=30, _CYLINDER_SECONDS=1500, _BED_SECONDS=100)
-    shorten(mi_pet_scans, BEDS_MM=(-20, 0, 20), SERIES_HOURS=np.linspace(0, 235, 5))
+@pytest.mark.slow
+def test_dual_isotope_makes_the_papers_figures_and_its_table(cli, tmp_path):
     assert cli("demo dual-isotope -o out")[0] == 0
     assert all((tmp_path / f"out/figure-{n}.png").stat().st_size > 9000 for n in range(5, 13))
     with (tmp_path / "out/table-2.tsv").open() as file:

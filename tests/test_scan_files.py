@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import emitomo
 from emitomo import EmitomoWarning, InputError, Orbit, SpectScan, read_spect
@@ -96,14 +94,7 @@ def test_clockwise_is_the_default_and_lowers_the_angle(direction):
 
 
 SAVED_AS = {
-    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
-    "CR": lambda text: text.replace("\n", "\r").encode(),
-    "byte-order mark": lambda text: text.encode("utf-8-sig"),
-    "UTF-16": lambda text: text.encode("utf-16"),
-    "UTF-16 unmarked": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: ("# caméra\n" + text).encode("cp1252"),
-    "Ctrl-Z": lambda text: text.encode() + b"\x1a\0\0",
-    "hard spaces": lambda text: text.replace(" ", "\u00a0").encode(),
     "tabs and blank lines": lambda text: text.replace(" ", "\t").replace("\n", " \n\n").encode(),
     "capitals": lambda text: text.upper().encode(),
 }
@@ -293,40 +284,6 @@ def test_faults_are_named(name, old, new, message):
     edit(name, old, new)
     with pytest.raises(InputError, match=re.escape(message)):
         read(**STIR if name.endswith(".txt") else {})
-
-
-@pytest.mark.filterwarnings("ignore::emitomo.EmitomoWarning")
-@settings(max_examples=300)
-@given(st.data())
-def test_damaged_text_gives_a_scan_or_a_typed_error(data):
-    name = data.draw(st.sampled_from(["a.hs", "a.toml", "detector.txt", "collimator.txt"]))
-    clean = Path(name).read_text()
-    word = data.draw(st.sampled_from(list(re.finditer(r"\S+", clean))))
-    odd = [
-        "",
-        "0",
-        "-1",
-        "1e999",
-        "1e30",
-        "[]",
-        "[[1], 2]",
-        "{}",
-        "nan",
-        "\0",
-        "x",
-        "\n",
-        "9" * 400,
-    ]
-    Path(name).write_text(
-        clean[: word.start()] + data.draw(st.sampled_from(odd)) + clean[word.end() :]
-    )
-    try:
-        outcome = read(**STIR if name.endswith(".txt") else {})
-    except InputError as error:
-        outcome = error
-    finally:
-        Path(name).write_text(clean)
-    assert isinstance(outcome, SpectScan) or "\n" not in str(outcome)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -1,13 +1,14 @@
 """The scans of a study, and what is known of each."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from emitomo._core.arrays import Doubles, finite_numbers
+from emitomo._core.arrays import Doubles, real_array
 from emitomo._core.errors import InputError
 from emitomo._core.image import Image
 
@@ -16,7 +17,7 @@ FACTORS = ("subject", "condition", "block", "group")
 
 def squeezed(name: str) -> str:
     """Names match whatever their case and spacing."""
-    return re.sub(r"[\s_]+", " ", name).strip().casefold()
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 class Design:
@@ -59,7 +60,10 @@ class Design:
             self.factors[name] = np.array([spellings.setdefault(squeezed(t), t) for t in texts])
 
     def _score(self, name: str) -> Doubles:
-        return finite_numbers(self.scores[name], f"the score {name!r}", len(self.images))
+        values = real_array(self.scores[name], f"the score {name!r}").astype(float)
+        if not (known := np.isfinite(values)).all():
+            raise InputError(f"the score {name!r} of {self.names[known.argmin()]} is not a number")
+        return values
 
     def _subjects(self) -> list[NDArray[np.intp]]:
         """The scans of each."""

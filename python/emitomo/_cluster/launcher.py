@@ -13,7 +13,7 @@ _VARIABLES = (
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _ADVICE = (
-    "install emitomo's 'mpi' extra and use the mpiexec that comes with it, or on a cluster "
+    "pip install 'emitomo[mpi]' and use the mpiexec that comes with it, or on a cluster "
     "'pip install mpi4py' and load the site's MPI; EMITOMO_MPI=0 runs independent copies"
 )
 

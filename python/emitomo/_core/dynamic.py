@@ -36,8 +36,8 @@ class DynamicImage:
         if values.ndim != 4 or values.shape[:3] != grid.shape:
             raise InputError(f"the frames must be {grid.shape} voxels by time, not {values.shape}")
         for name, times in (("start times", start_seconds), ("durations", seconds)):
-            if np.size(times) != values.shape[3]:
-                raise InputError(f"there are {np.size(times)} {name} for {values.shape[3]} frames")
+            if (count := real_array(times, f"the {name}").size) != values.shape[3]:
+                raise InputError(f"there are {count} {name} for {values.shape[3]} frames")
         # NIfTI keeps each frame together, and a copy of a long series would be slow.
         self.data: Floats = values if values.dtype == np.float32 else as_floats(values, "frames")
         self.start_seconds = finite_numbers(start_seconds, "the frames' starts", len(self))

@@ -94,6 +94,8 @@ class RateCorrection:
             raise InputError(
                 f"a decay series needs three scans, over at least 0.6 half-lives of {isotope.name}"
             )
+        if activity.min() < 1e-9 * activity.max():
+            raise InputError(f"the decay series lasts over 30 half-lives of {isotope.name}")
         if rates[1].sum() >= rates[0].sum():
             raise InputError("the decay series has more triples than doubles; are they swapped?")
         lines = []

@@ -1,8 +1,8 @@
 """emitomo's .npz files: plain arrays, and JSON text in `header`."""
 
 import json
+import math
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +14,7 @@ from emitomo._core.errors import InputError
 from emitomo._core.machine import require_memory
 
 from .output import as_plain, staged
-from .text import naming, require_version
+from .text import DAMAGE, naming, require_version
 
 
 @contextmanager
@@ -23,23 +23,25 @@ def opened(path: Path, what: str, newest_version: int) -> Iterator[tuple[dict[st
     with naming(path):
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
-                members = zipfile.ZipFile(file).infolist()
-                require_memory(sum(each.file_size for each in members), str(path))
+                require_memory(_unpacked_bytes(zipfile.ZipFile(file)), str(path))
                 header = json.loads(arrays["header"].item())
                 require_version(header["format_version"], newest_version)
                 yield header, arrays
         except InputError:
             raise
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            ValueError,
-            LookupError,
-            TypeError,
-            EOFError,
-            AttributeError,
-        ):
+        except (*DAMAGE, zipfile.BadZipFile):
             raise InputError(f"is damaged, or is not {what}") from None
+
+
+def _unpacked_bytes(archive: zipfile.ZipFile) -> int:
+    """NumPy allocates whatever an array's own header claims, so that is checked too."""
+    for member in archive.infolist():
+        with archive.open(member) as file:
+            np.lib.format.read_magic(file)
+            shape, _, kind = np.lib.format.read_array_header_1_0(file)
+            if math.prod(shape) * kind.itemsize > member.file_size:
+                raise EOFError
+    return sum(each.file_size for each in archive.infolist())
 
 
 def write(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

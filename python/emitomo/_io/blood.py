@@ -17,7 +17,7 @@ from emitomo._oxygen.separation import ArterialInputs
 
 from .bids import sidecar
 from .output import protect_foreign_json, staged
-from .table import TextTable, key_of
+from .table import BLANKS, TextTable, key_of
 from .table_writer import write_table
 from .text import PathLike, naming, parse_number, read_text
 
@@ -107,8 +107,9 @@ def _from_table(path: Path, wanted: str | None) -> _Columns:
         )
     places, rows = (clock, chosen[0]), table.rows()
     units = [_unit_in(table.headings[n]) for n in places]
-    if not re.search(r"\d", rows[0][1][clock]):  # a row of units below the headings
-        units = [rows[0][1][n].strip("[]()") or own for n, own in zip(places, units, strict=True)]
+    below = [rows[0][1][n].strip("[]()") for n in places]
+    if not any(re.match(r"[-+.,]*\d(?!/)", cell) for cell in below):  # a row of units
+        units = [a if b.lower() in BLANKS else b for a, b in zip(units, below, strict=True)]
         rows = rows[1:]
     numbers = np.array([[table.number(c, n, line, np.nan) for n in places] for line, c in rows])
     times, values = numbers.reshape(-1, 2).T

@@ -37,8 +37,12 @@ def load_design(path: Path, inputs: list[Path], axes: str | None) -> Design:
                 if blank and (len(blank) < len(rows) or key in ("image", "subject")):
                     raise InputError(f"line {blank[0]} has no {key}")
                 continue
-            with suppress(InputError):  # a column of remarks
-                scores[table.headings[place]] = [table.number(c, place, n, np.nan) for n, c in rows]
+            values = np.full(len(rows), np.nan)
+            for number, (line, cells) in enumerate(rows):
+                with suppress(InputError):  # it may be a column of remarks, which no test will use
+                    values[number] = table.number(cells, place, line)
+            if not np.isnan(values).all():
+                scores[table.headings[place]] = values.tolist()
         names, seen = factors.pop("image"), dict[Path, int]()
         files = [path.parent / name.replace("\\", "/") for name in names]
         for (line, _), file in zip(rows, files, strict=True):

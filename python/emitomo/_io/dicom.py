@@ -1,7 +1,8 @@
 """What reading DICOM images and projections have in common."""
 
-import struct
+import re
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,17 +13,14 @@ import pydicom
 from pydicom.errors import BytesLengthException, InvalidDicomError
 
 from emitomo._core.arrays import Doubles, Floats
-from emitomo._core.errors import EmitomoError, InputError
+from emitomo._core.errors import EmitomoError, InputError, TooLargeError
 from emitomo._core.machine import require_memory
 
-from .text import naming
+from .text import DAMAGE, naming
 
 Dataset = pydicom.Dataset
 
-_DAMAGE = (
-    *(InvalidDicomError, BytesLengthException, struct.error, EOFError),
-    *(ValueError, TypeError, AttributeError, LookupError, RuntimeError),
-)
+_MOST_INFLATED_BYTES = 2**30
 
 
 @contextmanager
@@ -35,14 +33,29 @@ def reading(path: Path) -> Iterator[None]:
             yield
         except EmitomoError:
             raise
-        except _DAMAGE as error:
-            cause = " ".join(str(error).split())[:200]
-            raise InputError(f"too short, damaged or unsupported DICOM: {cause}") from None
+        except (*DAMAGE, InvalidDicomError, BytesLengthException) as error:
+            # So do its errors, except those about the pixels' size or compression.
+            about_pixels = re.match(r"Unable to de|The number of bytes of pixel", str(error))
+            cause = ": " + " ".join(str(error).split())[:200] if about_pixels else ""
+            raise InputError(f"too short, damaged or unsupported DICOM{cause}") from None
 
 
 def read_header(path: Path) -> Dataset:
     with reading(path):
+        meta = pydicom.filereader.read_file_meta_info(path)
+        if meta.get("TransferSyntaxUID") == pydicom.uid.DeflatedExplicitVRLittleEndian:
+            _limit_inflation(path, 144 + meta.FileMetaInformationGroupLength)
         return pydicom.dcmread(path, stop_before_pixels=True)
+
+
+def _limit_inflation(path: Path, start: int) -> None:
+    """pydicom would unpack all of such a file at once."""
+    inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+    with path.open("rb") as file:
+        file.seek(start)
+        while packed := file.read(2**12):
+            if (size := size + len(inflater.decompress(packed))) > _MOST_INFLATED_BYTES:
+                raise TooLargeError(f"{path}: unpacks to over {_MOST_INFLATED_BYTES >> 20} MB")
 
 
 def frame_shape(header: Dataset) -> tuple[int, int, int]:

@@ -23,7 +23,7 @@ _TYPES = {1: "u1", 2: "<i2", 3: "<i4", 5: ">f4", 6: ">i2", 7: ">i4"}
 
 def open_image(path: Path) -> StoredImage:
     with (
-        damage_reported("ECAT 7"),
+        damage_reported(path, "ECAT 7"),
         warnings.catch_warnings(action="ignore"),
         path.open("rb") as file,
     ):
@@ -48,7 +48,7 @@ def open_image(path: Path) -> StoredImage:
     def load() -> Floats:
         require_memory(8 * grid.size * len(frames), f"{path}: {len(frames)} frames")
         data = np.empty((len(frames), grid.size), np.float32)
-        with damage_reported("ECAT 7"), path.open("rb") as file, np.errstate(all="ignore"):
+        with damage_reported(path, "ECAT 7"), path.open("rb") as file, np.errstate(all="ignore"):
             for values, block, own in zip(data, blocks, frames, strict=True):
                 values[:] = _read(file, block + 1, _TYPES[own["data_type"]], grid.size)
                 values *= own["scale_factor"] * (calibration or 1)

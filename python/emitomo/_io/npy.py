@@ -1,6 +1,5 @@
 """NumPy arrays. An image's grid goes beside it, in NAME.npy.json."""
 
-import tokenize
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,7 @@ from emitomo._core.machine import require_memory
 
 from .output import Staging
 from .stored import StoredImage
-from .text import read_json, read_start
+from .text import DAMAGE, read_json, read_start
 
 FORMAT_VERSION = 1
 
@@ -31,7 +30,7 @@ def is_npy(path: Path) -> bool:
 def open_map(path: Path) -> Any:
     try:
         return np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
+    except DAMAGE as error:
         raise InputError(f"too short, damaged or not an array of numbers: {error}") from None
 
 

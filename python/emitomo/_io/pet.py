@@ -1,5 +1,7 @@
 """PET scans in any format."""
 
+import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 from emitomo._core.arrays import Floats, format_shape, positive_integer, real_array
 from emitomo._core.axes import DEFAULT_AXES
 from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.machine import require_memory
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.scan import PetScan
@@ -19,7 +22,7 @@ from .event_words import SafirEvents, SiemensEvents
 from .interfile_header import Header
 from .kinds import Kind, kind_of
 from .pet_scanner import read_scanner
-from .text import PathLike, naming
+from .text import DAMAGE, PathLike, naming
 
 # The files that place each crystal come from right-handed frames, and STIR's is left-handed.
 _CRYSTAL_AXES = "LPS"
@@ -176,15 +179,14 @@ def _read_matlab(path: Path) -> Floats:
     from scipy.io import matlab
 
     try:
-        arrays = [value for name, value in matlab.loadmat(path).items() if name[0] != "_"]
-    except (
-        matlab.MatReadError,
-        NotImplementedError,
-        ValueError,
-        TypeError,
-        LookupError,
-        OSError,
-    ) as error:
+        listed = matlab.whosmat(path)
+        for _, shape, _ in listed:
+            require_memory(12 * math.prod(shape), f"{path}: {format_shape(shape)} values")
+        plain = [name for name, _, kind in listed if re.fullmatch(r"double|single|u?int\d+", kind)]
+        arrays = [matlab.loadmat(path)[name] for name in plain if len(listed) == 1]
+    except InputError:
+        raise
+    except (*DAMAGE, matlab.MatReadError, OSError) as error:
         raise InputError(
             f"is damaged, or is not a MATLAB file before version 7.3: {error}"
         ) from None

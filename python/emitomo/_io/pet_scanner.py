@@ -14,7 +14,7 @@ from emitomo._pet.scanner import CrystalScanner, RingScanner, Scanner, as_rings,
 from . import interfile_pet
 from .interfile_header import Header
 from .kinds import Kind, kind_of
-from .table import TextTable
+from .table import MOST_TITLE_LINES, TextTable
 from .text import PathLike, naming, parse_number, read_lines
 from .toml_table import Schema, read_toml, required
 
@@ -89,11 +89,14 @@ def _by_position(path: Path) -> Doubles | None:
     """STIR's maps need no headings: perhaps a ring, a detector and a layer, and then x, y and z."""
     rows: list[list[float]] = []
     for number, line in enumerate(read_lines(path), 1):
-        if line.strip() and not line.lstrip().startswith("#"):
-            cells = re.split(
-                r"[\s;]+" if re.search(r"\d[\t;]", line) else r"[\s,]+", line.strip(" \t;,")
-            )
-            if not rows and (len(cells) not in (3, 5, 6) or re.search(r"[a-df-zA-DF-Z]", line)):
+        line = line.replace('"', "").strip(" \t;,")
+        is_title = not rows and number <= MOST_TITLE_LINES and re.match(r"[^-+.\d]", line)
+        # Headings that were not understood may name another order or unit.
+        if is_title and re.search(r"(?i)(\b|_)[xyz](\b|_)", line) and not line.startswith("#"):
+            return None
+        if line and not line.startswith("#") and not is_title:
+            cells = re.split(r"[\s;]+" if re.search(r"\d[\t;]", line) else r"[\s,]+", line)
+            if not rows and len(cells) not in (3, 5, 6):
                 return None
             rows.append([parse_number(cell, f"a value on line {number}") for cell in cells])
             if len(rows[-1]) != len(rows[0]):

@@ -16,7 +16,7 @@ from emitomo._pet.list_mode import CHUNK
 from emitomo._pet.normalisation import Normalisation
 from emitomo._pet.scanner import CrystalScanner, Scanner, as_rings
 
-from .text import naming
+from .text import DAMAGE, naming
 
 _ANNIHILATION_KEV = 511
 _MM_PER_NS = 149.896  # half the speed of light
@@ -65,15 +65,7 @@ class PetsirdEvents:
                 yield petsird.BinaryPETSIRDReader(file)
             except EmitomoError:
                 raise
-            except (
-                EOFError,
-                BufferError,
-                RuntimeError,
-                ValueError,
-                LookupError,
-                OverflowError,
-                TypeError,
-            ) as error:
+            except (*DAMAGE, MemoryError) as error:
                 if "schema" in str(error):
                     raise InputError("is from another version of PETSIRD than 0.12") from None
                 raise InputError("has a truncated record, or is damaged") from None

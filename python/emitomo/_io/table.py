@@ -12,12 +12,13 @@ import numpy as np
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import InputError
 
-from .text import meaning_of_comma, naming, parse_number, read_lines
+from .text import meaning_of_comma, naming, narrowed, parse_number, read_lines
 from .workbook import is_workbook, workbook_lines
 
 _DELIMITERS = "\t;,| "
-_MOST_TITLE_LINES, _SAMPLE_LINES, _MOST_ROWS = 100, 200, 2 * 10**6
-_BLANKS = ("", "n/a", "na", "nan", "#n/a", "-", ".")
+MOST_TITLE_LINES, _SAMPLE_LINES, _MOST_ROWS = 100, 200, 2 * 10**6
+BLANKS = ("", "n/a", "na", "nan", "#n/a", "-", ".")
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error
 _WORDS = {"true": "1", "false": "0"}
 
 
@@ -39,10 +40,10 @@ class TextTable:
         self.path, missing = path, lacks([])
         with naming(path):
             self._lines = workbook_lines if is_workbook(path) else read_lines
-            start = list(islice(self._lines(path), _MOST_TITLE_LINES + _SAMPLE_LINES))
-            for number, line in enumerate(start[:_MOST_TITLE_LINES]):
+            start = list(islice(self._lines(path), MOST_TITLE_LINES + _SAMPLE_LINES))
+            for number, line in enumerate(start[:MOST_TITLE_LINES]):
                 for self.delimiter in _DELIMITERS:
-                    self.headings = self._headings(line.lstrip("# "))
+                    self.headings = self._headings(narrowed(line).lstrip("# "))
                     self.keys = [key_of(heading) for heading in self.headings]
                     below = start[number + 1 :]
                     if lacked := lacks(self.keys):
@@ -60,7 +61,7 @@ class TextTable:
         return self.cells(line)
 
     def _numbers_follow(self, lines: list[str]) -> bool:
-        rows = (self.cells(line) for line in lines if not line.lstrip().startswith("#"))
+        rows = (self.cells(line) for line in lines if not _COMMENT.match(line))
         for cells in islice(filter(any, rows), 2):
             if sum(bool(re.fullmatch(r"[-+\d.,eE]*\d\.?|n/a", cell)) for cell in cells) > 1:
                 return True
@@ -101,7 +102,7 @@ class TextTable:
     def number(self, cells: list[str], place: int, line: int, blank: float | None = None) -> float:
         """`blank` stands for a cell with no value, which is otherwise an error."""
         cell = cells[place].lower()
-        if blank is not None and cell in _BLANKS:
+        if blank is not None and cell in BLANKS:
             return blank
         return parse_number(
             _WORDS.get(cell, cell), f"{self.keys[place]} on line {line}", self._comma
@@ -136,7 +137,7 @@ class TextTable:
     def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
         for number, line in enumerate(lines, first):
             cells = self.cells(line)
-            if any(cells) and not line.lstrip().startswith("#") and cells != self.headings:
+            if any(cells) and not _COMMENT.match(line) and cells != self.headings:
                 if any(cells[len(self.keys) :]):
                     raise InputError(f"line {number} has more cells than there are headings")
                 yield number, cells + [""] * (len(self.keys) - len(cells))
@@ -146,7 +147,7 @@ class TextTable:
         try:
             with warnings.catch_warnings(action="ignore"):
                 delimiter = None if self.delimiter == " " else self.delimiter
-                numbers = np.loadtxt(lines, delimiter=delimiter, ndmin=2)
+                numbers = np.loadtxt(lines, delimiter=delimiter, ndmin=2, comments=None)
         except ValueError:
             return None
         whole = numbers.shape[1] == len(self.keys) and np.isfinite(numbers).all()

@@ -5,6 +5,9 @@ import json
 import math
 import os
 import re
+import struct
+import tokenize
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +19,11 @@ PathLike = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 16 * 2**20
 _LONGEST_LINE = 2**16
+# What a library, or a constructor, makes of a damaged file.
+DAMAGE = (
+    *(ValueError, TypeError, AttributeError, LookupError, ArithmeticError, RuntimeError, EOFError),
+    *(BufferError, SyntaxError, struct.error, tokenize.TokenError, zlib.error),
+)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,6 +36,8 @@ _PLAIN = str.maketrans(
     "\u00a0\u202f\u2009\u2212\u201c\u201d\u2018\u2019", "   -\"\"''", "\ufeff\u200b"
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_GROUPED_WITH_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+,\d+")
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -84,7 +94,7 @@ def read_json(path: Path, newest_version: int) -> Iterator[dict[str, Any]]:
             raise
         except KeyError as error:
             raise InputError(f"the key {error} is missing") from None
-        except (ValueError, TypeError, AttributeError, RecursionError) as error:
+        except DAMAGE as error:
             raise InputError(f"is not the JSON object that is needed: {error}") from None
 
 
@@ -115,6 +125,11 @@ def _encoding(raw: bytes) -> str:
     return "utf-8"
 
 
+def narrowed(text: str) -> str:
+    """Full-width letters as plain ones. Not for the names of files."""
+    return text.translate(_NARROW)
+
+
 def meaning_of_comma(cells: Iterable[str]) -> str:
     """'.' if some number shows that it is the decimal mark, ',' if it marks thousands, or ''."""
     for cell in cells:
@@ -127,7 +142,9 @@ def meaning_of_comma(cells: Iterable[str]) -> str:
 
 def parse_number(text: str, name: str, comma: str = "") -> float:
     """A finite number, with a decimal point or comma. `comma` is from `meaning_of_comma`."""
-    text = text.strip()
+    text = text.strip() if text.isascii() else narrowed(text).strip()
+    if _GROUPED_WITH_COMMA.fullmatch(text):
+        text, comma = re.sub("[. ']", "", text), "."
     if _GROUPED.fullmatch(text) and comma != ".":
         if not comma and _NUMBER.fullmatch(text):
             raise InputError(f"{name} is {text}, where the comma may mark thousands; use a point")

@@ -71,7 +71,7 @@ class RingScanner:
             "view_offset_deg": round(finite_number(self.view_offset_deg, "view_offset_deg"), 6),
             "bins": positive_integer(self.bins or around - 1, "bins"),
             "max_ring_difference": positive_integer(most + 1, "max_ring_difference + 1") - 1,
-            "gap_every": self.gap_every and positive_integer(self.gap_every, "gap_every"),
+            "gap_every": positive_integer(self.gap_every, "gap_every") if self.gap_every else 0,
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

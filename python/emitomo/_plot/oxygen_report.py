@@ -87,7 +87,9 @@ def _draw_maps(figure: Any, maps: OxygenMaps) -> None:
             row, colours, origin="lower", vmin=0, vmax=max(top, 1e-9), aspect=deep / wide
         )
         panel.set(xticks=[], yticks=[], ylabel=_TITLES[name])
-        figure.colorbar(drawn, ax=panel, aspect=8, pad=0.01).set_label(image.unit, size="small")
+        figure.colorbar(drawn, ax=panel, aspect=8, pad=0.01).set_label(
+            image.unit, size="small", parse_math=False
+        )
     panels[-1].set_xlabel(
         "The subject's right is on the left. Cyan has no unique solution.", size=8
     )

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, Floats, Indices, positive_integer
 from emitomo._core.attenuation import in_per_mm
-from emitomo._core.errors import InputError
+from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
@@ -80,6 +80,8 @@ class SpectProjector(Projector):
         if halves := blur and needs_half_columns(exposures):
             exposures = with_half_columns(exposures)
         responses = [each.response(*each.pixel_slopes()) for each in exposures.optics]
+        if not grid.voxel_ml * np.max(responses) < np.finfo(np.float32).max:
+            raise GeometryError("the apertures or the voxels are absurdly large; check their units")
         self._voxels = VoxelDrivenKernel(
             exposures,
             (grid.voxel_ml * np.array(responses)).astype(np.float32),

@@ -1,0 +1,93 @@
+"""Everything public. Run as a script, this writes public.txt and docs/api.md."""
+
+import inspect
+import re
+import textwrap
+from functools import cached_property
+from pathlib import Path
+
+import emitomo
+from emitomo._cli.main import build_parser
+
+PINNED = Path(__file__).with_name("public.txt")
+REFERENCE = Path(__file__).parent.parent / "docs" / "api.md"
+TOPICS = {
+    "_core": "Images and errors",
+    "_io": "Files",
+    "_recon": "Reconstruction",
+    "_spect": "SPECT",
+    "_pet": "PET",
+    "_dual": "Dual-isotope PET",
+    "_oxygen": "Oxygen-15",
+    "_activation": "Activation studies",
+    "simulate": "Simulation",
+    "_plot": "Figures",
+    "_demo": "Demos",
+}
+
+
+def _signature(function):
+    signature = inspect.signature(function)
+    parameters = [
+        each.replace(annotation=each.empty)
+        for name, each in signature.parameters.items()
+        if name not in ("self", "cls") and not name.startswith("_")
+    ]
+    return str(signature.replace(parameters=parameters, return_annotation=signature.empty))
+
+
+def _entries():
+    """Each name, its object, and a line and the docstring for it and for each of its members."""
+    named = {name: getattr(emitomo, name) for name in emitomo.__all__ if name != "simulate"}
+    named |= {f"simulate.{n}": getattr(emitomo.simulate, n) for n in emitomo.simulate.__all__}
+    for name, value in named.items():
+        if inspect.isclass(value) and issubclass(value, Exception):
+            yield name, value, [(name, value.__doc__)]
+            continue
+        lines = [(name + _signature(value), inspect.getdoc(value))]
+        for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
+            if not key.startswith("_") and isinstance(member, property | cached_property):
+                lines.append((f"{name}.{key}", inspect.getdoc(member)))
+            elif not key.startswith("_") and inspect.isroutine(member):
+                lines.append((f"{name}.{key}{_signature(member)}", inspect.getdoc(member)))
+        yield name, value, lines
+
+
+def options():
+    for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
+        yield from ((command, action) for action in parser._actions[1:])
+
+
+def public():
+    lines = [line for *_, own in _entries() for line, _ in own]
+    for command, action in options():
+        words = ["emitomo", command, *(action.option_strings or [action.dest.upper()])]
+        words += [f"nargs={action.nargs}"] * (action.nargs is not None)
+        words += ["|".join(action.choices or ()), "required" * action.required]
+        lines.append(" ".join(filter(None, words)))
+    return "\n".join(sorted(lines)) + "\n"
+
+
+def _markdown(docstring):
+    text, _, arguments = (docstring or "").partition("\n\nArgs:\n")
+    listed = re.sub(r"^(\*{0,2}\w+):", r"- `\1`:", textwrap.dedent(arguments), flags=re.MULTILINE)
+    return f"{text}\n\n{listed}".strip()
+
+
+def reference():
+    parts = ["# API reference", "`make reference` makes this page from the docstrings."]
+    entries = list(_entries())
+    for package, topic in TOPICS.items():
+        parts.append(f"## {topic}")
+        for name, value, ((call, docstring), *members) in entries:
+            if value.__module__.split(".")[1] == package:
+                parts += [f"### {name}", *[f"`{call}`"] * (call != name), _markdown(docstring)]
+                firsts = [(line, (text or "").partition("\n")[0]) for line, text in members]
+                table = [f"| `{line.removeprefix(name)}` | {text} |" for line, text in firsts]
+                parts += ["\n".join(["| Member | |", "|---|---|", *table])] * bool(table)
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    PINNED.write_text(public())
+    REFERENCE.write_text(reference())

@@ -1,0 +1,71 @@
+"""The promise to programs: what is public stays."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import aslinearoperator, lsqr
+
+import emitomo
+import surface
+from pet_scenes import SCANNER
+from scenes import small_geometry
+
+
+def test_no_public_name_argument_or_option_has_changed():
+    pinned, now = (
+        set(each.splitlines()) for each in (surface.PINNED.read_text(), surface.public())
+    )
+    assert not pinned - now, "released programs use these, so they may only gain optional arguments"
+    assert not now - pinned, "make reference pins these, once they are meant to stay"
+
+
+def test_the_reference_is_current_and_complete():
+    assert surface.REFERENCE.read_text() == surface.reference(), "run make reference"
+    assert all(f"### {name}\n" in surface.reference() for name in {*emitomo.__all__} - {"simulate"})
+
+
+def test_nothing_else_looks_public():
+    assert {name for name in vars(emitomo) if not name.startswith("_")} <= {*emitomo.__all__}
+
+
+def test_an_option_takes_the_same_kind_of_value_in_every_command():
+    kinds = {}
+    for _, action in surface.options():
+        for flag in action.option_strings:
+            kinds.setdefault(flag, set()).add((action.type, action.metavar == "MM"))
+    assert {flag: each for flag, each in kinds.items() if len(each) > 1} == {}
+
+
+@pytest.mark.parametrize("modality", ["SPECT", "PET"])
+def test_scipys_solvers_take_a_projector(modality):
+    grid = emitomo.Grid.centred((4, 5, 3), 4.0)
+    if modality == "SPECT":
+        projector = emitomo.SpectProjector(small_geometry(4), grid)
+    else:
+        projector = emitomo.SinogramProjector(emitomo.SinogramLayout(SCANNER), grid)
+    truth = np.random.default_rng(0).random(grid.shape) * projector.support
+    data, operator = projector.forward(truth), aslinearoperator(projector)
+    assert np.array_equal(operator.T @ data.ravel(), projector.adjoint(data).ravel())
+    assert (operator @ np.ones((grid.size, 2))).shape == (data.size, 2)
+    found = lsqr(projector, data.ravel().astype(float), atol=1e-8, btol=1e-8)[0]
+    assert found == pytest.approx(truth.ravel(), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "code"),
+    [
+        ("SimpleITK", "activation", "demo activation -o out"),
+        ("petsird", "petsird", "info a.petsird"),
+        ("mpi4py", "mpi", "demo -o out"),
+    ],
+)
+def test_a_missing_extra_is_named_with_its_command(module, extra, code, tmp_path):
+    (tmp_path / "a.petsird").write_bytes(b"yardl" + bytes(20))
+    script = f"import sys; sys.modules[{module!r}] = None; import emitomo.__main__"
+    ranks = {"PMI_RANK": "0", "PMI_SIZE": "2"} if extra == "mpi" else {}
+    command = [sys.executable, "-c", script, *code.split()]
+    done = subprocess.run(command, cwd=tmp_path, env=ranks, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert f"pip install 'emitomo[{extra}]'" in done.stderr
