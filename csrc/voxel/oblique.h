@@ -42,13 +42,13 @@ INLINE void weigh(const landings *at, int n, vfloat values, vfloat parts[4])
     parts[0] = left, parts[1] = left * up, parts[2] = right, parts[3] = right * up;
 }
 
-INLINE void splat_oblique(const canvas *on, line at, const float *voxels)
+INLINE void splat_line(const canvas *on, line at)
 {
     landings landed;
     land(on, at, &landed);
     /* Neighbours often share a cell. With a plane each, one add need not wait for the other. */
     float *const planes[2] = {on->cells[at.first % 2], on->cells[1 - at.first % 2]};
-    const float *values = voxels + at.first;
+    const float *values = at.voxels + at.first;
     int count = at.end - at.first, n = 0;
     vfloat parts[4], next[4];
     weigh(&landed, 0, v_first(count, v_load(values)), parts);
@@ -63,6 +63,15 @@ INLINE void splat_oblique(const canvas *on, line at, const float *voxels)
     v_add_to_cells(planes, landed.offsets + n, parts);
 }
 
+static void splat_oblique(const canvas *restrict on, const line *lines, int count)
+{
+    for (int n = 0; n < count; n++) {
+        if (n + AHEAD < count)
+            prefetch(lines[n + AHEAD].voxels, lines[n + AHEAD].first, lines[n + AHEAD].end);
+        splat_line(on, lines[n]);
+    }
+}
+
 INLINE vfloat sample_vector(const float *cells, const landings *at, int n)
 {
     vfloat parts[4], up = v_load(at->up + n);
@@ -71,12 +80,12 @@ INLINE vfloat sample_vector(const float *cells, const landings *at, int n)
     return v_mix(left, right, v_load(at->right + n));
 }
 
-INLINE void sample_oblique(const canvas *on, line at, float *voxels)
+INLINE void sample_line(const canvas *on, line at)
 {
     landings landed;
     land(on, at, &landed);
     const float *cells = on->cells[0];
-    float *sums = voxels + at.first;
+    float *sums = at.voxels + at.first;
     int count = at.end - at.first, n = 0;
     for (; n + LANES <= count; n += LANES) {
         vfloat values = sample_vector(cells, &landed, n);
@@ -87,4 +96,10 @@ INLINE void sample_oblique(const canvas *on, line at, float *voxels)
         values = v_first(count - n, values);
         v_store(sums + n, v_fma(v_load(landed.weights + n), values, v_load(sums + n)));
     }
+}
+
+static void sample_oblique(const canvas *restrict on, const line *lines, int count)
+{
+    for (int n = 0; n < count; n++)
+        sample_line(on, lines[n]);
 }

@@ -4,17 +4,21 @@
 
 typedef struct {
     float *left, *right; /* the two columns of pixels */
+    float *values;       /* from the first voxel on */
     float left_weight, right_weight;
+    float pitch;      /* 1 / step */
     double row, step; /* the first voxel's row, and rows from one voxel to the next */
     int count;        /* of voxels */
     int last_row;     /* the last voxel lies between this row and the next */
 } shadow;
 
 /* Returns 0 if the line misses the canvas, which only an absurd geometry can make it do. */
-INLINE int cast_shadow(const canvas *on, line at, shadow *out)
+INLINE int cast_shadow(const canvas *on, line at, double pitch, shadow *out)
 {
     double inverse = 1 / at.depth, column = at.column * inverse;
     out->count = at.end - at.first;
+    out->values = at.voxels + at.first;
+    out->pitch = (float)(at.depth * pitch);
     out->step = on->row.k * inverse;
     out->row = at.row * inverse + at.first * out->step;
     double last_row = out->row + (out->count - 1) * out->step;
@@ -29,6 +33,16 @@ INLINE int cast_shadow(const canvas *on, line at, shadow *out)
     out->right = out->left + on->pixel_stride;
     out->last_row = (int)last_row;
     return 1;
+}
+
+/* In a loop of their own, the lines' divisions overlap. */
+INLINE int cast_shadows(const canvas *restrict on, const line *lines, int count,
+                        shadow *restrict out)
+{
+    int kept = 0;
+    for (int n = 0; n < count; n++)
+        kept += cast_shadow(on, lines[n], 1 / on->row.k, out + kept);
+    return kept;
 }
 
 INLINE void add_to_columns(shadow to, ptrdiff_t row, vfloat values)
@@ -60,7 +74,7 @@ INLINE void splat_rows(shadow to, const float *values, int taps)
     _Alignas(64) float counts[MAX_CANVAS_ROWS + 4 * LANES], ups[MAX_CANVAS_ROWS + 4 * LANES];
     int first_row = (int)to.row & -LANES, rows = to.last_row + 2 - first_row;
     vfloat step = v_set((float)to.step), origin = v_set((float)(to.row - first_row));
-    vfloat pitch = v_set((float)(1 / to.step)), count = v_set((float)to.count);
+    vfloat pitch = v_set(to.pitch), count = v_set((float)to.count);
     vfloat first_end = v_fma(1.0f - origin, pitch, v_set(1)), zero = v_set(0);
     vfloat row = v_lane_numbers(), ends = zero;
     for (int n = 0; n < rows; n += LANES, row += (float)LANES) {
@@ -107,11 +121,9 @@ INLINE void splat_shifted(shadow to, const float *values)
     }
 }
 
-INLINE void splat_upright(const canvas *on, line at, const float *voxels)
+INLINE void splat_shadow(shadow to)
 {
-    shadow to;
-    if (!cast_shadow(on, at, &to)) return;
-    const float *values = voxels + at.first;
+    const float *values = to.values;
     if (is_shift(to)) {
         splat_shifted(to, values);
         return;
@@ -125,6 +137,16 @@ INLINE void splat_upright(const canvas *on, line at, const float *voxels)
         splat_rows(to, values, 4);
     else
         splat_rows(to, values, to.step * to.count > 1.01 ? (int)(1.01 / to.step) + 1 : to.count);
+}
+
+static void splat_upright(const canvas *on, const line *lines, int count)
+{
+    shadow shadows[TILE_LINES];
+    count = cast_shadows(on, lines, count, shadows);
+    for (int n = 0; n < count; n++) {
+        if (n + AHEAD < count) prefetch(shadows[n + AHEAD].values, 0, shadows[n + AHEAD].count);
+        splat_shadow(shadows[n]);
+    }
 }
 
 INLINE vfloat blend_columns(shadow from, ptrdiff_t row)
@@ -195,19 +217,16 @@ INLINE void sample_any_rows(shadow from, float *sums)
     }
 }
 
-INLINE void sample_upright(const canvas *on, line at, float *voxels)
+static void sample_upright(const canvas *on, const line *lines, int count)
 {
-    shadow from;
-    if (!cast_shadow(on, at, &from)) return;
-    if (is_shift(from)) {
-        sample_shifted(from, voxels + at.first);
-        return;
-    }
+    shadow shadows[TILE_LINES];
+    count = cast_shadows(on, lines, count, shadows);
+    for (const shadow *from = shadows; from < shadows + count; from++)
+        if (is_shift(*from)) sample_shifted(*from, from->values);
 #if HAS_PERMUTE
-    if (from.step < (LANES - 2.01) / (LANES - 1)) {
-        sample_close_rows(from, voxels + at.first);
-        return;
-    }
+        else if (from->step < (LANES - 2.01) / (LANES - 1))
+            sample_close_rows(*from, from->values);
 #endif
-    sample_any_rows(from, voxels + at.first);
+        else
+            sample_any_rows(*from, from->values);
 }

@@ -3,8 +3,6 @@
 #include "oblique.h"
 #include "upright.h"
 
-typedef void line_kernel(const canvas *, line, float *);
-
 INLINE double value_at(linear_form f, double i, double j, double k)
 {
     return f.i * i + f.j * j + (f.k * k + f.constant);
@@ -16,11 +14,13 @@ INLINE double variation(linear_form f, double i, double j, double k)
     return 0.5 * (__builtin_fabs(f.i) * i + __builtin_fabs(f.j) * j + __builtin_fabs(f.k) * k);
 }
 
-INLINE line line_at(const canvas *on, double i, double j, double k, float share, int first, int end)
+INLINE line line_at(const canvas *on, double i, double j, double k, float *voxels, float share,
+                    int first, int end)
 {
     return (line){value_at(on->column, i, j, k),
                   value_at(on->row, i, j, k),
                   value_at(on->depth, i, j, k),
+                  voxels,
                   share,
                   first,
                   end};
@@ -72,8 +72,7 @@ INLINE void choose_split(const canvas *on, double depth, int parts[3], double *l
 
 /* A voxel that is magnified beyond a pixel would leave a moire pattern. It is split into parts
  * that are not, and each row of parts is a line of its own. */
-INLINE void visit_parts(const canvas *on, line whole, int i, int j, int k, float *voxels,
-                        line_kernel *kernel)
+static void visit_parts(const canvas *on, line whole, int i, int j, int k, line_kernel *kernel)
 {
     double slope = on->depth.k;
     for (int first = whole.first, end; first < whole.end; first = end) {
@@ -93,8 +92,8 @@ INLINE void visit_parts(const canvas *on, line whole, int i, int j, int k, float
                     double x = i + ((a + 0.5) / parts[0] - 0.5);
                     double y = j + ((b + 0.5) / parts[1] - 0.5);
                     double z = k + ((c + 0.5) / parts[2] - 0.5);
-                    line part = line_at(on, x, y, z, share, first, end);
-                    if (clip_to_window(on, &part, x, y, z, 0)) kernel(on, part, voxels);
+                    line part = line_at(on, x, y, z, whole.voxels, share, first, end);
+                    if (clip_to_window(on, &part, x, y, z, 0)) kernel(on, &part, 1);
                 }
     }
 }
@@ -118,39 +117,64 @@ INLINE void clip_to_layer(const canvas *on, double distance, int *first, int *en
     if (low >= *first) *first = (int)low + 1;
 }
 
-typedef struct {
-    line_kernel *whole, *part; /* the same kernel, inlined and not */
-    int forward;
-} walker;
-
-INLINE void visit_line(const canvas *on, line at, int i, int j, int k, float *voxels, int all_seen,
-                       walker walk)
+INLINE int is_split(const canvas *on, line at)
 {
-    double nearest = at.depth + on->depth.k * (on->depth.k > 0 ? at.first : at.end - 1);
-    int split = nearest < on->whole_depth;
-    if (!all_seen && !clip_to_window(on, &at, i, j, k, split)) return;
-
-    /* With attenuation, the kernel works on a copy of the line. */
-    _Alignas(64) float copy[TILE_Z + 2 * MAX_LANES];
-    int attenuated = on->model->transmission.values != NULL;
-    neighbours near = {0};
-    if (attenuated) {
-        near = find_neighbours(on, i, j, k);
-        for (int n = at.first; n < at.end; n += LANES)
-            v_store(copy + n,
-                    walk.forward ? v_load(voxels + n) * transmission_at(&near, n) : v_set(0));
-    }
-    if (split)
-        visit_parts(on, at, i, j, k, attenuated ? copy : voxels, walk.part);
-    else
-        walk.whole(on, at, attenuated ? copy : voxels);
-    if (attenuated && !walk.forward)
-        for (int n = at.first; n < at.end; n += LANES)
-            v_store(voxels + n,
-                    v_fma(v_load(copy + n), transmission_at(&near, n), v_load(voxels + n)));
+    return at.depth + on->depth.k * (on->depth.k > 0 ? at.first : at.end - 1) < on->whole_depth;
 }
 
-INLINE void visit_tile(const canvas *on, const tile *box, walker walk)
+/* With attenuation, the kernel works on a copy of the line. */
+INLINE void visit_attenuated(const canvas *on, line at, int i, int j, int k, int split,
+                             line_kernel *kernel, int forward)
+{
+    _Alignas(64) float copy[TILE_Z + 2 * MAX_LANES];
+    float *voxels = at.voxels;
+    neighbours near = find_neighbours(on, i, j, k);
+    for (int n = at.first; n < at.end; n += LANES)
+        v_store(copy + n, forward ? v_load(voxels + n) * transmission_at(&near, n) : v_set(0));
+    at.voxels = copy;
+    if (split)
+        visit_parts(on, at, i, j, k, kernel);
+    else
+        kernel(on, &at, 1);
+    for (int n = at.first; n < at.end && !forward; n += LANES)
+        v_store(voxels + n, v_fma(v_load(copy + n), transmission_at(&near, n), v_load(voxels + n)));
+}
+
+/* What holds for a whole tile need not be tested for each line. */
+typedef struct {
+    int in_layer, seen, whole, unattenuated;
+} known;
+
+/* Lines that need nothing special are listed, so that the kernel can overlap one with the next. */
+INLINE void visit_lines(const canvas *on, tile box, known all, line_kernel *kernel, int forward)
+{
+    line listed[TILE_LINES], *next = listed;
+    int k = box.first[2];
+    for (int i = box.first[0]; i < box.end[0]; i++) {
+        float *voxels = box.voxels + (i - box.first[0]) * box.stride_x;
+        const int32_t *run = box.support + 2 * ((ptrdiff_t)i * box.ny + box.first[1]);
+        for (int j = box.first[1]; j < box.end[1]; j++, voxels += box.stride_y, run += 2) {
+            int first = run[0] > k ? run[0] - k : 0;
+            int end = (run[1] < box.end[2] ? run[1] : box.end[2]) - k;
+            if (!all.in_layer) clip_to_layer(on, value_at(on->distance, i, j, k), &first, &end);
+            if (first >= end) continue;
+            line at = line_at(on, i, j, k, voxels, 1, first, end);
+            int split = !all.whole && is_split(on, at);
+            if (!all.seen && !clip_to_window(on, &at, i, j, k, split)) continue;
+            if (!all.unattenuated) {
+                if (forward && i + 1 < box.end[0]) prefetch(voxels + box.stride_x, first, end);
+                visit_attenuated(on, at, i, j, k, split, kernel, forward);
+            } else if (split) {
+                visit_parts(on, at, i, j, k, kernel);
+            } else {
+                *next++ = at;
+            }
+        }
+    }
+    if (next > listed) kernel(on, listed, (int)(next - listed));
+}
+
+INLINE void visit_tile(const canvas *on, const tile *box, line_kernel *kernel, int forward)
 {
     double centre[3], side[3];
     for (int axis = 0; axis < 3; axis++) {
@@ -161,58 +185,29 @@ INLINE void visit_tile(const canvas *on, const tile *box, walker walk)
     double distance = value_at(on->distance, centre[0], centre[1], centre[2]);
     double spread = variation(on->distance, side[0], side[1], side[2]) + 1e-6;
     if (distance + spread < layer[0] || distance - spread > layer[1]) return;
-    int all_in_layer = distance - spread > layer[0] && distance + spread < layer[1], all_seen = 1;
+    double nearest = value_at(on->depth, centre[0], centre[1], centre[2]) -
+                     variation(on->depth, side[0], side[1], side[2]);
+    known all = {distance - spread > layer[0] &&
+                     distance + spread<layer[1], 1, nearest> on->whole_depth + 1e-6,
+                 on->model->transmission.values == NULL};
     for (int n = 0; n < EDGES; n++) {
         double middle = value_at(on->edges[n], centre[0], centre[1], centre[2]);
         double range = variation(on->edges[n], side[0], side[1], side[2]);
         if (!(middle + range > 0)) return;
-        all_seen &= middle - range > 0;
+        all.seen &= middle - range > 0;
     }
-
-    int k = box->first[2];
-    for (int i = box->first[0]; i < box->end[0]; i++)
-        for (int j = box->first[1]; j < box->end[1]; j++) {
-            const int32_t *run = box->support + 2 * ((ptrdiff_t)i * box->ny + j);
-            int first = run[0] > k ? run[0] - k : 0;
-            int end = (run[1] < box->end[2] ? run[1] : box->end[2]) - k;
-            if (!all_in_layer) clip_to_layer(on, value_at(on->distance, i, j, k), &first, &end);
-            if (first >= end) continue;
-            float *voxels = box->voxels + (i - box->first[0]) * box->stride_x +
-                            (j - box->first[1]) * box->stride_y;
-            /* Each row of a tile is on a page of its own, where the processor does not look ahead.
-             */
-            if (walk.forward && i + 1 < box->end[0])
-                for (int n = first; n < end; n += MAX_LANES)
-                    __builtin_prefetch(voxels + box->stride_x + n);
-            visit_line(on, line_at(on, i, j, k, 1, first, end), i, j, k, voxels, all_seen, walk);
-        }
+    if (all.in_layer && all.seen && all.whole && all.unattenuated)
+        visit_lines(on, *box, (known){1, 1, 1, 1}, kernel, forward);
+    else
+        visit_lines(on, *box, all, kernel, forward);
 }
-
-#define DEFINE_WALKER(kernel, forward)                                                             \
-    static inline void kernel##_whole(const canvas *on, line at, float *voxels)                    \
-    {                                                                                              \
-        kernel(on, at, voxels);                                                                    \
-    }                                                                                              \
-    __attribute__((noinline)) static void kernel##_part(const canvas *on, line at, float *voxels)  \
-    {                                                                                              \
-        kernel(on, at, voxels);                                                                    \
-    }                                                                                              \
-    __attribute__((noinline)) static void kernel##_tile(const canvas *on, const tile *box)         \
-    {                                                                                              \
-        visit_tile(on, box, (walker){kernel##_whole, kernel##_part, forward});                     \
-    }
-
-DEFINE_WALKER(splat_upright, 1)
-DEFINE_WALKER(splat_oblique, 1)
-DEFINE_WALKER(sample_upright, 0)
-DEFINE_WALKER(sample_oblique, 0)
 
 static void splat(const canvas *on, const tile *box)
 {
-    (on->upright ? splat_upright_tile : splat_oblique_tile)(on, box);
+    visit_tile(on, box, on->upright ? splat_upright : splat_oblique, 1);
 }
 
 static void sample(const canvas *on, const tile *box)
 {
-    (on->upright ? sample_upright_tile : sample_oblique_tile)(on, box);
+    visit_tile(on, box, on->upright ? sample_upright : sample_oblique, 0);
 }
