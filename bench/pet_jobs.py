@@ -13,10 +13,10 @@ GRID = emitomo.Grid.centred((128, 128, 31), (2.09, 2.09, 3.375))
 EVERYWHERE = np.ones(GRID.shape, bool)
 
 
-def random_events(count: int) -> emitomo.Events:
-    """On lines drawn evenly from the span-1 sinograms, in no order, and all through the grid."""
+def random_events(count: int, reach: int = 42) -> emitomo.Events:
+    """Drawn evenly from the span-1 sinograms, in no order. By default all meet the grid."""
     random, around = np.random.default_rng(0), SCANNER.crystals_per_ring
-    first, steps = random.integers(around, size=count), random.integers(-42, 43, count)
+    first, steps = random.integers(around, size=count), random.integers(-reach, reach + 1, count)
     places = np.array([first, (first + around // 2 + steps) % around])
     crystals = places + around * random.integers(SCANNER.rings, size=(2, count))
     return emitomo.Events(*crystals, time_s=np.linspace(0, 600, count))

@@ -173,7 +173,9 @@ def add_all_pairs(RayKernel rays not None, const double[:, :, ::1] crystals not 
     """Crystals are [crystal, the members of emt_crystal, xyz], and `which` is a slice of them."""
     cdef emt_slabs slabs = checked_slabs(slab, bounds, rays.model.shape)
     cdef emt_ray_model model = rays.model, through = (rays if body is None else body).model
-    cdef const float *mu = NULL if body is None else body.model.mu
+    cdef const float *mu = NULL
+    if body is not None:
+        mu = body.model.mu
     cdef int first, end
     model.mu = through.mu = NULL
     require(crystals.shape[1] == 4 and crystals.shape[2] == 3 and np.isfinite(crystals).all(),
