@@ -19,7 +19,7 @@ def main(scratch: Path) -> None:
     options = harness.parse_options(__doc__)
     script = Path(__file__).with_name("study_jobs.py")
     job = partial(harness.script, sys.executable, script)
-    harness.run([*harness.EMITOMO, "demo", "oxygen", "-o", scratch])
+    job("write", scratch)
     slow = {"Yardstick": partial(harness.script, sys.executable, options.yardstick)}
     slow |= {name: partial(job, each, scratch) for name, (each, _) in TARGETS.items()}
     slow[OURS] = partial(job, "relabellings")

@@ -4,14 +4,21 @@ import sys
 import time
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 
 import emitomo
+from emitomo._demo import oxygen
 
 HEAD = emitomo.Grid.centred((128, 128, 47), (1.7, 1.7, 3.1), axes="RAS", centre_mm=(0, -16, 8))
 V5 = emitomo.Grid.centred((65, 87, 26), (2, 2, 4))
 SUBJECT, TASK = np.arange(144) // 12, np.arange(144) % 2
+
+
+def write(folder: str):
+    """The scan of the oxygen demo, without its error studies."""
+    return partial(oxygen._study, Path(folder))
 
 
 def separation(folder: str):

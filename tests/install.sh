@@ -8,7 +8,7 @@ cd "$scratch"
 
 wheel=$(echo "$root"/dist/*.whl)
 "${PYTHON:-python3}" -m zipfile -l "$wheel" | grep libgomp
-for source in "file://$wheel" "file://$(echo "$root"/dist/*.tar.gz)" "git+file://$root"; do
+for source in "file://$wheel" "file://$(echo "$root"/dist/*.tar.gz)" "git+file://localhost$root"; do
     echo "== $source"
     rm -rf venv alone shared
     "${PYTHON:-python3}" -m venv venv
