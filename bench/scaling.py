@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -38,15 +39,20 @@ def events(folder: Path, count: int) -> list[object]:
     return [path, "--shape", *pet_jobs.GRID.shape, "--voxel-size", *pet_jobs.GRID.voxel_mm]
 
 
-def main(folder: Path) -> None:
-    options = harness.parse_options(__doc__)
-    scans = {
+def write_scans(folder: Path) -> dict[str, list[object]]:
+    return {
         "Two orbits": two_orbits(folder, 128, 120),
         "Ten times the voxels": two_orbits(folder, 276, 120),
         "Ten times the views": two_orbits(folder, 128, 1200),
         "2 million events": events(folder, 2 * 10**6),
         "Ten times the events": events(folder, 2 * 10**7),
     }
+
+
+def main(folder: Path) -> None:
+    options = harness.parse_options(__doc__)
+    with ProcessPoolExecutor(1) as pool:  # a job's peak memory starts from its parent's
+        scans = pool.submit(write_scans, folder).result()
     jobs = {
         n: partial(whole, "recon", *each, "-o", folder / "out.nii") for n, each in scans.items()
     }
