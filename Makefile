@@ -25,7 +25,7 @@ test-all: .venv/installed-dev
 test-sanitized: .venv/installed-dev build/sanitized/built
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0 $(PYTEST) --numprocesses 2 \
-		$(KERNEL_TESTS) -k "not each_pair and not reconstruction" \
+		$(KERNEL_TESTS) -m "not slow" -k "not each_pair and not reconstruction" \
 		--capture=sys --kernels-from build/sanitized/emitomo
 
 # Runs the AVX-512 kernels on any x86 processor. It needs the SIMDe headers (libsimde-dev).

@@ -33,6 +33,10 @@ def pytest_configure(config):
         spec.loader.exec_module(emitomo._kernels)
 
 
+def slow(value):
+    return pytest.param(value, marks=pytest.mark.slow)
+
+
 def lacking(reason):
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 

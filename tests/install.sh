@@ -8,7 +8,8 @@ cd "$scratch"
 
 wheel=$(echo "$root"/dist/*.whl)
 "${PYTHON:-python3}" -m zipfile -l "$wheel" | grep libgomp
-for source in "file://$wheel" "file://$(echo "$root"/dist/*.tar.gz)" "git+file://localhost$root"; do
+sources=("file://$wheel" "file://$(echo "$root"/dist/*.tar.gz)" "git+file://localhost$root")
+for source in "${sources[@]}"; do
     echo "== $source"
     rm -rf venv alone shared
     "${PYTHON:-python3}" -m venv venv

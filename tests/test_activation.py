@@ -10,6 +10,7 @@ from matplotlib.image import imread
 from scipy import ndimage, stats
 
 import emitomo
+from conftest import slow
 from emitomo import Design, Grid, Image, InputError
 
 GRID = Grid.centred((6, 5, 4), (2, 3, 4), axes="LAS", centre_mm=(7, -3, 5))
@@ -159,7 +160,8 @@ def test_sign_flips_equal_scipys_and_the_pseudo_t_its_formula():
     assert maps["statistic"].data == pytest.approx(pseudo, abs=1e-6)
 
 
-def test_the_family_wise_error_of_500_null_studies_is_five_percent():
+@pytest.mark.parametrize("count", [120, slow(500)])
+def test_the_family_wise_error_of_null_studies_is_five_percent(count):
     columns = {"subject": np.arange(16) // 4, "condition": ["rest", "task"] * 8}
     options = {"smooth_mm": 5, "global_normalisation": "ancova", "permutations": 200, "threads": 1}
     least = np.array(
@@ -167,10 +169,10 @@ def test_the_family_wise_error_of_500_null_studies_is_five_percent():
             analyse(scans(16, n), "task - rest", options | {"seed": n}, **columns)[
                 "p-fwe"
             ].data.min()
-            for n in range(500)
+            for n in range(count)
         ]
     )
-    low, high = stats.binom.interval(0.95, 500, 0.05)
+    low, high = stats.binom.interval(0.95, count, 0.05)
     assert low <= np.sum(least <= np.float32(0.05)) <= high
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import slow
 from emitomo import (
     Detector,
     Grid,
@@ -25,7 +26,7 @@ BQ_PER_ML = 3e6
 
 
 @pytest.mark.parametrize("rays", [None, 7])
-@pytest.mark.parametrize("point", [(-8, -6, 1), (4, 6, -4), (12, -10, -7)])
+@pytest.mark.parametrize("point", [slow((-8, -6, 1)), slow((4, 6, -4)), (12, -10, -7)])
 @pytest.mark.parametrize("parallel", [False, True])
 def test_an_off_centre_absorber_dims_a_point_by_its_chord(kernel, parallel, point, rays):
     geometry = parallel_geometry(20, tilt_deg=10) if parallel else small_geometry(10)

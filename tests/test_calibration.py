@@ -91,11 +91,13 @@ def test_several_pinholes_are_calibrated_together():
     assert_recovered(emitomo.calibrate(measure(holes=holes), DISTANCES).values)
 
 
+@pytest.mark.slow
 def test_wrong_distances_are_noticed(scan):
     with pytest.raises((emitomo.EmitomoWarning, emitomo.GeometryError), match="distances"):
         emitomo.calibrate(scan, DISTANCES * (1, 1.2, 0.9))
 
 
+@pytest.mark.slow
 def test_a_wrong_direction_of_rotation_is_noticed(scan):
     backwards = scan.replace(geometry=camera([{"step_deg": -9}] * 2))
     with pytest.raises((emitomo.EmitomoWarning, emitomo.GeometryError), match=r"direction|angles"):

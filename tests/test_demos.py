@@ -8,10 +8,11 @@ import pytest
 from matplotlib.image import imread
 
 import emitomo
+from conftest import slow
 from emitomo._demo import activation, oxygen_errors
 
 
-@pytest.fixture(params=["short", pytest.param("full", marks=pytest.mark.slow)])
+@pytest.fixture(params=["short", slow("full")])
 def shorten(request, monkeypatch):
     def change(module, **constants):
         for name, value in constants.items() if request.param == "short" else ():

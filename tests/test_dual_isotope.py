@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import slow
 from emitomo import DualIsotopeNormalisation, DualIsotopeScan, Events, PetScan, simulate
 from pet_scenes import SCANNER
 from petsird_files import write_petsird
@@ -148,9 +149,7 @@ def test_the_command_writes_both_tracers_and_reuses_its_normalisation(cli, files
         assert np.array_equal(first.data, second.data)
 
 
-@pytest.mark.parametrize(
-    "method", [METHODS[0], *(pytest.param(each, marks=pytest.mark.slow) for each in METHODS[1:])]
-)
+@pytest.mark.parametrize("method", [METHODS[0], *map(slow, METHODS[1:])])
 def test_ranks_give_the_serial_bits(cli, files, mpiexec, method):
     cli(SINOGRAMS, "--method", method)
     mpiexec(3, "-m", "emitomo", *SINOGRAMS.split(), "--method", method, "-o", "ranks")

@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import emitomo
+from conftest import slow
 from emitomo import DualIsotopeNormalisation, Image, RateCorrection, separate_tracers
 from emitomo._demo import mi_pet_scans as scans
 from emitomo.simulate._mi_pet import deposits
@@ -25,7 +26,7 @@ def detectors(rates):
     return scans.detectors(rates.doubles_dead_time_s, seed=5)
 
 
-@pytest.fixture(scope="module", params=["Sc-44m", pytest.param("Na-22", marks=pytest.mark.slow)])
+@pytest.fixture(scope="module", params=["Sc-44m", slow("Na-22")])
 def study(request, rates, detectors):
     isotope = request.param
     cylinder = scans.cylinder(isotope, 1000, seconds=3000, seed=6)

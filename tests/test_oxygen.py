@@ -7,6 +7,7 @@ import pytest
 
 import emitomo
 import oxygen_scenes as scenes
+from conftest import slow
 from emitomo import BloodCurve, Image, oxygen_maps, separate_input
 from oxygen_scenes import ORDERS, T
 
@@ -44,9 +45,10 @@ def test_basis_functions_find_the_blood_volume(order):
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_a_hundred_noisy_curves_of_the_models_form(order):
+@pytest.mark.parametrize("count", [15, slow(100)])
+def test_noisy_curves_of_the_models_form(order, count):
     found = []
-    for seed in range(100):
+    for seed in range(count):
         truth = scenes.inputs(order, seed)
         inputs = separate_input(scenes.blood(truth, 0.02, seed), order=order, second_at_s=180)
         assert inputs.record["fit"]["rms_percent"] < 1.2 * inputs.record["fit"]["noise_percent"]

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import emitomo
+from conftest import slow
 from emitomo import (
     CrystalScanner,
     Events,
@@ -127,7 +128,7 @@ def test_dense_forward_and_adjoint_are_transposes(kernel):
     assert dense_matrix(projector).any(axis=0).all()
 
 
-@pytest.mark.parametrize("voxel_mm", [(3.4, 3.3, 3.5), (1.5, 1.6, 1.3), (3, 3, 5)])
+@pytest.mark.parametrize("voxel_mm", [(3.4, 3.3, 3.5), slow((1.5, 1.6, 1.3)), slow((3, 3, 5))])
 @pytest.mark.parametrize(
     "options", [{}, {"span": 3, "mash": 2}, {"span": 2, "bin_mm": 3, "bins": 50}], ids=str
 )
