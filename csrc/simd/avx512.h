@@ -71,7 +71,7 @@ INLINE void v_read_near_cells(const float *cells, const uint32_t *offsets, int b
     vfloat a = v_load(cells + base), b = v_load(cells + base + 16), c = v_load(cells + base + 32);
     vint lanes = (vint)_mm512_loadu_si512(offsets) - base;
     for (int n = 0; n < 4; n++, lanes += 1) {
-        __mmask16 last = _mm512_test_epi32_mask((__m512i)lanes, _mm512_set1_epi32(32));
+        uint16_t last = _mm512_test_epi32_mask((__m512i)lanes, _mm512_set1_epi32(32));
         vfloat first = _mm512_permutex2var_ps(a, (__m512i)lanes, b);
         parts[n] = _mm512_mask_permutexvar_ps(first, last, (__m512i)lanes, c);
     }
