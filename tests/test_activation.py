@@ -227,6 +227,7 @@ def test_the_command_writes_maps_tables_and_a_report(study, cli):
     Image(1 + (np.indices(GRID.shape)[0] > 1), GRID).save("labels.nii")
     assert cli(COMMAND, "--regions labels.nii --contrast task-rest")[::2] == (0, "")
     out = study.parent / "out"
+    assert list(emitomo.info("study/design.csv").values())[:3] == ["design", 36, 6]
     t = nibabel.load(out / "statistic.nii.gz")
     assert t.get_fdata().ravel() == pytest.approx(statsmodels_t(Y, *WITHIN), abs=1e-6)
     assert t.affine == pytest.approx(GRID.affine)

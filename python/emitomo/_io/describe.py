@@ -13,6 +13,7 @@ from emitomo._core.isotopes import Window
 from . import describe_pet, images, interfile_spect, npy, stir_geometry
 from .blood import holds_blood, read_blood
 from .convert import holds_projections
+from .design import describe_design
 from .geometry_file import GeometryFile
 from .geometry_writer import compact
 from .interfile_header import Header
@@ -37,6 +38,8 @@ def info(path: PathLike) -> Facts:
     path = Path(path)
     kind = kind_of(path, otherwise=Kind.TABLE)
     with naming(path):
+        if kind is Kind.TABLE and (design := describe_design(path)):
+            return design
         if kind is Kind.TABLE and holds_blood(path):
             return _describe_blood(path)
         if kind is Kind.PET_SCANNER or holds_pet(path):

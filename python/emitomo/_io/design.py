@@ -24,6 +24,17 @@ def read_design(path: PathLike, *, axes: str | None = None) -> Design:
     return load_design(Path(path), [], axes)
 
 
+def describe_design(path: Path) -> dict[str, Any] | None:
+    """Without its images, or its subjects' names. None if it is another table."""
+    try:
+        table = TextTable.with_columns(path, ("image", "subject"))
+    except InputError:
+        return None
+    rows, place = table.rows(), table.keys.index("subject")
+    subjects = len({cells[place] for _, cells in rows})
+    return {"format": "design", "scans": len(rows), "subjects": subjects, "columns": table.keys}
+
+
 def load_design(path: Path, inputs: list[Path], axes: str | None) -> Design:
     """Adds the files that it reads to `inputs`."""
     table = TextTable.with_columns(path, ("image", "subject"))

@@ -90,9 +90,11 @@ def _by_position(path: Path) -> Doubles | None:
     rows: list[list[float]] = []
     for number, line in enumerate(read_lines(path), 1):
         line = line.replace('"', "").strip(" \t;,")
-        is_title = not rows and number <= MOST_TITLE_LINES and re.match(r"[^-+.\d]", line)
+        is_title = not rows and re.match(r"[^-+.\d]", line)
         # Headings that were not understood may name another order or unit.
         if is_title and re.search(r"(?i)(\b|_)[xyz](\b|_)", line) and not line.startswith("#"):
+            return None
+        if is_title and number > MOST_TITLE_LINES and not line.startswith("#"):
             return None
         if line and not line.startswith("#") and not is_title:
             cells = re.split(r"[\s;]+" if re.search(r"\d[\t;]", line) else r"[\s,]+", line)
