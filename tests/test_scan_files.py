@@ -9,45 +9,18 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, InputError, Orbit, SpectScan, read_spect
+from sample_files import FOLDER
 from scenes import PHANTOM, edit, random_model, small_geometry
 
-HEADER = """!INTERFILE :=
-!name of data file := a.s
-imagedata byte order := LITTLEENDIAN
-!SPECT STUDY (general) :=
-!process status := Acquired
-!matrix size [1] := 5
-!matrix size [2] := 3
-!number format := unsigned integer
-!number of bytes per pixel := 2
-scaling factor (mm/pixel) [1] := 1.5
-scaling factor (mm/pixel) [2] := 2.5
-!number of projections := 4
-!extent of rotation := 360
-patient orientation := head_in
-patient rotation := supine
-!direction of rotation := CCW
-start angle := 30
-radius := 150
-"""
+FOREIGN = FOLDER / "foreign"
+HEADER = (FOREIGN / "stir.hs").read_text().replace("stir.s", "a.s")
 TOML = """[collimator]
 diameter_mm = 1
 focal_length_mm = 100
 [[orbit]]
 """
-DETECTOR = """A title
-number of rings: 1
-Sigma (cm): 0.04
-Crystal thickness (cm): 0.6
-Crystal attenuation (1/cm): 2.5
-Nangles: 4
-ang0 (deg): 30.
-incr (deg): 90
-z0 (cm): 0.2
-"""
-COLLIMATOR = "Model (cyl/pol): pol\nRadius (cm): 5\nWall (cm): 1.\nHoles: 4\n" + "".join(
-    f"h{n}: {n} 0.1 0.2 0.3 rect 0.1 0.2 5 -6 30 40\n" for n in (1, 2, 3, 4)
-)
+DETECTOR = (FOREIGN / "detector.txt").read_text()
+COLLIMATOR = (FOREIGN / "collimator.txt").read_text()
 COUNTS = np.arange(60, dtype="<u2").reshape(4, 3, 5) * 300
 STIR = {"detector": "detector.txt", "collimator": "collimator.txt", "geometry": None}
 

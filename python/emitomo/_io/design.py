@@ -14,6 +14,8 @@ from .images import load_image, open_image
 from .table import TextTable
 from .text import PathLike, naming
 
+_REQUIRED = ("image", "subject")
+
 
 def read_design(path: PathLike, *, axes: str | None = None) -> Design:
     """Read a table, and the images that it lists. `axes` is as for `read_image`.
@@ -27,7 +29,7 @@ def read_design(path: PathLike, *, axes: str | None = None) -> Design:
 def describe_design(path: Path) -> dict[str, Any] | None:
     """Without its images, or its subjects' names. None if it is another table."""
     try:
-        table = TextTable.with_columns(path, ("image", "subject"))
+        table = TextTable.with_columns(path, _REQUIRED)
     except InputError:
         return None
     rows, place = table.rows(), table.keys.index("subject")
@@ -37,7 +39,7 @@ def describe_design(path: Path) -> dict[str, Any] | None:
 
 def load_design(path: Path, inputs: list[Path], axes: str | None) -> Design:
     """Adds the files that it reads to `inputs`."""
-    table = TextTable.with_columns(path, ("image", "subject"))
+    table = TextTable.with_columns(path, _REQUIRED)
     rows, factors, scores = table.rows(), dict[str, Any](), {}
     with naming(path):
         keys = [key for key in table.keys if key]
@@ -45,7 +47,7 @@ def load_design(path: Path, inputs: list[Path], axes: str | None) -> Design:
             if key in ("image", *FACTORS):
                 factors[key] = [cells[place] for _, cells in rows]
                 blank = [line for line, cells in rows if cells[place].lower() in ("", "n/a")]
-                if blank and (len(blank) < len(rows) or key in ("image", "subject")):
+                if blank and (len(blank) < len(rows) or key in _REQUIRED):
                     raise InputError(f"line {blank[0]} has no {key}")
                 continue
             values = np.full(len(rows), np.nan)

@@ -90,21 +90,19 @@ def _by_position(path: Path) -> Doubles | None:
     rows: list[list[float]] = []
     for number, line in enumerate(read_lines(path), 1):
         line = line.replace('"', "").strip(" \t;,")
-        is_title = not rows and re.match(r"[^-+.\d]", line)
-        # Headings that were not understood may name another order or unit.
-        if is_title and re.search(r"(?i)(\b|_)[xyz](\b|_)", line) and not line.startswith("#"):
-            return None
-        if is_title and number > MOST_TITLE_LINES and not line.startswith("#"):
-            return None
-        if line and not line.startswith("#") and not is_title:
-            cells = re.split(r"[\s;]+" if re.search(r"\d[\t;]", line) else r"[\s,]+", line)
-            if not rows and len(cells) not in (3, 5, 6):
+        if not line or line.startswith("#"):
+            continue
+        if not rows and re.match(r"[^-+.\d]", line):  # a title
+            # Headings that were not understood may name another order or unit.
+            if re.search(r"(?i)(\b|_)[xyz](\b|_)", line) or number > MOST_TITLE_LINES:
                 return None
-            rows.append([parse_number(cell, f"a value on line {number}") for cell in cells])
-            if len(rows[-1]) != len(rows[0]):
-                raise InputError(
-                    f"line {number} has {len(cells)} values, and the first {len(rows[0])}"
-                )
+            continue
+        cells = re.split(r"[\s;]+" if re.search(r"\d[\t;]", line) else r"[\s,]+", line)
+        if not rows and len(cells) not in (3, 5, 6):
+            return None
+        rows.append([parse_number(cell, f"a value on line {number}") for cell in cells])
+        if len(rows[-1]) != len(rows[0]):
+            raise InputError(f"line {number} has {len(cells)} values, and the first {len(rows[0])}")
     return np.array(rows) if rows else None
 
 
