@@ -50,6 +50,14 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def cases(data):
+    """Small inputs with known results, in the folder `cases` beside the reference data."""
+    if not (folder := data.parent / "cases").is_dir():
+        lacking("there is no folder 'cases' beside EMITOMO_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def medcon():
     return shutil.which("medcon") or lacking("MedCon is not installed")
 

@@ -1,6 +1,8 @@
-"""Everything public. Run as a script, this writes public.txt and docs/api.md."""
+"""Everything public. Run as a script, this writes public.txt, api.md and fields.md."""
 
+import importlib
 import inspect
+import pkgutil
 import re
 import textwrap
 from functools import cached_property
@@ -8,9 +10,11 @@ from pathlib import Path
 
 import emitomo
 from emitomo._cli.main import build_parser
+from emitomo._io.fields import FieldTable
 
 PINNED = Path(__file__).with_name("public.txt")
 REFERENCE = Path(__file__).parent.parent / "docs" / "api.md"
+FIELDS = REFERENCE.with_name("fields.md")
 TOPICS = {
     "_core": "Images and errors",
     "_io": "Files",
@@ -88,6 +92,29 @@ def reference():
     return "\n\n".join(parts) + "\n"
 
 
+def field_tables():
+    modules = pkgutil.walk_packages(emitomo._io.__path__, "emitomo._io.")
+    values = [v for each in modules for v in vars(importlib.import_module(each.name)).values()]
+    return sorted({v for v in values if isinstance(v, FieldTable)}, key=lambda table: table.title)
+
+
+def fields():
+    parts = [
+        "# Fields",
+        "These are the fields of each format that bear on a value, a place or a time. One that is\n"
+        "*warned of* or *refused* gets its message only if it is present and not neutral, as an "
+        "offset\nof 0 is. `make reference` makes this page from the readers' own tables.",
+    ]
+    for table in field_tables():
+        rows = [
+            f"| `{'`, `'.join(field.names)}` | {field.handling} | {field.note} |"
+            for field in table.fields
+        ]
+        parts += [f"## {table.title}", "\n".join(["| Field | Is | |", "|---|---|---|", *rows])]
+    return "\n\n".join(parts) + "\n"
+
+
 if __name__ == "__main__":
+    FIELDS.write_text(fields())
     PINNED.write_text(public())
     REFERENCE.write_text(reference())

@@ -26,6 +26,10 @@ def test_the_reference_is_current_and_complete():
     assert all(f"### {name}\n" in surface.reference() for name in {*emitomo.__all__} - {"simulate"})
 
 
+def test_the_list_of_fields_is_that_of_the_readers():
+    assert surface.FIELDS.read_text() == surface.fields(), "run make reference"
+
+
 def test_nothing_else_looks_public():
     assert {name for name in vars(emitomo) if not name.startswith("_")} <= {*emitomo.__all__}
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,14 @@ from typing import Any
 
 import numpy as np
 import pydicom
+from pydicom.datadict import DicomDictionary
 from pydicom.errors import BytesLengthException, InvalidDicomError
 
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import EmitomoError, InputError, TooLargeError
 from emitomo._core.machine import require_memory
 
+from .fields import FieldTable
 from .text import DAMAGE, naming
 
 Dataset = pydicom.Dataset
@@ -74,6 +77,23 @@ def read_frames(path: Path, header: Dataset) -> Floats:
         shape = frame_shape(header)
         require_memory(8 * shape[0] * shape[1] * shape[2], f"{path}: {shape[0]} frames")
         return pydicom.dcmread(path).pixel_array.reshape(shape).astype(np.float32)
+
+
+def review(path: Path, header: Dataset, fields: FieldTable) -> None:
+    """Hold a header to a reader's table, which names attributes at any depth by their keywords."""
+    wanted, found = set(fields.names), defaultdict(list)
+
+    def collect(dataset: Dataset) -> None:
+        # Private attributes are left unparsed, as cameras damage them often.
+        for tag in (tag for tag in dataset.keys() if tag in DicomDictionary):  # noqa: SIM118
+            kind, *_, keyword = DicomDictionary[tag]
+            if keyword in wanted and not dataset[tag].is_empty:
+                found[keyword].append(dataset[tag].value)
+            for each in dataset[tag].value or () if kind == "SQ" else ():
+                collect(each)
+
+    collect(header)
+    fields.review(path, lambda keyword: found[keyword])
 
 
 def required(dataset: Dataset, keyword: str) -> Any:

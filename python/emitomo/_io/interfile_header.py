@@ -14,6 +14,7 @@ from emitomo._core.axes import POSITION_AXES
 from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.machine import require_memory
 
+from .fields import FieldTable
 from .text import (
     MAX_TEXT_BYTES,
     decode,
@@ -64,14 +65,17 @@ class Header:
         text = decode(read_start(path, MAX_TEXT_BYTES))
         self.from_simind = bool(re.search(r"originating system\s*:=\s*simind", text, re.IGNORECASE))
         hidden: dict[str, list[str]] = defaultdict(list)
+        self._spellings: dict[str, str] = {}
         for line in text.split("\n"):
             comment = _SIMIND_COMMENT.match(line) if self.from_simind else None
             key, _, value = (
                 line[comment.end() if comment else 0 :].partition(";")[0].partition(":=")
             )
-            if (key := squeeze(key)) == "endofinterfile":
+            spelling, key = key.strip(" \t!%"), squeeze(key)
+            if key == "endofinterfile":
                 break
             if value := value.strip():
+                self._spellings[key] = spelling
                 (hidden if comment else self._values)[key].append(value)
         self._hidden = hidden.keys() - self._values.keys()
         self._values = hidden | self._values
@@ -82,6 +86,16 @@ class Header:
 
     def __contains__(self, key: str) -> bool:
         return squeeze(key) in self._values
+
+    def review(self, fields: FieldTable, *, harmless: Iterable[str] = ()) -> None:
+        """Hold the header to a reader's table, where a name without an index stands for all."""
+
+        def values_of(name: str) -> list[str]:
+            indexed = re.compile(re.escape(squeeze(name)) + r"(\[\d+\])*")
+            return [v for key in self._values if indexed.fullmatch(key) for v in self._values[key]]
+
+        fields.review(self.path, values_of)
+        fields.warn_of_near_misses(self.path, self._spellings.values(), harmless=harmless)
 
     def is_hidden(self, key: str) -> bool:
         """Whether it comes from one of SIMIND's comments."""
