@@ -5,7 +5,8 @@ import warnings
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +16,20 @@ from pydicom.datadict import DicomDictionary
 from pydicom.errors import BytesLengthException, InvalidDicomError
 
 from emitomo._core.arrays import Doubles, Floats
-from emitomo._core.errors import EmitomoError, InputError, TooLargeError
+from emitomo._core.errors import EmitomoError, InputError, TooLargeError, warn
 from emitomo._core.machine import require_memory
 
+from . import dicom_pixels
 from .fields import FieldTable
 from .text import DAMAGE, naming
 
 Dataset = pydicom.Dataset
 
 _MOST_INFLATED_BYTES = 2**30
+_DATE_TIME = re.compile(r"(\d{4})(?:[.-]?(\d\d)(?:[.-]?(\d\d)[ T]?([\d:.]*))?)?(?:[+-]\d{4})?")
+_TIME = re.compile(r"(\d\d)(?::?(\d\d)(?::?(\d\d(?:\.\d*)?))?)?(?:[+-]\d{4})?")
+# The day of a time that comes with no date.
+UNDATED = datetime(1900, 1, 1)
 
 
 @contextmanager
@@ -71,12 +77,22 @@ def frame_shape(header: Dataset) -> tuple[int, int, int]:
     )
 
 
-def read_frames(path: Path, header: Dataset) -> Floats:
+def read_frames(path: Path, header: Dataset, *, warn_if_lossy: bool = True) -> Floats:
     """[frame, row, column], as stored."""
     with reading(path):
         shape = frame_shape(header)
         require_memory(8 * shape[0] * shape[1] * shape[2], f"{path}: {shape[0]} frames")
-        return pydicom.dcmread(path).pixel_array.reshape(shape).astype(np.float32)
+        if warn_if_lossy:
+            warn_of_loss(path, header)
+        dataset = pydicom.dcmread(path)
+        if not any(f"{kind}PixelData" in dataset for kind in ("", "Float", "DoubleFloat")):
+            raise InputError("too short, or a header alone: it has no PixelData")
+        return dicom_pixels.stored_values(dataset, shape).astype(np.float32)
+
+
+def warn_of_loss(path: Path, *headers: Dataset) -> None:
+    if any(map(dicom_pixels.is_lossy, headers)):
+        warn(f"{path} has been through lossy compression, so its values are not the measured ones")
 
 
 def review(path: Path, header: Dataset, fields: FieldTable) -> None:
@@ -121,6 +137,34 @@ def numbers(keyword: str, *datasets: Dataset) -> Doubles | None:
 def number(keyword: str, *datasets: Dataset) -> float | None:
     values = numbers(keyword, *datasets)
     return None if values is None else float(values[0])
+
+
+def moment(date_value: Any, time_value: Any = None) -> datetime | None:
+    """From a DA and a TM, or from a DT alone. It is None if there is no time of day.
+
+    A time with no date falls on `UNDATED`. An offset from UTC is left out: this is the local clock.
+    """
+    date, time = (str(each or "").strip(" \0") for each in (date_value, time_value))
+    day = UNDATED
+    if found := _DATE_TIME.fullmatch(date):
+        time = time or found[4] or ""
+        with suppress(ValueError):  # anonymisers write dates such as 00000000
+            day = datetime(int(found[1]), int(found[2] or 1), int(found[3] or 1))
+    if not time:
+        return None
+    found = _TIME.fullmatch(time)
+    hours, minutes, seconds = (float(each or 0) for each in found.groups()) if found else (24, 0, 0)
+    if hours > 23 or minutes > 59 or seconds >= 61:  # 60 is a leap second
+        raise InputError(f"has the time {time[:20]!r}, which is not of the form HHMMSS")
+    return day + timedelta(hours=hours, minutes=minutes, seconds=seconds)
+
+
+def seconds_between(zero: datetime, later: datetime) -> float:
+    """If either has no date, this is the nearer way round the clock."""
+    seconds, day = (later - zero).total_seconds(), 86400
+    if UNDATED.date() in (zero.date(), later.date()):
+        return (seconds + day / 2) % day - day / 2
+    return seconds
 
 
 def holds_projections(header: Dataset) -> bool:

@@ -69,6 +69,8 @@ def open_image(path: Path) -> StoredImage:
         else:
             grid = Grid.centred(shape, [*slices[0].spacing, abs(_slice_step(first))])
         unit = _unit(first)
+        xray = item(item(first, "SharedFunctionalGroupsSequence"), "CTXRayDetailsSequence")
+        record = {"kvp": kvp} if (kvp := number("KVP", first, xray)) else {}
 
     def load() -> Floats:
         require_memory(8 * grid.size * len(volumes), f"{path}: {format_shape(shape)} values")
@@ -85,7 +87,7 @@ def open_image(path: Path) -> StoredImage:
 
     name = f"DICOM {first.get('Modality', '')} image"
     files = [path, *files] if path.is_dir() else files
-    return StoredImage(name, grid, oriented, unit, files, load, False, len(volumes), timing)
+    return StoredImage(name, grid, oriented, unit, files, load, False, len(volumes), timing, record)
 
 
 def _volumes(slices: list[_Slice], headers: dict[Path, Dataset]) -> list[list[_Slice]]:

@@ -87,7 +87,8 @@ def load_image(stored: StoredImage) -> Image:
     with naming(stored.files[0]):
         if stored.frames > 1:
             raise InputError(f"holds {stored.frames} frames, where a 3D image is needed")
-        return Image(stored.load().reshape(stored.grid.shape), stored.grid, unit=stored.unit)
+        data = stored.load().reshape(stored.grid.shape)
+        return Image(data, stored.grid, unit=stored.unit, record=stored.record)
 
 
 def output_files(path: Path, *, record: bool) -> list[Path]:

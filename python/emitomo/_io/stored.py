@@ -1,7 +1,7 @@
 """An image file whose header has been read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ class StoredImage:
     in_scanner_frame: bool = False  # its positions are from the scanner's centre, wherever that is
     frames: int = 1  # along a fourth axis of what is loaded, which one frame need not have
     timing: Callable[[], dict[str, Any]] = dict  # arguments of DynamicImage
+    record: dict[str, Any] = field(default_factory=dict)  # facts that go with the image, as kvp
 
     @property
     def placed(self) -> bool:
