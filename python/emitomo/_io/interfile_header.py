@@ -1,20 +1,22 @@
-"""Interfile's keys and values, and the raw data that they describe."""
+"""Interfile's keys and values."""
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeVar
 
 import numpy as np
 
-from emitomo._core.arrays import Floats, format_shape
+from emitomo._core.arrays import Floats
 from emitomo._core.axes import POSITION_AXES
-from emitomo._core.errors import FileError, InputError, warn
-from emitomo._core.machine import require_memory
+from emitomo._core.errors import InputError, warn
 
-from .fields import FieldTable
+from . import interfile_data
+from .fields import FieldTable, used
+from .interfile_keys import REAL_KEYS, foreign_header
+from .interfile_lines import Entries, comparable
+from .interfile_lines import squeeze as squeeze
 from .text import (
     MAX_TEXT_BYTES,
     decode,
@@ -32,25 +34,13 @@ FORMAT_VERSION = 1
 VERSION_KEY = "emitomo format version"
 AXES_KEY = "emitomo axes"
 
-# By `number format`: NumPy's kind, and the sizes in bytes, of which a lone one is the default.
-_NUMBER_FORMATS = {
-    "unsigned integer": ("u", (1, 2, 4, 8)),
-    "signed integer": ("i", (1, 2, 4, 8)),
-    "float": ("f", (4, 8)),
-    "short float": ("f", (4,)),
-    "long float": ("f", (8,)),
-}
+POSITION_FIELD = used(
+    "patient orientation", "patient rotation", AXES_KEY, note="where the axes point in the patient"
+)
+
 _ENDS = {"head_in": "HF", "head first": "HF", "feet_in": "FF", "feet first": "FF"}
 _SIDES = {"supine": "S", "prone": "P", "right": "DR", "left": "DL"}
 _UNSTATED = {"unknown": "", "other": ""}
-_BLOCK_BYTES = 2048
-# SIMIND writes what other readers would stumble over as comments.
-_SIMIND_COMMENT = re.compile(r"\s*;(\s*#|(?=\s*(energy window|program version)))", re.IGNORECASE)
-
-
-def squeeze(text: str) -> str:
-    """A key or a keyword without what the standard says to ignore."""
-    return re.sub(r"[\s_!%]", "", text.lower()).replace("center", "centre")
 
 
 class Header:
@@ -61,24 +51,8 @@ class Header:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._values: dict[str, list[str]] = defaultdict(list)
-        text = decode(read_start(path, MAX_TEXT_BYTES))
-        self.from_simind = bool(re.search(r"originating system\s*:=\s*simind", text, re.IGNORECASE))
-        hidden: dict[str, list[str]] = defaultdict(list)
-        self._spellings: dict[str, str] = {}
-        for line in text.split("\n"):
-            comment = _SIMIND_COMMENT.match(line) if self.from_simind else None
-            key, _, value = (
-                line[comment.end() if comment else 0 :].partition(";")[0].partition(":=")
-            )
-            spelling, key = key.strip(" \t!%"), squeeze(key)
-            if key == "endofinterfile":
-                break
-            if value := value.strip():
-                self._spellings[key] = spelling
-                (hidden if comment else self._values)[key].append(value)
-        self._hidden = hidden.keys() - self._values.keys()
-        self._values = hidden | self._values
+        self._entries = Entries(decode(read_start(path, MAX_TEXT_BYTES)))
+        self._values, self.from_simind = self._entries.values, self._entries.from_simind
         with naming(path):
             if not self._values:
                 raise InputError("not an Interfile header, as it has no 'key := value' lines")
@@ -89,17 +63,19 @@ class Header:
 
     def review(self, fields: FieldTable, *, harmless: Iterable[str] = ()) -> None:
         """Hold the header to a reader's table, where a name without an index stands for all."""
+        harmless = (*harmless, *REAL_KEYS)
+        fields.review(self.path, self.all_indexed)
+        fields.warn_of_near_misses(self.path, self._entries.spellings.values(), harmless=harmless)
+        self._entries.warn_of_lost_lines(self.path, fields.names, harmless)
 
-        def values_of(name: str) -> list[str]:
-            indexed = re.compile(re.escape(squeeze(name)) + r"(\[\d+\])*")
-            return [v for key in self._values if indexed.fullmatch(key) for v in self._values[key]]
-
-        fields.review(self.path, values_of)
-        fields.warn_of_near_misses(self.path, self._spellings.values(), harmless=harmless)
+    def all_indexed(self, name: str) -> list[str]:
+        """The values of a key, with any index or none."""
+        indexed = re.compile(re.escape(squeeze(name)) + r"(\[\d+\])*")
+        return [v for key in self._values if indexed.fullmatch(key) for v in self._values[key]]
 
     def is_hidden(self, key: str) -> bool:
         """Whether it comes from one of SIMIND's comments."""
-        return squeeze(key) in self._hidden
+        return squeeze(key) in self._entries.hidden
 
     def all(self, key: str) -> list[str]:
         """Heads and energy windows repeat keys."""
@@ -112,8 +88,10 @@ class Header:
     def text(self, key: str, default: str | None = None) -> str:
         values = self.all(key)
         if not values and default is None:
-            raise InputError(f"the key '{key}' is missing")
-        if len({_comparable(value) for value in values}) > 1:
+            late = squeeze(key) in self._entries.after_end
+            where = "comes after '!END OF INTERFILE'" if late else "is missing"
+            raise InputError(f"the key '{key}' {where}")
+        if len({comparable(value) for value in values}) > 1:
             raise InputError(f"'{key}' has different values: {', '.join(values[:4])}")
         return values[0] if values else default or ""
 
@@ -140,6 +118,9 @@ class Header:
         return self.length(self.first_of(*keys))
 
     def holds_image(self) -> bool:
+        """Or else projections. A header of neither is refused."""
+        if cause := foreign_header(self._entries):
+            raise InputError(cause)
         if "process status" in self:
             return self.keyword("process status", {"acquired": False, "reconstructed": True}, "")
         label = squeeze(self.text("matrix axis label [1]", ""))
@@ -180,12 +161,7 @@ class Header:
         return None
 
     def data_type(self) -> np.dtype[Any]:
-        kind, sizes = self.keyword("number format", _NUMBER_FORMATS, "unsigned integer")
-        size = self.integer("number of bytes per pixel", sizes[0] if len(sizes) == 1 else None)
-        if size not in sizes:
-            raise InputError(f"'number of bytes per pixel' is {size}, but must be one of {sizes}")
-        orders = {"BIGENDIAN": ">", "LITTLEENDIAN": "<"}
-        return np.dtype(f"{self.keyword('imagedata byte order', orders, 'BIGENDIAN')}{kind}{size}")
+        return interfile_data.data_type(self)
 
     def compression(self) -> str | None:
         """The line that says so, if the data are compressed."""
@@ -201,45 +177,18 @@ class Header:
         return path
 
     def is_template(self) -> bool:
-        """Whether it comes without data. Some name themselves, for want of a data file."""
+        """Whether it comes without data. Some name an empty file, or themselves."""
         data = self.find_data()
-        if template := data is None or (data == self.path and data.stat().st_size < 2**14):
+        if template := data is None or data.stat().st_size < (2**14 if data == self.path else 1):
             warn(f"{self.path} has no data file; describing the header alone")
         return template
 
-    def read_data(
-        self, shape: tuple[int, ...], *, part: int = 0, parts: int = 1, offset: int | None = None
-    ) -> Floats:
-        """Read one of `parts` arrays of this shape that follow each other."""
-        if line := self.compression():
-            raise InputError(f"'{line}' is not supported")
-        path, stored, count = self.data_path(), self.data_type(), math.prod(shape)
-        if offset is None:
-            offset = self.integer(
-                self.first_of("data offset in bytes", "data offset in bytes [1]"),
-                _BLOCK_BYTES * self.integer("data starting block", 0, least=0),
-                least=0,
-            )
-        needed, size = offset + parts * count * stored.itemsize, path.stat().st_size
-        claim = f"{self.path.name} describes {needed:,} ({format_shape(shape)} values)"
-        require_memory(count * (stored.itemsize + 4), f"{self.path}: {format_shape(shape)} values")
-        if size < needed:
-            raise FileError(f"{path}: too short; it holds {size:,} bytes, and {claim}")
-        if size >= needed + _BLOCK_BYTES:
-            warn(f"{path} holds {size:,} bytes, but {claim}; the rest is ignored")
-        with naming(path):
-            values = np.fromfile(
-                path, stored, count, offset=offset + part * count * stored.itemsize
-            )
-        return self._scaled(values).reshape(shape)
-
-    def _scaled(self, values: np.ndarray[Any, Any]) -> Floats:
-        slope = self.number(self.first_of("image scaling factor [1]", "NUD/rescale slope"), 1.0)
-        intercept = self.number("NUD/rescale intercept", 0.0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if (slope, intercept) != (1, 0):
-                values = values * slope + intercept
-            return values.astype(np.float32, copy=False)
+    def read_data(self, shape: tuple[int, ...], *, part: int = 0, parts: int = 1) -> Floats:
+        """Read one of `parts` arrays of this shape, each with its own offset and scale, if any."""
+        raw, count = interfile_data.RawData(self), math.prod(shape)
+        offsets = raw.offsets(parts, count)
+        raw.require(max(offsets) + count * raw.type.itemsize, shape)
+        return raw.read(shape, offsets[part], part + 1)
 
 
 def choose(value: str, key: str, choices: Mapping[str, _Choice]) -> _Choice:
@@ -247,13 +196,6 @@ def choose(value: str, key: str, choices: Mapping[str, _Choice]) -> _Choice:
         if squeeze(name) == squeeze(value):
             return choice
     raise InputError(f"'{key}' is {value[:40]!r}, but must be one of: {', '.join(choices)}")
-
-
-def _comparable(value: str) -> float | str:
-    try:
-        return float(value)
-    except ValueError:
-        return squeeze(value)
 
 
 def header_text(name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Lines]) -> str:

@@ -15,6 +15,7 @@ from emitomo._pet.gains import pairs_per_plane
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.scanner import RingScanner, preset
 
+from .interfile_data import RawData
 from .interfile_header import Header, squeeze
 from .text import parse_integer
 
@@ -226,7 +227,7 @@ def read_sinograms(
     counts = _arranged(header, counts, layout, order)
     if randoms_key not in header:
         return counts, None
-    delayeds = header.read_data((size,), offset=header.integer(randoms_key))
+    delayeds = RawData(header).read((size,), header.integer(randoms_key))
     return counts, _arranged(header, delayeds, layout, order)
 
 
