@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emitomo._core.arrays import Doubles, real_array
+from emitomo._core.assignment import Assignable
 from emitomo._core.errors import InputError
 from emitomo._core.image import Image
 
@@ -20,7 +21,7 @@ def squeezed(name: str) -> str:
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
-class Design:
+class Design(Assignable):
     """Images with a value for each in some columns.
 
     Args:
@@ -32,6 +33,8 @@ class Design:
         scores: Any numbers, by name. One that is NaN somewhere cannot be used.
         names: Of the scans, for tables and messages.
     """
+
+    _ARGUMENTS = ("images", "names", "scores", "factors", *FACTORS)
 
     def __init__(
         self,
@@ -58,6 +61,12 @@ class Design:
             spellings: dict[str, str] = {}
             texts = map(str, [""] * len(self.images) if values is None else values)
             self.factors[name] = np.array([spellings.setdefault(squeezed(t), t) for t in texts])
+
+    def _rebuilt(self, changes: dict[str, Any]) -> "Design":
+        own = {name: getattr(self, name) for name in ("images", "names", "scores")}
+        # A factor that was never given fits any number of images.
+        given = {name: values for name, values in self.factors.items() if any(map(str, values))}
+        return Design(**own | given | {n: v for n, v in changes.items() if n != "factors"})
 
     def _score(self, name: str) -> Doubles:
         values = real_array(self.scores[name], f"the score {name!r}").astype(float)

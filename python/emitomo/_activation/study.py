@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, Floats, Mask, positive_integer, positive_number
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, noted, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -29,6 +30,7 @@ _GLOBALS = ("none", "proportional", "ancova")
 _GRAND_MEAN, _PEAKS_APART_MM, _MOST_PEAKS = 50.0, 8.0, 1000
 
 
+@immutable
 @dataclass(frozen=True, eq=False)
 class ActivationMaps:
     """The result of `activation`. Its p-values are one-sided, and are 1 outside the mask.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from emitomo._core.arrays import Doubles, Floats, real_array
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -42,6 +43,7 @@ class Warp:
     shifts_mm: Floats  # [3, i, j, k]
 
 
+@immutable
 class Transform:
     """Takes each point of a reference to the point of another image that matches it.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Doubles
+from .assignment import immutable
 from .errors import InputError, warn
 from .image import Image
 
@@ -12,6 +13,7 @@ from .image import Image
 _SIGNIFICANT_FRACTION = 1e-3
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
     """Measures of an image against a reference. One that is undefined for them is None."""

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats, as_floats, finite_numbers, positive_numbers, real_array
+from .assignment import Assignable
 from .errors import InputError
 from .grid import Grid
 from .image import ARBITRARY_UNIT, Image
 
 
-class DynamicImage:
+class DynamicImage(Assignable):
     """Frames, as float32 indexed [i, j, k, frame], with their times.
 
     `decay_corrected_to_s` is the time to which all frames are corrected for decay, or None if they

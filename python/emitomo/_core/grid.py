@@ -16,6 +16,7 @@ from .arrays import (
     read_only,
     real_array,
 )
+from .assignment import immutable
 from .axes import DEFAULT_AXES, axes_matrix, nearest_axes
 from .errors import InputError
 
@@ -23,6 +24,7 @@ from .errors import InputError
 _SAME_POSITION_VOXELS = 1e-3
 
 
+@immutable
 class Grid:
     """A shape, and an affine from the voxel index (i, j, k) to patient coordinates.
 

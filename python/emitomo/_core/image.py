@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .arrays import FWHM_PER_SIGMA, Floats, as_floats, finite_numbers
+from .assignment import Assignable
 from .axes import axes_matrix
 from .errors import InputError
 from .grid import Grid
@@ -15,11 +16,13 @@ from .grid import Grid
 ARBITRARY_UNIT = "arbitrary"
 
 
-class Image:
+class Image(Assignable):
     """Voxel values, as float32 indexed [i, j, k], on a grid.
 
     `record` says how the image was made. `save` writes it beside the image, as JSON.
     """
+
+    _MISTAKEN = ("affine", "voxel_mm", "axes")
 
     def __init__(
         self,

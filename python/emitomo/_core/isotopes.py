@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from .arrays import Doubles, positive_number, positive_numbers
+from .assignment import immutable
 from .errors import InputError
 
 Window = Sequence[tuple[float, float]]
@@ -15,6 +16,7 @@ Window = Sequence[tuple[float, float]]
 _HOUR, _DAY = 3600.0, 86400.0
 
 
+@immutable
 @dataclass(frozen=True)
 class Isotope:
     """A radionuclide. `Isotope.named` has the common ones.

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Doubles, Floats, Indices, Mask, as_floats, output_array, real_array
+from .assignment import Assignable
 from .errors import InputError
 from .grid import Grid
 from .image import Image
@@ -19,7 +20,7 @@ Fill = Callable[[Callable[[Floats, int], None]], Floats]
 _Scan = TypeVar("_Scan", bound="Acquisition")
 
 
-class Projector(ABC):
+class Projector(Assignable, ABC):
     """A linear map from an image to data, whose first axis counts views.
 
     Voxels outside `support` are ignored by `forward`, and get zero from `adjoint`. On flat arrays
@@ -36,6 +37,12 @@ class Projector(ABC):
         self.support = support
         self.threads = choose_threads(threads)
         self.kernel = active_kernel()
+
+    def _constructed(self, arguments: Callable[[], dict[str, Any]]) -> None:
+        self._given = {name: value for name, value in arguments().items() if name != "self"}
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._given
 
     def forward(
         self, image: ArrayLike, *, views: ArrayLike | None = None, out: Floats | None = None
@@ -114,16 +121,26 @@ def _unflattened(x: ArrayLike, shape: tuple[int, ...]) -> Floats:
     return vector.reshape(shape)
 
 
-class Acquisition(ABC):
+class Acquisition(Assignable, ABC):
     """Counts, with the model of their mean: factor * efficiency * projected image + background."""
 
     counts: Floats
     background: Floats | None = None
-    _ARGUMENTS: tuple[str, ...]  # of the constructor, which are attributes too
+    _HOLDS_PARTS = True
+    # The terms of another kind of scan, and the words that the record and the commands use.
+    _MISTAKEN = (
+        *("attenuation", "mu_map", "scatter", "normalisation", "normalization", "uniformity"),
+        *("delayeds", "randoms", "rays", "seconds", "view_seconds", "duration", "axes"),
+        *("centre_mm", "calibration", "calibration_factor", "calibration_cps_per_mbq"),
+        *("resolution_mm", "dead_time_s", "scatter_factor", "decay_corrected", "support"),
+    )
 
     def replace(self, **changes: Any) -> Self:
         """A scan like this one, with other values for some of the constructor's arguments."""
-        return type(self)(**{name: getattr(self, name) for name in self._ARGUMENTS} | changes)
+        return type(self)(**self._arguments() | changes)
+
+    def _rebuilt(self, changes: dict[str, Any]) -> Self:
+        return self.replace(**changes)
 
     @property
     @abstractmethod

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.normalisation import Normalisation, describe
@@ -15,6 +16,7 @@ from .rates import RateCorrection
 from .scan import NO_LIMIT_KEV, DualIsotopeScan, Windows, require_same_lines
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DualIsotopeNormalisation:
     """Make one with `from_cylinders`, or read one with `read_dual_isotope_normalisation`.

@@ -13,6 +13,7 @@ from emitomo._core.arrays import (
     positive_number,
     positive_numbers,
 )
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, warn
 from emitomo._core.isotopes import Isotope
 
@@ -21,6 +22,7 @@ from .scan import DualIsotopeScan
 RATE_INDICES = ("both", "triples", "none")
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class RateCorrection:
     """Two non-paralysable counters. All rates are recorded ones.

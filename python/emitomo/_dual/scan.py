@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, finite_numbers, positive_number, real_array
+from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._pet.events import Events
 from emitomo._pet.layout import SinogramLayout
@@ -23,7 +24,7 @@ NO_LIMIT_KEV = 9999.0
 _GUARD = 2  # chance gammas are counted from this many half windows on, clear of the peak's tails
 
 
-class DualIsotopeScan:
+class DualIsotopeScan(Assignable):
     """The sinograms of one bed position.
 
     Args:
@@ -69,7 +70,7 @@ class DualIsotopeScan:
 
     def replace(self, **changes: Any) -> "DualIsotopeScan":
         """A scan like this one, with other values for some of the constructor's arguments."""
-        return DualIsotopeScan(**vars(self) | changes)
+        return DualIsotopeScan(**self._arguments() | changes)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write doubles.hs, and triples.hs or triples-1.hs, ..."""

@@ -14,6 +14,7 @@ from emitomo._core.arrays import (
     non_negative_number,
     positive_number,
 )
+from emitomo._core.assignment import Assignable
 from emitomo._core.errors import InputError
 from emitomo._core.isotopes import Isotope
 from emitomo._core.units import BQ_PER_ML, becquerels_per_ml
@@ -23,7 +24,7 @@ DECAY_PER_S = math.log(2) / OXYGEN_15.half_life_s
 LONGEST_S = 2 * 3600.0
 
 
-class BloodCurve:
+class BloodCurve(Assignable):
     """Samples of blood. Their clock is that of the scan.
 
     Args:

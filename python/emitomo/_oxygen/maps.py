@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Mask, finite_number, positive_number
+from emitomo._core.assignment import immutable
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, noted, warn
 from emitomo._core.image import Image
@@ -25,6 +26,7 @@ _USUAL_CBV = 0.04
 _HEAD = 0.3  # of a high integral
 
 
+@immutable
 @dataclass(frozen=True, eq=False)
 class OxygenMaps:
     """`images` has 'cbf', and as far as the scan gives them 'oef', 'cmro2' and 'cbv'.

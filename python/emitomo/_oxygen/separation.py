@@ -14,6 +14,7 @@ from emitomo._core.arrays import (
     non_negative_number,
     positive_number,
 )
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, noted, warn
 from emitomo._core.units import BQ_PER_ML
 
@@ -29,6 +30,7 @@ _SECOND_RISE_S = (-20, 90)  # from when it is said to be given
 _SAMPLE_ERROR, _LOG_K_ERROR, _TAIL_ERROR_PER_S = 0.03, 0.7, 0.002
 
 
+@immutable
 @dataclass(frozen=True, eq=False)
 class ArterialInputs:
     """Labelled water and oxygen in arterial blood, corrected for decay. They add up to the curve.

@@ -124,6 +124,12 @@ class PetAcquisition(Acquisition):
             if side is not None and not same_crystals(side.scanner, scanner):
                 raise GeometryError(f"the {name} is from another scanner: {describe(side.scanner)}")
 
+    def _rebuilt(self, changes: dict[str, Any]) -> Any:
+        pair = "lower_window", "scatter_factor"
+        if [changes[name] for name in pair if name in changes] == [None]:  # either turns both off
+            changes = changes | dict.fromkeys(pair)
+        return self.replace(**changes)
+
     @abstractmethod
     def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
         """The same counts and terms, in sinograms."""

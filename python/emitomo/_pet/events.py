@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from emitomo._core.arrays import real_array
+from emitomo._core.assignment import Assignable
 from emitomo._core.errors import InputError
 
 COLUMNS = {
@@ -19,7 +20,7 @@ COLUMNS = {
 }
 
 
-class Events:
+class Events(Assignable):
     """Arrays with an item for each coincidence. Indexing gives some of the events.
 
     Args:

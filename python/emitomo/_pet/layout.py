@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Indices, positive_integer, positive_number
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError
 
 from .scanner import RingScanner
@@ -34,6 +35,7 @@ class Lines:
         return np.sqrt(self.scanner.radius_mm**2 - self.offsets_mm**2)
 
 
+@immutable
 @dataclass(frozen=True, init=False)
 class SinogramLayout:
     """The shape of sinograms [view, plane, bin], and the lines that each bin holds.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Floats, Indices, as_floats, require_counts
+from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError
 
 from .crystal_pairs import pair_products
@@ -15,7 +16,7 @@ from .layout import SinogramLayout
 from .scanner import RingScanner, Scanner, same_crystals
 
 
-class Normalisation:
+class Normalisation(Assignable):
     """How well each line counts, against one between ideal crystals.
 
     A line's efficiency is that of its two `crystals`, times a `radial` factor for each of a ring

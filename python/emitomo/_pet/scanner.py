@@ -18,6 +18,7 @@ from emitomo._core.arrays import (
     read_only,
     real_array,
 )
+from emitomo._core.assignment import Assignable, immutable
 from emitomo._core.errors import GeometryError, InputError
 
 MOST_CRYSTALS = 2_000_000
@@ -25,6 +26,7 @@ _MOST_RINGS, _MOST_PER_RING = 1000, 4000
 _ALIKE_PITCHES = 0.02  # crystals this close to their places on a ring are taken to be there
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class RingScanner:
     """Rings of equally spaced crystals about the z axis, centred on the origin.
@@ -128,7 +130,7 @@ class RingScanner:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
-class CrystalScanner:
+class CrystalScanner(Assignable):
     """Crystals at any places around the z axis, all in coincidence. It takes list mode alone.
 
     `positions_mm` has a row (x, y, z) for each. They are taken to be alike, and to face the axis.

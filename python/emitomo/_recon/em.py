@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from emitomo._cluster.schemes import SCHEMES, fill_in_slabs
 from emitomo._cluster.team import team_of
 from emitomo._core.arrays import Floats, Indices, positive_integer
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.filtering import Filter
 from emitomo._core.grid import Grid
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from emitomo._io.checkpoint import Checkpoint
 
 
+@immutable
 @dataclass(frozen=True)
 class Iteration:
     """What a callback is told after each iteration."""

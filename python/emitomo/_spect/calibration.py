@@ -12,6 +12,7 @@ from scipy.optimize import least_squares, linear_sum_assignment
 from scipy.spatial.distance import pdist
 
 from emitomo._core.arrays import Doubles, Indices, positive_numbers
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._recon.em import mlem
@@ -31,6 +32,7 @@ _DISTANCE_ERROR_MM = 0.001  # the given distances are taken as exact
 _CENTROID_ERROR_PIXELS = 0.005  # however many counts there are
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
     """The fitted geometry, and how well it is known."""

@@ -18,6 +18,7 @@ from emitomo._core.arrays import (
     positive_number,
     positive_numbers,
 )
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError
 from emitomo._kernels import MAX_PIXELS
 
@@ -48,6 +49,7 @@ class _Part:
         return " ".join(f"{k}={text(v)}" for k, v in sorted(vars(self).items()) if v)
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True, init=False)
 class Detector(_Part):
     """A flat detector of `shape` = (rows, columns) pixels.
@@ -128,6 +130,7 @@ class Detector(_Part):
         return thickness / 2 * mean, thickness**2 / 4 * variance
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True, init=False)
 class Pinhole(_Part):
     """One aperture, at `offset_mm` = (x, y, z) from the collimator's centre.
@@ -181,6 +184,7 @@ class Pinhole(_Part):
         return np.array([x, 1.0, z]) / np.sqrt(1 + x * x + z * z)
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True, init=False)
 class PinholeCollimator(_Part):
     """Pinholes, and the distance from the collimator's centre to the plane of detection.
@@ -222,6 +226,7 @@ class PinholeCollimator(_Part):
                 raise GeometryError("penetration needs each pinhole's acceptance_deg, under 90")
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class ParallelHoleCollimator(_Part):
     """Parallel holes. A pose's position is the middle of the collimator's face.

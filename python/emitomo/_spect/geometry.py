@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, Indices, finite_numbers, positive_integer, read_only
+from emitomo._core.assignment import immutable
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
@@ -18,6 +19,7 @@ from .orbit import Orbit
 _Part = TypeVar("_Part")
 
 
+@immutable
 class SpectGeometry:
     """Orbits, with a collimator and a detector. Views are numbered through the orbits in order.
 

@@ -14,12 +14,14 @@ from emitomo._core.arrays import (
     read_only,
     real_array,
 )
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError
 
 # Directions typed to three decimal places pass.
 _RIGHT_ANGLE_TOLERANCE = 2e-3
 
 
+@immutable
 class Orbit:
     """A free pose for each view, in scanner coordinates.
 

@@ -15,6 +15,7 @@ from emitomo._core.arrays import (
     non_negative_number,
     positive_number,
 )
+from emitomo._core.assignment import Assignable, immutable
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -41,6 +42,7 @@ class _Shape:
         return points - np.array(self.centre_mm, points.dtype)[:, None]
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class Sphere(_Shape):
     """A ball of uniform activity `value` and attenuation `mu_per_cm`."""
@@ -58,6 +60,7 @@ class Sphere(_Shape):
         return _through_ball(self._from_centre(starts), directions, self.radius_mm)
 
 
+@immutable
 @dataclass(frozen=True, kw_only=True)
 class Cylinder(_Shape):
     """A cylinder along z, of uniform activity `value` and attenuation `mu_per_cm`."""
@@ -113,7 +116,7 @@ def _within_radius(radius: float, offsets: tuple[Doubles, ...], voxel: Doubles) 
     return np.clip(0.5 + (radius - distance) / thickness, 0, 1)
 
 
-class Phantom:
+class Phantom(Assignable):
     """Shapes in scanner coordinates. Each replaces those before it where they overlap."""
 
     def __init__(self, shapes: Sequence[Sphere | Cylinder]) -> None:
