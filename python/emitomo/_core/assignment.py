@@ -36,6 +36,7 @@ class Assignable:
     """Each argument of the constructor can be assigned, with the same checks and conversions."""
 
     _ARGUMENTS: ClassVar[tuple[str, ...]]  # by default, those in the constructor's signature
+    _DERIVED: ClassVar[tuple[str, ...]] = ()  # public attributes that follow from them
     _MISTAKEN: ClassVar[tuple[str, ...]] = ()  # names that one might expect to have an effect
     _HOLDS_PARTS: ClassVar[bool] = False  # its caches depend on Assignables among its attributes
 
@@ -52,7 +53,7 @@ class Assignable:
         """A new one, with what was assigned."""
         return type(self)(**self._arguments() | changes)
 
-    def _constructed(self, arguments: Callable[[], dict[str, Any]]) -> None:
+    def _constructed(self, arguments: dict[str, Any]) -> None:
         """For a class that must keep the constructor's arguments."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -76,10 +77,7 @@ class Assignable:
 def immutable(cls: _Class) -> _Class:
     """Refuse assignment, and say what to do instead. This goes above any `@dataclass`."""
     frozen = dataclasses.is_dataclass(cls)
-    fields = (
-        [each.name for each in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    )
-    own = {*fields, *_parameters(cls), *_data_members(cls)}
+    own = {*_fields(cls), *_parameters(cls), *_data_members(cls)}
     plain = cls.__setattr__
 
     def refuse(self: Any, name: str, value: Any) -> None:
@@ -103,7 +101,7 @@ def _assign(owner: Assignable, name: str, value: Any) -> None:
     elif isinstance(getattr(cls, name, None), cached_property):
         value = _like(getattr(owner, name), value, cls, name)
         state["_edited"] = {*state.get("_edited", ()), name}
-    elif name in (derived := {*_data_members(cls), *_attributes.get(cls, ())}):
+    elif name in (derived := {*_data_members(cls), *cls._DERIVED}):
         if not _same(getattr(owner, name, None), value):
             raise AssignmentError(
                 f"{cls.__name__}.{name} is not one of its arguments, and cannot be assigned; "
@@ -120,9 +118,9 @@ def _unsettle(owner: Assignable, name: str) -> None:
     state["_assigned"] = tuple(dict.fromkeys((*state.get("_assigned", ()), name)))
     for holder in list(_holders.values()):
         for key, part in list(_state(holder).items()):
-            if part is owner and key in type(holder)._ARGUMENTS:
-                if key not in _state(holder).get("_assigned", ()):
-                    _unsettle(holder, key)
+            settled = key not in _state(holder).get("_assigned", ())
+            if part is owner and settled and key in type(holder)._ARGUMENTS:
+                _unsettle(holder, key)
 
 
 def _settle(owner: Assignable, reader: FrameType | None) -> None:
@@ -163,25 +161,21 @@ def _is_strict(reader: FrameType) -> bool:
     return ours and reader.f_code.co_name not in _TOLERANT
 
 
-_attributes: dict[type, set[str]] = {}  # the public ones that each constructor sets
-
-
 def _unchecked(constructor: Callable[..., None]) -> Callable[..., None]:
+    names = list(inspect.signature(constructor).parameters)[1:]
+
     @wraps(constructor)
     def construct(self: Assignable, *values: Any, **named: Any) -> None:
         state = _state(self)
         if "_constructing" in state:  # of a base class
             constructor(self, *values, **named)
             return
-        before, state["_constructing"] = set(state), True
+        state["_constructing"] = True
         try:
             constructor(self, *values, **named)
-            signature = inspect.signature
-            self._constructed(lambda: signature(constructor).bind(self, *values, **named).arguments)
+            self._constructed(dict(zip(names, values, strict=False)) | named)
         finally:
             del state["_constructing"]
-        public = (name for name in state if name not in before and not name.startswith("_"))
-        _attributes.setdefault(_our_class(self), set()).update(public)
         _watch_parts(self)
 
     return construct
@@ -207,9 +201,8 @@ def _warn_if_misspelt(
 def _advice(cls: type) -> str:
     if hasattr(cls, "replace"):
         return "use its replace(), which gives a changed copy"
-    if dataclasses.is_dataclass(cls):
-        if {each.name for each in dataclasses.fields(cls)} <= set(_parameters(cls)):
-            return "use dataclasses.replace(), which gives a changed copy"
+    if _fields(cls) and _fields(cls) <= set(_parameters(cls)):
+        return "use dataclasses.replace(), which gives a changed copy"
     return f"replace it with a new {cls.__name__}"
 
 
@@ -244,6 +237,10 @@ def _our_class(owner: Assignable) -> type[Assignable]:
 
 def _arguments_of(cls: type) -> tuple[str, ...]:
     return getattr(cls, "_ARGUMENTS", None) or _parameters(cls)
+
+
+def _fields(cls: type) -> set[str]:
+    return set(getattr(cls, "__dataclass_fields__", ()))
 
 
 def _parameters(cls: Any) -> tuple[str, ...]:

@@ -28,6 +28,7 @@ class Projector(Assignable, ABC):
     """
 
     dtype = np.dtype(np.float32)
+    _DERIVED = ("grid", "data_shape", "kernel")
 
     def __init__(
         self, grid: Grid, data_shape: tuple[int, ...], support: Mask, threads: int | None
@@ -38,8 +39,8 @@ class Projector(Assignable, ABC):
         self.threads = choose_threads(threads)
         self.kernel = active_kernel()
 
-    def _constructed(self, arguments: Callable[[], dict[str, Any]]) -> None:
-        self._given = {name: value for name, value in arguments().items() if name != "self"}
+    def _constructed(self, arguments: dict[str, Any]) -> None:
+        self._given = arguments
 
     def _arguments(self) -> dict[str, Any]:
         return self._given
@@ -127,6 +128,7 @@ class Acquisition(Assignable, ABC):
     counts: Floats
     background: Floats | None = None
     _HOLDS_PARTS = True
+    _DERIVED = ("scanner",)
     # The terms of another kind of scan, and the words that the record and the commands use.
     _MISTAKEN = (
         *("attenuation", "mu_map", "scatter", "normalisation", "normalization", "uniformity"),

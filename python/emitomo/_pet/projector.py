@@ -182,6 +182,8 @@ class SinogramProjector(_PetProjector):
 class EventProjector(_PetProjector):
     """From an image to the line integral of each event. Events are dealt in turn to the views."""
 
+    _ARGUMENTS = ("support", "threads")  # the others follow from its scan and its grid
+
     def __init__(
         self,
         place: Placement,
