@@ -1,6 +1,7 @@
 """Commands about a scanner: demo, simulate, tuy and calibrate."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import emitomo
@@ -75,7 +76,7 @@ def simulate(options: argparse.Namespace) -> None:
     Without --geometry, the scanner is the demo's. The grid options apply to truth.nii.gz alone.
     """
     from emitomo import simulate
-    from emitomo._io.output import protect_inputs
+    from emitomo._io.output import claimed, protect_inputs, together
     from emitomo._io.spect_writer import scan_files
     from emitomo._spect.field_of_view import default_grid
 
@@ -86,23 +87,40 @@ def simulate(options: argparse.Namespace) -> None:
     )
     inputs = [options.geometry] if options.geometry else []
     grid = choose_grid(options, geometry, lambda: default_grid(geometry), inputs)
-    truth_path = options.output / "truth.nii.gz"
-    outputs = [*scan_files(options.output, len(geometry.orbits)), truth_path]
-    protect_inputs(outputs, inputs)
+    folder, truth_path = options.output, options.output / "truth.nii.gz"
+    *headers, geometry_path = scan_files(folder, len(geometry.orbits))
+    outputs = [path for each in headers for path in (each.with_suffix(".s"), each)]
+    outputs += [geometry_path, truth_path]
     phantom = getattr(simulate, options.phantom.replace("-", "_"))(options.size)
     truth = phantom.image(grid, axes=geometry.axes, centre_mm=geometry.centre_mm)
-    scan = simulate.spect_scan(
-        phantom,
-        geometry,
-        total_counts=options.counts,
-        noise=not options.no_noise,
-        seed=options.seed,
-        view_seconds=options.view_seconds,
-        isotope=options.isotope,
-        threads=options.threads,
-    )
-    scan.save(options.output)
-    truth.save(truth_path)
+    recognised = partial(_holds_simulation, outputs, truth, options.counts)
+    with claimed(folder, [path.name for path in outputs], recognised=recognised), together():
+        protect_inputs(outputs, inputs)
+        scan = simulate.spect_scan(
+            phantom,
+            geometry,
+            total_counts=options.counts,
+            noise=not options.no_noise,
+            seed=options.seed,
+            view_seconds=options.view_seconds,
+            isotope=options.isotope,
+            threads=options.threads,
+        )
+        scan.save(folder)
+        truth.save(truth_path)
+
+
+def _holds_simulation(files: list[Path], truth: "emitomo.Image", counts: float) -> bool:
+    """Whether they are of this phantom with these counts, and so no scan that a user saved."""
+    import numpy as np
+
+    total = sum(np.fromfile(path, "<f4").sum(dtype=float) for path in files if path.suffix == ".s")
+    try:
+        stored = emitomo.read_image(files[-1]).data
+    except InputError:
+        return False
+    same_phantom = stored.shape == truth.data.shape and np.allclose(stored, truth.data, atol=1e-5)
+    return same_phantom and (total - counts) ** 2 < 36 * counts
 
 
 def tuy(options: argparse.Namespace) -> None:

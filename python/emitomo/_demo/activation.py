@@ -16,7 +16,6 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.progress import progress_bar
 from emitomo._core.threads import in_threads
-from emitomo._io.output import require_writable
 from emitomo._io.table_writer import write_table
 
 from . import brain
@@ -53,7 +52,6 @@ def _subject(number: int, states: list[Image]) -> list[tuple[Image, int, Transfo
 def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
     if comm is not None and comm.rank > 0:
         return {}
-    require_writable(folder / "report.png")
     import_extra("SimpleITK", "activation")
     grey, white = brain.tissues()
     flow = 68 * grey.data + 22 * white.data

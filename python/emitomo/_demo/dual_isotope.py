@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from emitomo._cluster.team import team_of
 from emitomo._core.errors import EmitomoWarning
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -16,7 +15,6 @@ from emitomo._dual.normalisation import DualIsotopeNormalisation
 from emitomo._dual.rates import RateCorrection
 from emitomo._dual.scan import DualIsotopeScan
 from emitomo._dual.separation import bed_weights, separate_tracers
-from emitomo._io.output import require_writable
 from emitomo._io.table_writer import write_table
 from emitomo._plot.figures import save_figure
 from emitomo._plot.rod_study import count_rates, projections, rod_profiles
@@ -51,10 +49,8 @@ _ROD_SECONDS, _CYLINDER_SECONDS, _BED_SECONDS = 600, 7000, 300
 
 def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
     running, began = {"threads": threads, "comm": comm}, time.perf_counter()
-    with team_of(comm) as team:
-        if team.rank == 0:
-            require_writable(folder / "table-2.tsv")
-    with progress_bar("Scans", 4, show=progress and team.rank == 0) as advance:
+    leads = comm is None or comm.rank == 0
+    with progress_bar("Scans", 4, show=progress and leads) as advance:
         series = scans.decay_series(seed=10)
         rates = RateCorrection.from_scans(series)
         terms = {"rates": rates, "detectors": scans.detectors(rates.doubles_dead_time_s, seed=1)}
@@ -80,7 +76,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
         ]
         mouse = _every_way(beds, normalisations["Sc-44m"], _MOUSE_GRID, running)
         advance()
-    if team.rank > 0:
+    if not leads:
         return {}
 
     marks = {f"{name} cylinder": own.gammas[0].rates_cps for name, own in normalisations.items()}

@@ -11,7 +11,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.progress import progress_bar
 from emitomo._io.blood import read_blood
-from emitomo._io.output import require_writable, staged
+from emitomo._io.output import staged
 from emitomo._io.table_writer import write_table
 from emitomo._oxygen.blood import DECAY_PER_S
 from emitomo._oxygen.maps import oxygen_maps
@@ -30,7 +30,6 @@ _DELAY_S, _DISPERSION_S, _RESOLUTION_MM, _CONTENT, _DENSITY = 9.0, 4.0, 7.0, 0.1
 def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
     if comm is not None and comm.rank > 0:
         return {}
-    require_writable(folder / "report.png")
     summary = _study(folder)
     with progress_bar("Error studies", oxygen_errors.STEPS, show=progress) as advance:
         tables = {

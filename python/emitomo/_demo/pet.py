@@ -10,7 +10,6 @@ from emitomo._cluster.team import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
-from emitomo._io.output import require_writable
 from emitomo._pet.analytic import fbp3d
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.scanner import RingScanner
@@ -41,8 +40,6 @@ def _phantom() -> simulate.Phantom:
 def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
     picture, phantom, scanner = folder / "pet.png", _phantom(), RingScanner.named("ECAT 953B")
     with team_of(comm) as team:
-        if team.rank == 0:
-            require_writable(picture)
         efficiencies = np.random.default_rng(0).uniform(0.7, 1, len(scanner))
         events = simulate.pet_events(
             phantom, scanner, seconds=_SECONDS, efficiencies=efficiencies, window_ns=12

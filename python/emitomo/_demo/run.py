@@ -7,7 +7,9 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-DEMOS = ("two-orbit", "pet", "dual-isotope", "oxygen", "activation")
+from .files import FILES
+
+DEMOS = tuple(FILES)
 
 
 def demo(
@@ -20,9 +22,15 @@ def demo(
 ) -> dict[str, Any]:
     """Simulate a study, reconstruct it and draw it, all into `folder`. Returns a summary.
 
+    A file in `folder` is replaced only if a demo or a simulation wrote it, and it is unchanged.
     With `comm`, the ranks share the reconstructions, and rank 0 alone writes and gets the summary.
     """
     if name not in DEMOS:
         raise InputError(f"there is no demo {name!r}; choose from {', '.join(DEMOS)}")
-    study = import_module(f"emitomo._demo.{name.replace('-', '_')}")
-    return study.run(Path(folder), threads, progress, comm)
+    from emitomo._cluster.team import team_of
+    from emitomo._io.output import claimed
+
+    with team_of(comm) as team, claimed(Path(folder), FILES[name] if team.rank == 0 else []):
+        team.meet()  # so that all ranks learn of a refusal before the long work
+        study = import_module(f"emitomo._demo.{name.replace('-', '_')}")
+        return study.run(Path(folder), threads, progress, comm)

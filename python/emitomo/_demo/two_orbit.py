@@ -10,7 +10,6 @@ from emitomo._cluster.team import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
-from emitomo._io.output import require_writable
 from emitomo._plot.comparison import axial_profile, side_by_side
 from emitomo._plot.figures import save_figure
 from emitomo._recon.analytic import fdk
@@ -25,8 +24,6 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     picture = folder / "two-orbit.png"
     phantom = simulate.multi_disk().scaled(_BQ_PER_ML)
     with team_of(comm) as team:
-        if team.rank == 0:
-            require_writable(picture)
         scan = simulate.spect_scan(
             phantom,
             simulate.two_orbit_geometry(),
