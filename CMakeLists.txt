@@ -29,7 +29,7 @@ target_compile_options(kernel_settings INTERFACE
 
 add_library(kernels STATIC
   csrc/dispatch.c csrc/em.c csrc/events/projector.c csrc/filter.c csrc/ray/bundles.c
-  csrc/sinogram/projector.c csrc/voxel/canvas.c csrc/voxel/projector.c)
+  csrc/sinogram/projector.c csrc/team.c csrc/voxel/canvas.c csrc/voxel/projector.c)
 target_link_libraries(kernels PRIVATE kernel_settings)
 
 # Compile the vectorised sources for one instruction set. dispatch.c chooses at run time.

@@ -3,13 +3,14 @@
 
 #include "denormals.h"
 #include "targets.h"
+#include "team.h"
 
 enum { BLOCK = 4096 };
 
 void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, size_t count,
                   int threads)
 {
-#pragma omp parallel num_threads(threads)
+#pragma omp parallel num_threads(emt_team(threads))
     {
         uint64_t mode = flush_denormals();
 #pragma omp for
@@ -34,7 +35,7 @@ void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views
 void emt_em_update(float *restrict image, const float *restrict correction,
                    const float *restrict sensitivity, size_t size, int threads)
 {
-#pragma omp parallel num_threads(threads)
+#pragma omp parallel num_threads(emt_team(threads))
     {
         uint64_t mode = flush_denormals();
 #pragma omp for
@@ -48,7 +49,7 @@ void emt_em_update(float *restrict image, const float *restrict correction,
 
 void emt_sum(float *total, const float *const *parts, size_t count, size_t size, int threads)
 {
-#pragma omp parallel for num_threads(threads)
+#pragma omp parallel for num_threads(emt_team(threads))
     for (size_t first = 0; first < size; first += BLOCK) {
         size_t length = size - first < BLOCK ? size - first : BLOCK;
         float sums[BLOCK];
@@ -63,7 +64,7 @@ void emt_sum(float *total, const float *const *parts, size_t count, size_t size,
 void emt_median(const emt_volume *volume, float *medians, emt_kernel kernel, int threads)
 {
     ptrdiff_t nx = volume->shape[0] - 2, ny = volume->shape[1] - 2, nz = volume->shape[2] - 2;
-#pragma omp parallel for num_threads(threads) collapse(2)
+#pragma omp parallel for num_threads(emt_team(threads)) collapse(2)
     for (ptrdiff_t i = 0; i < nx; i++)
         for (ptrdiff_t j = 0; j < ny; j++)
             emt_target(kernel)->median(volume, volume->values + (i * (ny + 2) + j) * (nz + 2),

@@ -11,6 +11,14 @@ typedef enum { EMT_PORTABLE, EMT_AVX2, EMT_AVX512 } emt_kernel;
 /* Whether this build has the kernel and this processor can run it. */
 int emt_kernel_available(emt_kernel kernel);
 
+/* Under OMP_PROC_BIND, libgomp pins the thread that loads it, and all that it starts would inherit
+   one core. This gives it the cores of all places. */
+void emt_unpin_caller(void);
+
+/* Ends the caller's OpenMP threads, which a forked child would wait for in vain. The next kernel
+   starts new ones. */
+void emt_dismiss_team(void);
+
 enum {
     EMT_MAX_SPLIT = 32,
     EMT_MAX_PIXELS = 4000, /* a side; beyond it, float cannot hold an offset into the detector */

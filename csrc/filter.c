@@ -4,6 +4,7 @@
 
 #include "denormals.h"
 #include "targets.h"
+#include "team.h"
 
 /* Beyond its ends, a line goes on as its mirror image. */
 static ptrdiff_t mirrored(ptrdiff_t index, ptrdiff_t count)
@@ -42,7 +43,7 @@ int emt_filter_slab(const emt_filter *filter, const float *planes, int first_hel
 {
     size_t size = (size_t)filter->shape[1] * filter->shape[2];
     int failed = 0;
-#pragma omp parallel num_threads(filter->threads) reduction(| : failed)
+#pragma omp parallel num_threads(emt_team(filter->threads)) reduction(| : failed)
     {
         uint64_t mode = flush_denormals();
         size_t floats = size + filter->shape[2] + 2 * (EMT_MAX_FILTER + EMT_PADDING);

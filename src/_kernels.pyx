@@ -5,7 +5,7 @@ from libc.math cimport isfinite
 from libc.stdint cimport int32_t, int64_t, uint16_t
 from libc.stdlib cimport free, malloc
 
-import numpy as np
+import os
 
 
 cdef extern from "emitomo.h" nogil:
@@ -20,7 +20,14 @@ cdef extern from "emitomo.h" nogil:
         int32_t shape[3]
 
     int emt_kernel_available(emt_kernel)
+    void emt_unpin_caller()
+    void emt_dismiss_team()
 
+
+emt_unpin_caller()  # before NumPy loads its BLAS, which counts the cores
+os.register_at_fork(before=lambda: emt_dismiss_team())
+
+import numpy as np
 
 KERNELS = ("portable", "avx2", "avx512")  # in the order of emt_kernel
 MAX_THREADS = 1024

@@ -6,6 +6,7 @@
 #include "denormals.h"
 #include "pages.h"
 #include "targets.h"
+#include "team.h"
 
 static ray between(const double a[3], const double b[3])
 {
@@ -79,7 +80,7 @@ void emt_events_forward(const emt_ray_model *model, const emt_events *events, co
 {
     paged_slab whole = paged(model, (float *)image, 0, model->shape[0], scratch);
     const target *kernels = emt_target(model->kernel);
-#pragma omp parallel num_threads(model->threads)
+#pragma omp parallel num_threads(emt_team(model->threads))
     {
         uint64_t mode = flush_denormals();
         for (int along = 0; along < 2; along++) {
@@ -103,7 +104,7 @@ void emt_events_back(const emt_ray_model *model, const emt_events *events, const
                      int count, const float *data, const emt_slabs *slabs, float *scratch)
 {
     const target *kernels = emt_target(model->kernel);
-#pragma omp parallel for num_threads(model->threads) schedule(dynamic)
+#pragma omp parallel for num_threads(emt_team(model->threads)) schedule(dynamic)
     for (int part = 0; part < slabs->count; part++) {
         if (slabs->bounds[part] == slabs->bounds[part + 1]) continue;
         paged_slab own = open_part(model, slabs, part, scratch);
@@ -129,7 +130,7 @@ void emt_pairs_back(const emt_ray_model *model, const emt_crystal *crystals, int
                     const emt_slabs *slabs, float *scratch)
 {
     const target *kernels = emt_target(model->kernel);
-#pragma omp parallel for num_threads(model->threads) schedule(dynamic)
+#pragma omp parallel for num_threads(emt_team(model->threads)) schedule(dynamic)
     for (int part = 0; part < slabs->count; part++) {
         if (slabs->bounds[part] == slabs->bounds[part + 1]) continue;
         paged_slab own = open_part(model, slabs, part, scratch);

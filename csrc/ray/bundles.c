@@ -4,6 +4,7 @@
 
 #include "denormals.h"
 #include "targets.h"
+#include "team.h"
 
 static ray ray_of(const emt_bundle *bundle, int a, int b)
 {
@@ -20,7 +21,7 @@ void emt_ray_forward(const emt_ray_model *model, const emt_bundle *bundles, cons
                      int count, const float *image, float *projections)
 {
     const target *kernels = emt_target(model->kernel);
-#pragma omp parallel num_threads(model->threads)
+#pragma omp parallel num_threads(emt_team(model->threads))
     {
         uint64_t mode = flush_denormals();
 #pragma omp for schedule(dynamic, 8) collapse(2) nowait
@@ -45,7 +46,7 @@ void emt_ray_back(const emt_ray_model *model, const emt_bundle *bundles, int cou
 {
     const target *kernels = emt_target(model->kernel);
     ptrdiff_t planes = end_x - first_x, plane_size = (ptrdiff_t)model->shape[1] * model->shape[2];
-#pragma omp parallel for num_threads(model->threads)
+#pragma omp parallel for num_threads(emt_team(model->threads))
     for (int part = 0; part < model->threads; part++) {
         int first = first_x + (int)(planes * part / model->threads);
         int end = first_x + (int)(planes * (part + 1) / model->threads);
@@ -74,7 +75,7 @@ int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt
         if (points > most) most = points;
     }
     int failed = 0;
-#pragma omp parallel num_threads(threads) reduction(| : failed)
+#pragma omp parallel num_threads(emt_team(threads)) reduction(| : failed)
     {
         uint64_t mode = flush_denormals();
         float *sums = calloc(most + EMT_PADDING, sizeof(float));

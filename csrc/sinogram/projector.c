@@ -6,6 +6,7 @@
 #include "denormals.h"
 #include "path.h"
 #include "targets.h"
+#include "team.h"
 
 static size_t plane_size(const emt_sinogram_model *model)
 {
@@ -50,7 +51,7 @@ void emt_sinogram_forward(const emt_sinogram_model *model, const emt_path *paths
     packed_slab packed = {scratch + model->threads * own_size(model), 0, model->shape[0]};
     size_t image_plane = (size_t)model->shape[1] * model->shape[2];
     size_t view_size = (size_t)model->planes * model->bins;
-#pragma omp parallel num_threads(model->threads)
+#pragma omp parallel num_threads(emt_team(model->threads))
     {
         uint64_t mode = flush_denormals();
         float *own = own_zeros(model, scratch);
@@ -72,7 +73,7 @@ void emt_sinogram_back(const emt_sinogram_model *model, const emt_path *paths, i
 {
     size_t image_plane = (size_t)model->shape[1] * model->shape[2];
     size_t view_size = (size_t)model->planes * model->bins;
-#pragma omp parallel for num_threads(model->threads) schedule(dynamic)
+#pragma omp parallel for num_threads(emt_team(model->threads)) schedule(dynamic)
     for (int part = 0; part < slabs->count; part++) {
         int skipped = slabs->bounds[part] - slabs->bounds[0];
         packed_slab packed = {scratch + emt_sinogram_scratch(model, skipped), slabs->bounds[part],

@@ -7,6 +7,7 @@
 
 #include "denormals.h"
 #include "targets.h"
+#include "team.h"
 #include "tile.h"
 
 enum { TILE_FLOATS = TILE_X * TILE_Y * (TILE_Z + MAX_LANES) };
@@ -134,7 +135,7 @@ void emt_voxel_forward(const emt_voxel_model *model, const emt_exposure *exposur
     int views = exposures[count - 1].projection + 1;
     int bands =
         model->threads == 1 ? 1 : smaller(pieces(2 * model->threads, views), model->columns);
-#pragma omp parallel num_threads(model->threads)
+#pragma omp parallel num_threads(emt_team(model->threads))
     {
         uint64_t mode = flush_denormals();
         /* The quick upright views come last, so that the threads finish close together. */
@@ -162,7 +163,7 @@ void emt_voxel_back(const emt_voxel_model *model, const emt_exposure *exposures,
     canvas canvases[EMT_MAX_BATCH];
     int in_use[EMT_MAX_BATCH];
     ptrdiff_t tiles = count_tiles(model, end_x - first_x);
-#pragma omp parallel num_threads(model->threads)
+#pragma omp parallel num_threads(emt_team(model->threads))
     {
         uint64_t mode = flush_denormals();
 #pragma omp for schedule(dynamic)
