@@ -146,7 +146,7 @@ def _settle(owner: Assignable, reader: FrameType | None) -> None:
     for name, value in list(state.items()):
         if isinstance(getattr(cls, name, None), cached_property):
             state.pop(name, None)
-        elif type(value) in (dict, list) and _same(fresh.get(name), value):
+        elif type(value) is type(fresh.get(name)) in (dict, list) and _same(fresh[name], value):
             fresh[name] = value  # which the caller may still hold, and add to
         elif name in names and name not in fresh and hasattr(cls, name):
             state.pop(name, None)  # the class has its default

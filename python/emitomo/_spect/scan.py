@@ -130,12 +130,7 @@ class SpectScan(Acquisition):
     def _rebuilt(self, changes: dict[str, Any]) -> Self:
         if changes.get("view_seconds") is not None:  # assigning one attribute leaves the others
             changes = {"start_seconds": self.start_seconds} | changes
-        counts = as_floats(self.counts, "counts")
-        if not -np.inf < counts.min() < 0:
-            return self.replace(**changes)
-        scan = self.replace(**changes | {"counts": np.abs(counts)})
-        vars(scan)["counts"] = counts  # such as after subtracting scatter
-        return scan
+        return self.replace(**changes)
 
     @property
     def unit(self) -> str:
@@ -232,10 +227,6 @@ class SpectScan(Acquisition):
         return self.uniformity, heads % len(self.uniformity)
 
     def _review(self, image: Image) -> None:
-        if self.counts.min() < 0:
-            warn(
-                "the scan has negative counts, which bias EM; give scatter as replace(background=)"
-            )
         if self.isotope is not None and self.unit == ARBITRARY_UNIT:
             warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
         warn_if_misplaced(self.mu, image)
