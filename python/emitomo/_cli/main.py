@@ -5,7 +5,6 @@ import os
 import sys
 import time
 from collections.abc import Sequence
-from typing import NoReturn
 
 from emitomo import __version__
 from emitomo._cluster.launcher import launched_as, launched_world
@@ -13,23 +12,15 @@ from emitomo._core.errors import EmitomoError
 
 from . import activation, dual_isotope, files, oxygen, pet, recon, studies
 from .console import held_warnings, silenced
+from .parser import Parser
 
-_FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
+_FAILED, _INTERRUPTED = 1, 130
 # A launcher may kill all ranks when the first one fails, so the others let rank 0 say why.
 _GRACE_SECONDS = 1.0
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: object) -> None:
-        # An abbreviation in a script would break as soon as a similar option was added.
-        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
-
-    def error(self, message: str) -> NoReturn:
-        self.exit(_MISUSED, f"emitomo: error: {message} (see {self.prog} --help)\n")
-
-
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = Parser(
         prog="emitomo",
         description="Fast quantitative emission tomography. For research, not for diagnosis.",
         epilog="Start with: emitomo demo -o demo-output",
@@ -52,8 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str] | None, rank: int) -> int:
     try:
-        options = build_parser().parse_args(arguments)
         with held_warnings():
+            options = build_parser().parse_args(arguments)
             if options.parallel:
                 options.comm = launched_world()
             if options.parallel or rank == 0:
