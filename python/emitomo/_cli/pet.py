@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import emitomo
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 
 from .console import print_facts
 from .model import attenuation_of
@@ -135,6 +135,8 @@ def read_side(
 def read_scan(options: argparse.Namespace, path: Path, inputs: list[Path], **more: Any) -> Any:
     scan = read_source(options, path, inputs, **more)
     if not options.delayeds:
+        if options.randoms in ("smooth", "raw") and getattr(scan, "delayeds", True) is None:
+            warn(f"--randoms has no effect, as {path} holds no delayeds (--delayeds)")
         return scan
     if not isinstance(scan, emitomo.PetScan):
         raise InputError("--delayeds goes with sinograms; list mode has its own")
@@ -145,14 +147,20 @@ def read_scan(options: argparse.Namespace, path: Path, inputs: list[Path], **mor
 
 def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcquisition]":
     """With every term of the model. Each file may hold several."""
+    from emitomo._io.interfile_pet_frames import delays_s, require_one_bed
+    from emitomo._io.interfile_pet_model import warn_if_overridden
     from emitomo._io.pet import frame_count
 
-    scans = [
-        read_scan(options, path, inputs, frame=frame)
-        for path in options.projections
-        for frame in range(1, frame_count(path) + 1)
-    ]
+    paths, scans = options.projections, []
+    require_one_bed(paths)
+    for path, delay in zip(paths, delays_s(paths), strict=True):
+        for frame in range(1, frame_count(path) + 1):
+            scan = read_scan(options, path, inputs, frame=frame)
+            scans.append(_delayed(scan, delay))
+    _warn_of_idle_options(options, scans)
     terms = _terms(options, scans[0], inputs)
+    if isinstance(scans[0], emitomo.PetScan):
+        warn_if_overridden(scans[0].normalisation, scans[0].background, terms)
     scans = [scan.replace(**terms) for scan in scans]
     if not options.frames:
         return scans
@@ -161,9 +169,32 @@ def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcq
     return list(scans[0].frames(_durations(options.frames)))
 
 
+def _delayed(scan: Any, seconds: float) -> Any:
+    """A scan whose times count from a zero so much earlier."""
+    if seconds and isinstance(scan, emitomo.ListModeScan):
+        warn(f"a list-mode file's times count from its own 'study time', {seconds:g} s later")
+        return scan
+    return scan.replace(start_seconds=scan.start_seconds + seconds) if seconds else scan
+
+
+def _warn_of_idle_options(options: argparse.Namespace, scans: "list[PetAcquisition]") -> None:
+    if options.delayeds and len(scans) > 1:
+        warn("--delayeds gives every frame the same randoms")
+    if len({scan.isotope for scan in scans}) > 1:
+        warn("the frames' files name different isotopes (--isotope overrides)")
+    if options.blank and options.normalisation and not options.transmission:
+        warn("--blank has no effect beside --normalisation, without --transmission")
+    if options.resolution and options.algorithm in ("fbp", "fdk", "ssrb", "3drp"):
+        warn(f"--resolution has no effect on --algorithm {options.algorithm}")
+    elif options.resolution and options.no_blur:
+        warn("--resolution has no effect with --no-blur")
+
+
 def _terms(
     options: argparse.Namespace, scan: "PetAcquisition", inputs: list[Path]
 ) -> dict[str, Any]:
+    from emitomo._io.interfile_pet_frames import delays_s
+
     blank, passed, lower, before = (
         path and read_side(options, path, scan, inputs)
         for path in (
@@ -183,10 +214,12 @@ def _terms(
         efficiencies = emitomo.read_normalisation(options.normalisation)
     elif blank:
         efficiencies = emitomo.normalisation_from_blank(blank)
+    if isinstance(before, emitomo.PetScan):
+        before = _delayed(before, delays_s([options.projections[0], options.background_frame])[1])
     if isinstance(lower, emitomo.ListModeScan):
         lower = lower.replace(start_seconds=scan.start_seconds, seconds=scan.seconds)
     return given(
-        blur=not options.no_blur,
+        blur=False if options.no_blur else None,
         resolution_mm=options.resolution,
         normalisation=efficiencies,
         mu=mu,
@@ -210,7 +243,8 @@ def _durations(words: list[str]) -> list[float]:
 
 def histogram(options: argparse.Namespace) -> None:
     """Make sinograms from PET list mode, or coarser ones from sinograms."""
-    from emitomo._io.interfile_pet_writer import output_files
+    from emitomo._io.interfile_pet_frames import carried_lines
+    from emitomo._io.interfile_pet_writer import output_files, write_sinograms
     from emitomo._io.output import protect_inputs
 
     outputs, inputs = output_files(options.output), list[Path]()
@@ -226,7 +260,7 @@ def histogram(options: argparse.Namespace) -> None:
         )
     layout = layout._replace(**given(mash=options.mash))
     sinograms = scan.sinograms(layout._arc_corrected() if options.arc_correct else layout)
-    sinograms.save(options.output)
+    write_sinograms(sinograms, options.output, carried_lines(options.scan))
     totals = dict(zip(("prompts", "delayeds"), map(round, sinograms._count()), strict=True))
     print_facts(
         totals | {"seconds": sinograms.seconds} | sinograms.layout._facts(), as_json=options.json
@@ -248,6 +282,8 @@ def normalisation(options: argparse.Namespace) -> None:
     )
     if cylinder and ("radius_mm" not in cylinder or options.rod_radius is not None):
         raise InputError("a cylinder needs --cylinder-radius, and has no --rod-radius")
+    if options.activity is None and options.isotope:
+        warn("--isotope has no effect without --activity")
     if cylinder:
         fitted = emitomo.normalisation_from_cylinder(scan, **cylinder)
     else:
@@ -263,6 +299,10 @@ def transmission(options: argparse.Namespace) -> None:
     inputs: list[Path] = []
     scan = read_scan(options, options.scan, inputs)
     blank = read_side(options, options.blank, scan, inputs)
+    if options.bins:
+        warn("--bins has no effect on a ratio of two scans")
+    if options.start is not None and isinstance(scan, emitomo.PetScan):
+        warn("--start has no effect on transmission sinograms")
     grid = choose_grid(options, scan, scan.default_grid, inputs)
     protect_inputs(output_files(options.output, record=True), inputs)
     arguments = given(filter=options.filter, cutoff=options.cutoff, threads=options.threads)

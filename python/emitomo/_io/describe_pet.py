@@ -11,6 +11,8 @@ from . import interfile_pet
 from .event_table import EventTable
 from .event_words import SafirEvents, SiemensEvents
 from .interfile_header import Header
+from .interfile_pet_fields import FIELDS
+from .interfile_sinograms import read_sinograms
 from .kinds import Kind
 from .pet import _read_matlab
 from .pet_scanner import read_scanner
@@ -51,6 +53,8 @@ def _totals(parts: Any) -> dict[str, Any]:
 
 
 def _describe_header(header: Header) -> tuple[dict[str, Any], Any]:
+    if not interfile_pet.is_list_mode(header):
+        header.review(FIELDS)
     (layout, order), terms = interfile_pet.read_layout(header), interfile_pet.read_terms(header)
     listed, template = interfile_pet.is_list_mode(header), header.is_template()
     facts = {
@@ -72,5 +76,5 @@ def _describe_header(header: Header) -> tuple[dict[str, Any], Any]:
         facts |= _totals((part.delayed, part.time_s) for part in events())
         facts["time_tags"] = events.time_tags
     elif not template:
-        return facts, interfile_pet.read_sinograms(header, layout, order, 1)[0]
+        return facts, read_sinograms(header, layout, order, 1)[0]
     return facts, None

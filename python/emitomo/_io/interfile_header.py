@@ -31,6 +31,7 @@ _Choice = TypeVar("_Choice")
 Lines = list[tuple[str, object]]
 
 FORMAT_VERSION = 1
+SINOGRAMS_FORMAT_VERSION = 2  # for those that hold terms of their model
 VERSION_KEY = "emitomo format version"
 AXES_KEY = "emitomo axes"
 
@@ -56,7 +57,10 @@ class Header:
         with naming(path):
             if not self._values:
                 raise InputError("not an Interfile header, as it has no 'key := value' lines")
-            require_version(self.integer(VERSION_KEY, 1), FORMAT_VERSION)
+            acquired = squeeze(self.text("process status", "")) == "acquired"
+            has_second = acquired or "PET data type" in self
+            newest = SINOGRAMS_FORMAT_VERSION if has_second else FORMAT_VERSION
+            require_version(self.integer(VERSION_KEY, 1), newest)
 
     def __contains__(self, key: str) -> bool:
         return squeeze(key) in self._values
@@ -198,7 +202,9 @@ def choose(value: str, key: str, choices: Mapping[str, _Choice]) -> _Choice:
     raise InputError(f"'{key}' is {value[:40]!r}, but must be one of: {', '.join(choices)}")
 
 
-def header_text(name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Lines]) -> str:
+def header_text(
+    name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Lines], version: int = 1
+) -> str:
     """A header for little-endian float32 `shape` = (images, rows, columns).
 
     `lines` go at the end of the general image data, of the general study, and of the header. The
@@ -209,7 +215,7 @@ def header_text(name: str, shape: tuple[int, ...], axes: str, lines: Iterable[Li
         ("!INTERFILE", ""),
         ("!imaging modality", "nucmed"),
         ("!version of keys", "3.3"),
-        (VERSION_KEY, FORMAT_VERSION),
+        (VERSION_KEY, version),
         ("!GENERAL DATA", ""),
         ("!data offset in bytes", 0),
         ("!name of data file", data_name(name)),

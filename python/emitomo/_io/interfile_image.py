@@ -10,17 +10,20 @@ from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 
+from .interfile_data import QUANTIFICATION_KEY, is_number
 from .interfile_header import VERSION_KEY, Header, Lines, header_text, squeeze
+from .interfile_image_fields import FIELDS, UNIT_KEY
 from .output import Staging
 from .stored import StoredImage
 
 DATA_SUFFIXES: dict[str, str] = {".hv": ".v", ".h33": ".i33"}
-_UNIT_KEY = "emitomo unit"
+_UNITS = {"bq/ml": "Bq/mL", "bq/cc": "Bq/mL", "bqml": "Bq/mL", "1/cm": "1/cm", "1/mm": "1/mm"}
 
 
 def open_image(header: Header) -> StoredImage:
     if not header.holds_image():
         raise InputError("holds projections, where an image is needed")
+    header.review(FIELDS)
     if (frames := header.integer("number of time frames", 1)) > 1:
         raise InputError(f"holds {frames} time frames, and dynamic images are not supported")
     for axis, name in enumerate("xyz", 1):
@@ -37,10 +40,18 @@ def open_image(header: Header) -> StoredImage:
         Grid.centred(shape, voxel, axes=axes or DEFAULT_AXES, centre_mm=centre),
         oriented=axes is not None,
         in_scanner_frame=VERSION_KEY not in header or not centre.any(),
-        unit=header.text(_UNIT_KEY, ARBITRARY_UNIT),
+        unit=_unit(header),
         files=[header.path, data_path] if data_path else [header.path],
         load=lambda: header.read_data(tuple(shape[::-1])).T,
     )
+
+
+def _unit(header: Header) -> str:
+    if UNIT_KEY in header:
+        return header.text(UNIT_KEY)
+    named = (header.text(key, "") for key in (QUANTIFICATION_KEY, "units"))
+    unit = next((each for each in named if each and not is_number(each)), ARBITRARY_UNIT)
+    return _UNITS.get(squeeze(unit), unit)
 
 
 def _slice_mm(header: Header) -> float:
@@ -54,18 +65,36 @@ def _slice_mm(header: Header) -> float:
 
 
 def _centre(header: Header, shape: Doubles, voxel: Doubles) -> Doubles:
+    """Of the array, from the scanner's centre."""
     keys = [f"first pixel offset (mm) [{axis}]" for axis in (1, 2, 3)]
+    version, is_pet = squeeze(header.text("version of keys", "")), _is_stirs_pet(header)
+    # In PET, STIR has the axis at index n // 2. Its SPECT projectors have it in the middle.
+    middle: Doubles = ((shape - 1) / 2 - shape // 2) * voxel * (is_pet, is_pet, 0)
     if not any(key in header for key in keys):
-        return np.zeros(3)
+        return middle
     offsets = np.array([header.number(key) for key in keys])
-    # STIR gives these offsets to an image whose middle is the scanner's centre.
+    if version.startswith("castor"):  # which gives the shift of the whole image
+        return offsets
+    # STIR gives these offsets to an image that is not shifted.
     shift: Doubles = offsets + shape // 2 * voxel * (1, 1, 0)
     if VERSION_KEY not in header:
         if (np.abs(shift) < 0.01 * voxel).all():
-            return np.zeros(3)
-        if squeeze(header.text("version of keys", "")).startswith("stir"):
-            return shift
+            return middle
+        if is_pet or version.startswith("stir"):
+            return middle + shift
     return offsets + (shape - 1) / 2 * voxel
+
+
+def _is_stirs_pet(header: Header) -> bool:
+    """Its older headers name no version."""
+    modality, kind, version = (
+        squeeze(header.text(key, ""))
+        for key in ("imaging modality", "type of data", "version of keys")
+    )
+    is_pet = modality in ("pt", "pet") or (kind == "pet" and modality not in ("nm", "nucmed"))
+    unversioned = not version and "PET data type" in header and kind == "pet"
+    from_siemens = "SMS-MI version number" in header or "SMS-MI header name space" in header
+    return is_pet and (version.startswith("stir") or unversioned) and not from_siemens
 
 
 def output_files(path: Path) -> list[Path]:
@@ -96,7 +125,7 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
         ("slice thickness (pixels)", slice_pixels),
         ("centre-centre slice separation (pixels)", slice_pixels),
     ]
-    general: Lines = [(_UNIT_KEY, " ".join(image.unit.split()))]
+    general: Lines = [(UNIT_KEY, " ".join(image.unit.split()))]
     text = header_text(data_path.name, grid.shape[::-1], grid.axes, (general, study, last))
     np.ascontiguousarray(image.data.T, "<f4").tofile(staging.path_for(data_path))
     staging.write_text(path, text)

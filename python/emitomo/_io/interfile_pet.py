@@ -1,6 +1,5 @@
-"""PET Interfile, as STIR and Siemens write it."""
+"""What a PET header of STIR or Siemens says of the scanner, the sinograms and the times."""
 
-import math
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -8,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._core.arrays import Floats
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.isotopes import Isotope
-from emitomo._pet.gains import pairs_per_plane
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.scanner import RingScanner, preset
 
-from .interfile_data import RawData
-from .interfile_header import Header, squeeze
+from .interfile_header import VERSION_KEY, Header, squeeze
 from .text import parse_integer
 
 SUMMED_KEY, DELAYEDS_KEY, GAPS_KEY = (
@@ -37,7 +33,7 @@ def is_list_mode(header: Header) -> bool:
     return "LM event and tag words format (bits)" in header
 
 
-def _from_siemens(header: Header) -> bool:
+def from_siemens(header: Header) -> bool:
     return "axial compression" in header
 
 
@@ -49,17 +45,21 @@ def read_scanner(header: Header) -> RingScanner:
         )
     name = header.text(header.first_of("scanner type", "originating system"), "")
     known = preset(name)
-    if _from_siemens(header):
+    if from_siemens(header):
         return _siemens_scanner(header, known)
     if "number of detectors per ring" not in header:
         if known:
             return known
-        raise InputError(
-            "gives no 'number of detectors per ring' or known scanner (--scanner overrides)"
-        )
+        raise _unknown_scanner("number of detectors per ring", name)
     around = header.integer("number of detectors per ring")
     depth = header.number("average depth of interaction (cm)", 0.0)
-    diameter = header.length(header.first_of("inner ring diameter (cm)", "ring diameter (cm)"))
+    diameter_key = header.first_of("inner ring diameter (cm)", "ring diameter (cm)")
+    if diameter_key not in header:
+        if known and known.crystals_per_ring == around:
+            offset = header.number("view offset (degrees)", known.view_offset_deg)
+            return replace(known, view_offset_deg=offset)
+        raise _unknown_scanner(diameter_key, name)
+    diameter = header.length(diameter_key)
     bins = header.integer("maximum number of non-arc-corrected bins", 0, least=0)
     return RingScanner(
         name=name,
@@ -73,15 +73,18 @@ def read_scanner(header: Header) -> RingScanner:
     )
 
 
+def _unknown_scanner(key: str, name: str) -> InputError:
+    named = f"its scanner, {name[:40]}, is not a preset" if name else "names no scanner"
+    return InputError(f"gives no '{key}', and {named}; describe the scanner with --scanner")
+
+
 def _siemens_scanner(header: Header, known: RingScanner | None) -> RingScanner:
     rings, (views, bins) = header.integer("number of rings"), _siemens_sides(header)
     mmr = RingScanner.named("mMR")
     if known or (rings, 2 * views, bins) == (mmr.rings, mmr.crystals_per_ring, mmr.bins):
         return known or mmr
     if "gantry crystal radius (cm)" not in header:
-        raise InputError(
-            "gives no 'gantry crystal radius (cm)' or known scanner (--scanner overrides)"
-        )
+        raise _unknown_scanner("gantry crystal radius (cm)", header.text("originating system", ""))
     radius = _MM_PER_CM * header.length("gantry crystal radius (cm)")
     mash = max(1, round(np.pi * radius / (_MM_PER_CM * header.length("bin size (cm)")) / 2 / views))
     warn(f"{header.path}: taking events at the crystals' faces, with no gaps (--scanner overrides)")
@@ -116,8 +119,8 @@ def read_layout(
     """And the order of its segments in the file."""
     if scanner and (rings := header.integer("number of rings", scanner.rings)) != scanner.rings:
         raise GeometryError(f"has {rings} rings, and does not fit a scanner of {scanner.rings}")
-    scanner = scanner or read_scanner(header)
-    if _from_siemens(header):
+    is_given, scanner = scanner is not None, scanner or read_scanner(header)
+    if from_siemens(header):
         (views, bins), planes = _siemens_sides(header), _integers(header, "segment table")
         span, most = (
             header.integer("axial compression"),
@@ -126,7 +129,7 @@ def read_layout(
         rising = SinogramLayout(scanner, span=span, max_ring_difference=most).segments
         segments = sorted(rising, key=lambda each: (abs(sum(each)), sum(each)))
     else:
-        view_axis, plane_axis = (3, 2) if _views_come_first(header) else (2, 3)
+        view_axis, plane_axis = (3, 2) if views_come_first(header) else (2, 3)
         views, bins = (
             header.integer(f"matrix size [{view_axis}]"),
             header.integer("matrix size [1]"),
@@ -141,12 +144,21 @@ def read_layout(
                 "'matrix size [4]' and the ring differences give other numbers of segments"
             )
         segments = list(zip(*ends, strict=True))
+    is_arc_corrected = any(map(means_arc_correction, applied_corrections(header)))
+    if is_arc_corrected and not is_given and scanner.crystals_per_ring // 2 % views:
+        # Such bins have no crystals, so STIR lets them have any number of views.
+        scanner = replace(
+            scanner, crystals_per_ring=2 * views, bins=min(scanner.bins, views), gap_every=0
+        )
     if (half := scanner.crystals_per_ring // 2) % views:
         raise GeometryError(f"its {views} views do not fit a scanner that has {half}")
     bin_mm = None
-    if "arccorrect" in squeeze(header.text("applied corrections", "")):
+    if is_arc_corrected:
         keys = "effective central bin size (cm)", "default bin size (cm)", "bin size (cm)"
-        bin_mm = _MM_PER_CM * header.length(header.first_of(*keys))
+        if from_siemens(header) and header.first_of(*keys) not in header:
+            bin_mm = header.pixel_mm(1)
+        else:
+            bin_mm = _MM_PER_CM * header.length(header.first_of(*keys))
     elif scanner.bins < bins < 2 * half:
         scanner = replace(scanner, bins=bins)
     layout = SinogramLayout(
@@ -163,103 +175,77 @@ def read_layout(
     return layout, order
 
 
-def _views_come_first(header: Header) -> bool:
+def views_come_first(header: Header) -> bool:
     return squeeze(header.text("matrix axis label [2]", "")) != "view"
 
 
+def applied_corrections(header: Header) -> list[str]:
+    listed = (each.strip() for each in re.split(r"[,{}]", header.text("applied corrections", "")))
+    return [each for each in listed if squeeze(each) not in ("", "none")]
+
+
+def means_arc_correction(correction: str) -> bool:
+    return bool(re.search(r"(^|radial)-?arc", squeeze(correction)))
+
+
 def time_bins(header: Header) -> int:
-    return (
-        header.integer(header.first_of("matrix size [5]", "number of TOF time bins"), 1, least=0)
-        or 1
-    )
+    """In STIR's older headers, Siemens's key gives those of the scanner and not of the data."""
+    if "matrix size [5]" not in header and from_siemens(header):
+        return header.integer("number of TOF time bins", 1, least=0) or 1
+    bins, label = header.integer("matrix size [5]", 1, least=0), "matrix axis label [5]"
+    if bins > 1 and not re.search("timing|tof|flight", squeeze(header.text(label, "timing"))):
+        raise InputError(
+            f"'{label}' is {header.text(label)[:40]!r}; only timing positions are read"
+        )
+    return bins or 1
 
 
 def frame_count(header: Header) -> int:
     return header.integer("number of time frames", 1, least=0) or 1
 
 
-def read_terms(header: Header, frame: int = 1) -> dict[str, Any]:
-    """What the header says of the isotope, the times and the patient's position."""
+def read_terms(
+    header: Header, frame: int = 1, *, isotope: str | Isotope | None = None
+) -> dict[str, Any]:
+    """What the header says of the isotope, the times and the position. `isotope` overrides."""
 
-    def timed(key: str) -> float:
+    def timed(key: str, frame: int) -> float:
         return header.number(header.first_of(f"{key} [{frame}]", key), 0.0)
 
-    name = header.text(header.first_of("isotope name", "radionuclide name [1]"), "")
-    half_life = header.number(
-        header.first_of("isotope gamma halflife (sec)", "radionuclide halflife (sec) [1]"), 0.0
-    )
-    positrons = header.number(
-        header.first_of("isotope branching factor", "radionuclide branching factor [1]"), 0.0
-    )
-    isotope = None
-    if half_life > 0 and positrons > 0:
-        isotope = Isotope(name or "unnamed", half_life_s=half_life, positron_fraction=positrons)
-    with suppress(InputError):
-        isotope = Isotope.named(name)
-    seconds = timed("image duration (sec)")
+    start_key, duration_key = "image relative start time (sec)", "image duration (sec)"
+    start, seconds = timed(start_key, frame), timed(duration_key, frame)
+    if frame > 1 and seconds and f"{start_key} [{frame}]" not in header:
+        start = timed(start_key, 1) + sum(timed(duration_key, each) for each in range(1, frame))
+        warn(f"{header.path} gives no '{start_key} [{frame}]'; taking frames without pauses")
     return {
-        "isotope": isotope,
+        "isotope": isotope or _isotope(header),
         "seconds": seconds if 0 < seconds < 1e8 else None,  # templates have 1e9
-        "start_seconds": timed("image relative start time (sec)"),
+        "start_seconds": start,
         "axes": header.axes(),
     }
 
 
-def read_sinograms(
-    header: Header, layout: SinogramLayout, order: list[int], frame: int
-) -> tuple[Floats, Floats | None]:
-    """The prompts, summed over any time bins, and the delayeds."""
-    size, times = math.prod(layout.shape), time_bins(header)
-    if times > 1:
-        warn(f"{header.path}: time of flight is not used, so its {times} time bins are summed")
-    applied = re.split(r"[,{}]", squeeze(header.text("applied corrections", "")))
-    if others := [each for each in applied if each not in ("", "none") and "arc" not in each]:
-        warn(f"{header.path} is corrected for {', '.join(others)} already; do not correct it again")
-    has_randoms = squeeze(header.text("scan data type description [2]", "")) in (
-        "randoms",
-        "delayeds",
-    )
-    randoms_key = "data offset in bytes [2]" if has_randoms else DELAYEDS_KEY
-    parts = frame_count(header) * times + (randoms_key in header)
-    counts = header.read_data((size,), part=(frame - 1) * times, parts=parts)
-    for part in range((frame - 1) * times + 1, frame * times):
-        counts += header.read_data((size,), part=part, parts=parts)
-    counts = _arranged(header, counts, layout, order)
-    if randoms_key not in header:
-        return counts, None
-    delayeds = RawData(header).read((size,), header.integer(randoms_key))
-    return counts, _arranged(header, delayeds, layout, order)
-
-
-def _arranged(header: Header, flat: Floats, layout: SinogramLayout, order: list[int]) -> Floats:
-    (views, _, bins), planes = layout.shape, layout.segment_planes
-    sinograms, start = np.empty(layout.shape, np.float32), 0
-    by_view = not _from_siemens(header) and _views_come_first(header)
-    for segment in order:
-        first, count = sum(planes[:segment]), planes[segment]
-        stored, start = flat[start : start + views * count * bins], start + views * count * bins
-        sinograms[:, first : first + count] = (
-            stored.reshape(views, count, bins)
-            if by_view
-            else stored.reshape(count, views, bins).swapaxes(0, 1)
+def _isotope(header: Header) -> Isotope | None:
+    name = header.text(header.first_of("isotope name", "radionuclide name [1]"), "")
+    life_key = header.first_of("isotope gamma halflife (sec)", "radionuclide halflife (sec) [1]")
+    share_key = header.first_of("isotope branching factor", "radionuclide branching factor [1]")
+    half_life, positrons = header.number(life_key, 0.0), header.number(share_key, 0.0)
+    known = None
+    with suppress(InputError):
+        known = Isotope.named(name)
+    if known and half_life > 0 and positrons > 0 and VERSION_KEY in header:
+        if np.allclose((half_life, positrons), (known.half_life_s, known.positron_fraction)):
+            return known
+    elif known:
+        for key, ours in ((life_key, known.half_life_s), (share_key, known.positron_fraction)):
+            if (theirs := header.number(key, 0.0)) > 0 and abs(theirs - ours) > 0.03 * ours:
+                warn(f"{header.path} has '{key}' = {theirs:g}; taking {known.name}'s {ours:g}")
+        return known
+    if half_life > 0 and positrons > 0:
+        return Isotope(name or "unnamed", half_life_s=half_life, positron_fraction=positrons)
+    if half_life > 0 or squeeze(name) not in ("", "unknown", "none"):
+        warn(
+            f"{header.path} gives no known isotope, nor both '{life_key}' and '{share_key}', so "
+            "decay is not modelled (--isotope overrides)"
         )
-    return sinograms
-
-
-def bins_are_summed(header: Header | None, counts: Floats, layout: SinogramLayout) -> bool | None:
-    """A scanner adds up the ring pairs of a plane, and a projector's output does not.
-
-    Planes then alternate as their numbers of pairs do. None means that the counts do not tell.
-    """
-    if header is not None and (SUMMED_KEY in header or _from_siemens(header)):
-        return header.keyword(SUMMED_KEY, {"summed": True, "averaged": False}, "summed")
-    totals, pairs = counts.sum(axis=2).sum(axis=0, dtype=float), pairs_per_plane(layout)
-    segments = np.repeat(np.arange(len(layout.segments)), layout.segment_planes)
-    weights = np.minimum(np.minimum(totals[:-2], totals[2:]), totals[1:-1]) * (
-        segments[:-2] == segments[2:]
-    )
-    measured, expected = (np.diff(np.log(np.maximum(each, 1e-30)), 2) for each in (totals, pairs))
-    if not (spread := (weights * expected**2).sum()):
-        return not layout.bin_mm if pairs.max() == 1 else None
-    likeness = (weights * measured * expected).sum() / spread
-    return None if 0.3 < likeness < 0.7 else bool(likeness >= 0.7)
+    return None

@@ -9,6 +9,7 @@ from emitomo._pet.scan import PetScan
 
 from .interfile_header import (
     FORMAT_VERSION,
+    SINOGRAMS_FORMAT_VERSION,
     VERSION_KEY,
     Lines,
     data_name,
@@ -16,6 +17,7 @@ from .interfile_header import (
     position_lines,
 )
 from .interfile_pet import DELAYEDS_KEY, GAPS_KEY, SUMMED_KEY
+from .interfile_pet_model import stored_model
 from .output import staged
 from .text import PathLike
 
@@ -29,16 +31,20 @@ def output_files(path: Path) -> list[Path]:
 def write_sinograms(scan: PetScan, path: PathLike, more: Lines | None = None) -> None:
     path, data_path = output_files(Path(path))
     ends = np.cumsum(scan.layout.segment_planes)[:-1]
+    model, arrays = stored_model(scan, scan.counts.nbytes * (1 if scan.delayeds is None else 2))
+    lines = _lines(scan, data_path, SINOGRAMS_FORMAT_VERSION if model else FORMAT_VERSION)
     with staged(path) as staging:
-        text = lines_text([*_lines(scan, data_path), *(more or ()), ("!END OF INTERFILE", "")])
+        text = lines_text([*lines, *model, *(more or ()), ("!END OF INTERFILE", "")])
         with staging.path_for(data_path).open("wb") as file:
             for counts in (scan.counts, scan.delayeds):
                 for segment in [] if counts is None else np.split(counts, ends, axis=1):
                     file.write(np.ascontiguousarray(segment, "<f4").data)
+            for array in arrays:
+                file.write(np.ascontiguousarray(array, "<f4").data)
         staging.write_text(path, text)
 
 
-def _lines(scan: PetScan, data_path: Path) -> Lines:
+def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
     layout, isotope = scan.layout, scan.isotope
     scanner, (lows, highs) = layout.scanner, np.transpose(layout.segments).tolist()
     sides = {
@@ -56,7 +62,7 @@ def _lines(scan: PetScan, data_path: Path) -> Lines:
         ("name of data file", data_name(data_path.name)),
         ("originating system", "userdefined"),
         ("!version of keys", "STIR6.0"),
-        (VERSION_KEY, FORMAT_VERSION),
+        (VERSION_KEY, version),
         (SUMMED_KEY, "summed" if scan.summed else "averaged"),
         (GAPS_KEY, scanner.gap_every or None),
         (DELAYEDS_KEY, None if scan.delayeds is None else scan.counts.nbytes),
@@ -93,5 +99,5 @@ def _lines(scan: PetScan, data_path: Path) -> Lines:
         ("effective central bin size (cm)", layout.bin_mm and layout.bin_mm / 10),
         ("number of time frames", 1),
         ("image duration (sec) [1]", scan.seconds),
-        ("image relative start time (sec) [1]", scan.start_seconds if scan.seconds else None),
+        ("image relative start time (sec) [1]", scan.start_seconds or (scan.seconds and 0)),
     ]

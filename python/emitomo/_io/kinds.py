@@ -6,6 +6,7 @@ from pathlib import Path
 
 from emitomo._core.errors import FileError
 
+from .foreign import foreign_format
 from .text import decode, read_start
 
 # A NIfTI or Analyze header starts with its own length.
@@ -58,6 +59,8 @@ def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
+    if start[:4] not in _NIFTI_STARTS and (cause := foreign_format(path, start)):
+        raise FileError(f"{path}: {cause}")
     if start[:4] in _NIFTI_STARTS or name.endswith((".nii", ".nii.gz", ".img")):
         return Kind.NIFTI
     if start.startswith(b"PK") and otherwise:  # a workbook
@@ -68,6 +71,8 @@ def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
             Kind.PET_SCANNER if re.search(r"^\s*\[\s*pet\s*\]", text, re.MULTILINE) else Kind.TOML
         )
     if re.search(r"^[ \t!%]*[a-z][\w \t!()\[\]/-]{4,80}:=", text, re.MULTILINE):
+        return Kind.INTERFILE
+    if re.match(r"\s*!\s*interfile\b", text):  # with every ':=' mistyped
         return Kind.INTERFILE
     if re.search(r":[ \t]*(pol|cyl)\b", text):
         return Kind.STIR_COLLIMATOR

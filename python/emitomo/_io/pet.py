@@ -16,10 +16,11 @@ from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.scan import PetScan
 from emitomo._pet.scanner import RingScanner, Scanner
 
-from . import interfile_pet, npy
+from . import interfile_pet, interfile_pet_frames, interfile_pet_model, interfile_sinograms, npy
 from .event_table import EventTable
 from .event_words import SafirEvents, SiemensEvents
 from .interfile_header import Header
+from .interfile_pet_fields import FIELDS
 from .kinds import Kind, kind_of
 from .pet_scanner import read_scanner
 from .text import DAMAGE, PathLike, naming
@@ -56,6 +57,8 @@ def read_pet(
             raise InputError("holds no PET sinograms or list mode")
         if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
             return _read_sinograms(path, header, _rings(scanner), frame, summed, given)
+        if summed is not None or frame not in (None, 1):
+            warn(f"{path} is list mode, to which `frame` and `summed` (--bins) do not apply")
         events, scanner, stated = _open_events(path, kind, header, scanner)
         if scanner is None:
             raise GeometryError("does not describe its scanner; give --scanner or --crystals")
@@ -134,22 +137,39 @@ def _read_sinograms(
         raise InputError(f"holds {frames} time frames; say which to read")
     if (frame := positive_integer(frame or 1, "frame")) > frames:
         raise InputError(f"has no frame {frame}; they run from 1 to {frames}")
-    terms: dict[str, Any]
     if header:
-        layout, order = interfile_pet.read_layout(header, scanner)
-        counts, delayeds = interfile_pet.read_sinograms(header, layout, order, frame)
-        terms = {"delayeds": delayeds} | _terms(
-            path, interfile_pet.read_terms(header, frame), given, header
-        )
+        counts, layout, terms = _read_interfile(header, scanner, frame, given)
     else:
         (counts, layout), terms = _read_array(path, scanner), given
         if "axes" not in given:
             warn(f"{path} gives no orientation; taking head first, supine (--axes overrides)")
-    scan = PetScan(counts, layout, **terms)
-    if summed is None and (summed := interfile_pet.bins_are_summed(header, counts, layout)) is None:
+    # The noise of a subtraction leaves a positive total.
+    subtracted = bool(counts.min() < 0 < counts.sum(dtype=float))
+    scan = PetScan(counts, layout, **{"precorrected": subtracted} | terms)
+    if summed is None:
+        summed = interfile_sinograms.bins_are_summed(header, counts, layout)
+    if summed is None:
         warn(f"{path}: taking each plane as the sum of its ring pairs (--bins overrides)")
-    scan.summed = summed is not False
-    return scan
+    if frames > 1 and not counts.any():
+        warn(f"{path}: frame {frame} holds no counts, so its zeros may mean 'not measured'")
+    return scan.replace(summed=summed is not False)
+
+
+def _read_interfile(
+    header: Header, scanner: RingScanner | None, frame: int, given: dict[str, Any]
+) -> tuple[Floats, SinogramLayout, dict[str, Any]]:
+    header.review(FIELDS)
+    interfile_pet_frames.bed_position(header)
+    layout, order = interfile_pet.read_layout(header, scanner)
+    counts, delayeds = interfile_sinograms.read_sinograms(header, layout, order, frame)
+    stated = interfile_pet.read_terms(header, frame, isotope=given.get("isotope"))
+    stated |= interfile_pet_model.read_model(header, layout)
+    interfile_pet_model.warn_if_overridden(stated.get("normalisation"), stated["background"], given)
+    terms = {"delayeds": delayeds} | _terms(header.path, stated, given, header)
+    interfile_pet_frames.undo_corrections(header, terms, counts, delayeds)
+    if "centre_mm" not in terms:
+        interfile_pet_frames.warn_of_bed_position(header)
+    return counts, layout, terms
 
 
 def _read_array(path: Path, scanner: RingScanner | None) -> tuple[Floats, SinogramLayout]:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Floats, Indices, as_floats, require_counts
-from emitomo._core.errors import InputError
+from emitomo._core.arrays import Floats, Indices, Mask, as_floats, require_counts
+from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import as_grid
@@ -21,6 +21,7 @@ from .normalisation import Normalisation
 from .projector import SinogramProjector
 from .randoms import smooth_delayeds
 from .rebinning import rebinner
+from .unmeasured import unmeasured, warn_of_unmeasured
 
 
 class PetScan(PetAcquisition):
@@ -35,10 +36,12 @@ class PetScan(PetAcquisition):
         background: Any other mean counts.
         summed: Each bin adds up its pairs of crystals, as a scanner's does. If not, all bins have
             one sensitivity, as in a simulation by a projector or after a normalisation.
+        precorrected: The randoms have been subtracted, so counts may be negative. Only the
+            analytic methods take negative ones.
         terms: Those of `PetAcquisition`.
     """
 
-    _ARGUMENTS = ("counts", "layout", "delayeds", "background", "summed", *TERMS)
+    _ARGUMENTS = ("counts", "layout", "delayeds", "background", "summed", "precorrected", *TERMS)
 
     def __init__(
         self,
@@ -48,22 +51,23 @@ class PetScan(PetAcquisition):
         delayeds: ArrayLike | None = None,
         background: ArrayLike | None = None,
         summed: bool = True,
+        precorrected: bool = False,
         **terms: Any,
     ) -> None:
         if not isinstance(layout, SinogramLayout):
             raise InputError(f"layout must be a SinogramLayout, not {type(layout).__name__}")
         super().__init__(layout.scanner, **terms)
-        self.layout, self.summed = layout, bool(summed)
-        self.counts = self._checked(counts, "the sinogram")
+        self.layout, self.summed, self.precorrected = layout, bool(summed), bool(precorrected)
+        self.counts = self._checked(counts, "the sinogram", signed=self.precorrected)
         self.delayeds = None if delayeds is None else self._checked(delayeds, "the delayeds")
         self.background = (
             None if background is None else self._checked(background, "the background")
         )
         self._gains: Floats | None = None
 
-    def _checked(self, values: ArrayLike, name: str) -> Floats:
+    def _checked(self, values: ArrayLike, name: str, *, signed: bool = False) -> Floats:
         counts = as_floats(values, f"{name}, to fit its scanner,", self.layout.shape)
-        require_counts(counts, name)
+        require_counts(np.abs(counts) if signed else counts, name)
         return counts
 
     def projector(
@@ -116,7 +120,7 @@ class PetScan(PetAcquisition):
         return scan
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write Interfile as STIR reads it, with the delayeds and the times but no corrections."""
+        """Write Interfile as STIR reads it, with the terms of the model in keys of emitomo's."""
         from emitomo._io.interfile_pet_writer import write_sinograms
 
         write_sinograms(self, path)
@@ -132,8 +136,34 @@ class PetScan(PetAcquisition):
         )
         return prompts, delayeds
 
-    def _own_detector_gains(self) -> Floats:
+    def _nominal_gains(self) -> Floats:
         return self._detector_gains(self.layout, np.arange(len(self.counts)), summed=self.summed)
+
+    def _own_detector_gains(self) -> Floats:
+        gains, blank = self._nominal_gains(), self._blank
+        return gains * ~blank[..., None] if blank.any() else gains
+
+    @cached_property
+    def _blank(self) -> Mask:
+        return unmeasured(self.counts, self.layout)
+
+    def _view_factors(self) -> Floats:
+        """Only the Poisson model asks for these."""
+        if self.precorrected and (negative := np.count_nonzero(self.counts < 0)):
+            raise InputError(
+                f"the sinogram holds {negative} negative counts, as it does once the randoms are "
+                "subtracted. EM needs the prompts; use --algorithm fbp, ssrb or 3drp"
+            )
+        return super()._view_factors()
+
+    def _review(self, image: Image) -> None:
+        if self._blank.any():
+            warn_of_unmeasured(self._blank, self._nominal_gains())
+        if self.precorrected and self.delayeds is not None and self.randoms != "none":
+            warn(
+                "the counts are precorrected, so the randoms are subtracted twice (--randoms none)"
+            )
+        super()._review(image)
 
     def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
         views = np.arange(len(self.counts))
