@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import emitomo
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 
 from .options import Placed, add_shared, open_beside, read_scan
 
@@ -94,6 +94,7 @@ def with_outline(options: argparse.Namespace, scan: "SpectScan", **arguments: An
 def attenuation_of(
     options: argparse.Namespace, scanner: Placed, energy_kev: float | None, inputs: list[Path]
 ) -> "Image | None":
+    from emitomo._core.attenuation import summed, warn_if_for_another_energy
     from emitomo._io.images import load_image
     from emitomo._io.text import naming
 
@@ -101,15 +102,26 @@ def attenuation_of(
         raise InputError("--mu-unit goes with --mu")
     if options.mu and options.ct:
         raise InputError("give --mu or --ct, and not both")
-    if not (path := options.mu or options.ct):
+    if options.ct:
+        if energy_kev is None:
+            raise InputError("--ct needs the photons' energy; give --isotope and --view-seconds")
+        ct = load_image(open_beside(options.ct, scanner, inputs))
+        with naming(options.ct):
+            return emitomo.attenuation_from_ct(ct, energy_kev=energy_kev)
+    if not options.mu:
         return None
-    if options.ct and energy_kev is None:
-        raise InputError("--ct needs the photons' energy; give --isotope and --view-seconds")
-    image = load_image(open_beside(path, scanner, inputs))
-    with naming(path):
-        if options.mu:
-            return emitomo.attenuation_map(image, unit=options.mu_unit)
-        return emitomo.attenuation_from_ct(image, energy_kev=energy_kev or 0)
+    paths = {path.resolve(): path for path in options.mu}
+    if len(paths) < len(options.mu):
+        warn("--mu names the same map more than once, and it counts once")
+    maps = []
+    for path in paths.values():
+        image = load_image(open_beside(path, scanner, inputs))
+        with naming(path):
+            maps.append(emitomo.attenuation_map(image, unit=options.mu_unit))
+    mu = summed(maps)
+    if energy_kev is not None:
+        warn_if_for_another_energy(mu, energy_kev)
+    return mu
 
 
 def _uniformity(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]) -> Any:

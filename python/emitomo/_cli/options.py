@@ -47,7 +47,12 @@ _SHARED: dict[str, dict[str, Any]] = {
     "--metz-power": {"type": float, "metavar": "N", "help": "default: 1"},
     "--post-filter": {"type": float, "nargs": "+", "metavar": "MM", "help": "a Gaussian's FWHM"},
     "--support-radius": {"type": float, "metavar": "MM", "help": "of a cylinder about z"},
-    "--mu": {"type": Path, "metavar": "MAP", "help": "an attenuation map, on any grid"},
+    "--mu": {
+        "type": Path,
+        "action": "append",
+        "metavar": "MAP",
+        "help": "an attenuation map, on any grid; repeat it to add another, such as the couch's",
+    },
     "--mu-unit": {"choices": ("1/cm", "1/mm"), "help": "default: the map's own, or 1/cm"},
     "--ct": {"type": Path, "metavar": "IMAGE", "help": "in Hounsfield units, for the attenuation"},
     "--regions": {"type": Path, "metavar": "IMAGE", "help": "labels, for DIR/regions.tsv"},

@@ -1,22 +1,39 @@
 """Attenuation maps."""
 
-import numpy as np
+from collections.abc import Sequence
 
-from .arrays import positive_number
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Mask, positive_number
 from .errors import InputError, warn
+from .grid import Grid
 from .image import Image
+from .machine import require_memory
+from .overlap import misplacement
+from .units import becquerels_per_ml
 
 _MM_PER_UNIT = {"1/cm": 10.0, "1/mm": 1.0}
 # Tissue has from 0.09 /cm at 600 keV to 0.45 /cm at 27 keV, and lung a third of that.
 _PLAUSIBLE_PER_MM = (0.0035, 0.07)
+_IMPOSSIBLE_PER_MM = 10.0  # no photon would leave such a body
 
 # Linear attenuation in 1/cm, from the coefficients of Hubbell and Seltzer (NIST).
 _KEV = (20, 30, 40, 50, 60, 80, 100, 150, 200, 300, 400, 500, 600)
 _WATER = (0.81, 0.376, 0.268, 0.227, 0.206, 0.184, 0.171, 0.1505, 0.137, 0.119, 0.106, 0.097, 0.09)
 _BONE = (7.68, 2.556, 1.278, 0.814, 0.604, 0.428, 0.356, 0.284, 0.251, 0.214, 0.190, 0.173, 0.160)
 _AIR_HU = -950
-# Blur and noise alone leave less of the activity than this outside the body.
-_MOST_OUTSIDE = 0.35
+_HIGHEST_HU = 3071  # of the usual 12 bits
+# The effective energies with which 1000 HU gets, at 511 keV, the attenuation that GE's scanners
+# give it at each tube voltage. Beyond the table, the energy is in proportion to the voltage.
+_KVP, _EFFECTIVE_KEV = (80, 100, 120, 140), (62.0, 70.5, 76.5, 82.0)
+
+
+class _Default(float):
+    """A number that can be told from the same one given as an argument."""
+
+
+_USUAL_CT_KEV = _Default(70)
 
 
 def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
@@ -25,14 +42,21 @@ def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
     By default the unit is the image's own, if it is one of these, and else 1/cm. Values that are
     implausible for the unit get a warning.
     """
+    if image.unit == "HU" or becquerels_per_ml(image.unit):
+        advice = "; for Hounsfield units use --ct" if image.unit == "HU" else ""
+        raise InputError(f"the attenuation map has the unit {image.unit}{advice}")
     if unit is None:
         unit = image.unit if image.unit in _MM_PER_UNIT else "1/cm"
     mu = in_per_mm(Image(image.data, image.grid, unit=unit))
     if not mu.data.any():
         warn("the attenuation map is zero everywhere")
         return mu
-    matter = mu.data[mu.data > 0]
-    typical = float(np.median(matter[matter >= 0.2 * np.percentile(matter, 95)]))
+    typical = _typical(mu)
+    if typical > _IMPOSSIBLE_PER_MM:
+        raise InputError(
+            f"the attenuation map is typically {typical * _MM_PER_UNIT[unit]:.4g}, where water has "
+            "0.15 /cm; rescale it, or for Hounsfield units use --ct"
+        )
     if not _PLAUSIBLE_PER_MM[0] <= typical <= _PLAUSIBLE_PER_MM[1]:
         warn(
             f"the attenuation map is typically {typical * _MM_PER_UNIT[unit]:.3g} {unit[1:]}, "
@@ -41,21 +65,108 @@ def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
     return mu
 
 
-def attenuation_from_ct(ct: Image, *, energy_kev: float, ct_energy_kev: float = 70.0) -> Image:
+def _typical(mu: Image) -> float:
+    """Of a map that is not zero everywhere."""
+    matter = mu.data[mu.data > 0]
+    matter = matter[:: 1 + len(matter) // 10**5]
+    return float(np.median(matter[matter >= 0.2 * np.percentile(matter, 95)]))
+
+
+def warn_if_for_another_energy(mu: Image, energy_kev: float) -> None:
+    """A map for PET given to SPECT, or the reverse. It is in 1/mm."""
+    per_cm = 10 * _typical(mu) if mu.data.any() else 0
+    if (0.09 < per_cm < 0.103 and energy_kev < 170) or (0.13 < per_cm < 0.2 and energy_kev > 500):
+        warn(
+            f"the attenuation map is typically {per_cm:.3g} /cm, where water has "
+            f"{10 * water_per_mm(float(np.clip(energy_kev, _KEV[0], _KEV[-1]))):.3g} at "
+            f"{energy_kev:.0f} keV; it is used as it is, so check which energy it is for"
+        )
+
+
+def attenuation_from_ct(
+    ct: Image, *, energy_kev: float, ct_energy_kev: float = _USUAL_CT_KEV
+) -> Image:
     """A map in 1/mm for photons of this energy, from Hounsfield units.
 
     Tissue is taken as water with air below 0 HU, and as water with bone above. `ct_energy_kev` is
-    the effective energy of the CT's beam.
+    the effective energy of the CT's beam. Unless it is given, it follows from the tube's voltage,
+    where the CT's record has that as 'kvp'.
     """
+    if ct_energy_kev is _USUAL_CT_KEV and (kvp := ct.record.get("kvp")):
+        ct_energy_kev = _effective_kev(positive_number(kvp, "the CT's kVp"))
     if not np.isfinite(ct.data).all():
         raise InputError("the CT holds NaN or infinite values")
+    if ct.unit in _MM_PER_UNIT or (ct.data.min() > -1 and 0 < ct.data.max() < 5):
+        raise InputError(
+            f"the CT runs from {ct.data.min():.3g} to {ct.data.max():.3g}, which are not "
+            "Hounsfield units; for an attenuation map use --mu"
+        )
+    if becquerels_per_ml(ct.unit):
+        raise InputError(f"the CT has the unit {ct.unit}, and not Hounsfield units")
     if ct.data.min() > -200:
         warn(f"the CT's lowest value is {ct.data.min():g}, where air has -1000 Hounsfield units")
     water, bone = (_per_mm(table, energy_kev) for table in (_WATER, _BONE))
     ct_water, ct_bone = (_per_mm(table, ct_energy_kev) for table in (_WATER, _BONE))
     above_water = ct_water * (bone - water) / (ct_bone - ct_water)
     mu = water + ct.data / 1000 * np.where(ct.data > 0, np.float32(above_water), np.float32(water))
-    return Image(np.where(ct.data > _AIR_HU, mu, 0), ct.grid, unit="1/mm")
+    return Image(np.where((ct.data > _AIR_HU) & ~_padding(ct), mu, 0), ct.grid, unit="1/mm")
+
+
+def _effective_kev(kvp: float) -> float:
+    nearest = float(np.clip(kvp, _KVP[0], _KVP[-1]))
+    return max(float(np.interp(kvp, _KVP, _EFFECTIVE_KEV)) * kvp / nearest, _KEV[0])
+
+
+def _padding(ct: Image) -> Mask:
+    """What lies outside the CT's field of view, if that is not marked by a value below air's."""
+    nothing = np.zeros((), bool)
+    values, corners = np.unique(ct.data[np.ix_(*[[0, -1]] * 3)], return_counts=True)
+    value = values[corners.argmax()]
+    if corners.max() < 8 or sorted(ct.grid.shape)[1] < 8 or ct.data.min() > _AIR_HU:
+        return nothing
+    if value > _HIGHEST_HU:
+        warn(f"the CT is padded with {value:g}, which is taken as air")
+        return np.asarray(ct.data == value)
+    if value > -200:
+        warn(
+            f"every corner of the CT has {value:g} HU, which counts as tissue; if that is "
+            "padding, set it to -1000"
+        )
+    return nothing
+
+
+def summed(maps: Sequence[Image]) -> Image:
+    """Maps in 1/mm, such as a body's and a couch's, added up on a grid that holds them all."""
+    from scipy.ndimage import gaussian_filter
+
+    # The body's map is the one not to interpolate, in whichever order they come.
+    main, *others = sorted(maps, key=lambda mu: -mu.data.sum(dtype=float) * mu.grid.voxel_ml)
+    if not others:
+        return main
+    to_index = np.linalg.inv(main.grid.affine)
+    corners = np.vstack([mu.grid._corners() @ (to_index @ mu.grid.affine).T for mu in maps])[:, :3]
+    low = np.floor(corners.min(axis=0) + 0.501)
+    shape = (np.ceil(corners.max(axis=0) + 0.499) - low).astype(int).tolist()
+    grid = _from_index(main.grid, low, shape)
+    require_memory(16 * grid.size, "the sum of the attenuation maps")
+    total = np.zeros(grid.shape, np.float32)
+    total[tuple(slice(int(-a), int(n - a)) for a, n in zip(low, main.grid.shape, strict=True))] = (
+        main.data
+    )
+    for mu in (each.reoriented(grid.axes) for each in others):
+        # Unsmoothed, a couch's thin shell could fall between coarser voxels.
+        ratios = np.divide(grid.voxel_mm, mu.grid.voxel_mm)
+        sigmas = 0.5 * np.sqrt(np.maximum(ratios**2 - 1.001, 0))
+        margins = np.ceil(3 * sigmas).astype(int)
+        data = gaussian_filter(np.pad(mu.data, np.column_stack([margins, margins])), sigmas)
+        total += Image(data, _from_index(mu.grid, -margins, data.shape)).resampled(grid).data
+    return Image(total, grid, unit="1/mm")
+
+
+def _from_index(grid: Grid, first: ArrayLike, shape: Sequence[int]) -> Grid:
+    shift = np.eye(4)
+    shift[:3, 3] = first
+    return Grid(shape, grid.affine @ shift)
 
 
 def water_per_mm(energy_kev: float) -> float:
@@ -83,20 +194,5 @@ def in_per_mm(mu: Image) -> Image:
 
 
 def warn_if_misplaced(mu: Image | None, image: Image) -> None:
-    if mu is None or not mu.data.any():
-        return
-    # Some thousand voxels are enough to notice a map that is in the wrong place.
-    step = max(1, round(image.grid.size ** (1 / 3) / 24))
-    activity = np.maximum(image.data[::step, ::step, ::step], 0)
-    to_map = np.linalg.solve(mu.grid.affine, image.grid.affine)
-    places = np.einsum(
-        "ab,bn->na", to_map[:3, :3], step * np.indices(activity.shape).reshape(3, -1)
-    )
-    indices = np.rint(places + to_map[:3, 3]).astype(int)
-    inside = ((indices >= 0) & (indices < mu.grid.shape)).all(axis=1)
-    inside[inside] = mu.data[tuple(indices[inside].T)] > 0
-    if (outside := activity.ravel()[~inside].sum()) > _MOST_OUTSIDE * activity.sum():
-        warn(
-            f"{outside / activity.sum():.0%} of the activity lies where the attenuation map is "
-            "empty; check the map's position and orientation, or the scanner's (--centre)"
-        )
+    if mu is not None and mu.data.any() and (fault := misplacement(mu, image, _typical(mu))):
+        warn(fault)
