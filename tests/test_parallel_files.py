@@ -146,3 +146,45 @@ def test_fbp_takes_half_a_turn_but_no_less():
     assert emitomo.compare(emitomo.fbp(first(12)), whole).rms_error_percent < 0.1
     with pytest.raises(InputError, match="FBP needs 180 degrees"):
         emitomo.fbp(first(8))
+
+
+@pytest.mark.parametrize(("direction", "sense"), [("CW", -1), ("CCW", 1)])
+def test_a_start_angle_is_counted_from_the_top_along_the_rotation(plain, direction, sense):
+    np.array([view_from(180 + sense * (50 + 15 * n)) for n in range(24)], "<f4").tofile("a.a00")
+    edit("a.h00", "start angle := 0.000", "start angle := 50")
+    edit("a.h00", "rotation := CW", f"rotation := {direction}")
+    emitomo.convert("a.h00", "copy.hs")
+    holes = ParallelHoleCollimator()
+    for name in ("a.h00", "copy.hs"):
+        image = emitomo.osem(read_spect(name, convention="interfile", collimator=holes))
+        assert hottest_ras(image) == pytest.approx(SOURCE_RAS, abs=0.5)
+    given = read_spect("a.h00", convention="interfile", collimator=holes, start_deg=sense * 50)
+    assert hottest_ras(emitomo.osem(given)) == pytest.approx(SOURCE_RAS, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("Y_offset := 3", "'Y_offset' = 3"),
+        ("Centre_of_rotation := For_every_angle", "for every angle"),
+        ("acquisition mode := continuous", "half a step"),
+        ("first projection angle in data set := 30", "first projection angle"),
+        ("calibration factor := 2.5", "--calibration"),
+        ("applied corrections := {scatter correction}", "corrected already"),
+        ("time per projektion (sec) := 20", "is it 'time per projection"),
+        ("number of gates := 8", "gated"),
+    ],
+)
+def test_a_key_that_is_not_modelled_is_named(line, message):
+    edit("a.h00", "orbit := circular", f"orbit := circular\n{line}")
+    with pytest.raises((InputError, emitomo.EmitomoWarning), match=message):
+        read_spect("a.h00")
+
+
+def test_files_at_two_bed_positions_are_refused_unless_a_geometry_places_them():
+    for name, mm in (("a.h00", 0), ("b.h00", 80)):
+        Path(name).write_text(f"{HEADER}start horizontal bed position (mm) := {mm}")
+    with pytest.raises(InputError, match="beds 80 mm apart"):
+        read_spect(["a.h00", "b.h00"])
+    Path("beds.toml").write_text("[[orbit]]\n[[orbit]]\naxial_offset_mm = 80")
+    assert read_spect(["a.h00", "b.h00"], geometry="beds.toml").geometry.shape[0] == 48

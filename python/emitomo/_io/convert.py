@@ -9,7 +9,7 @@ import numpy as np
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import FileError, warn
 
-from . import images, interfile_spect, npy
+from . import images, interfile_spect_writer, npy
 from .interfile_header import Header
 from .kinds import Kind, kind_of
 from .output import protect_inputs, staged
@@ -56,20 +56,21 @@ def _convert_projections(source: Path, target: Path, axes: str | None, window: i
         if npy.grid_path(target).exists():
             raise FileError(f"{target}: is an image, with its grid beside it; choose another name")
         protect_inputs([target], projection_files(source))
+        warn(f"{target} holds the counts alone; their geometry, times and isotope are left out")
         with staged(target) as staging:
             npy.write_array(np.concatenate([head.counts for head in heads]), target, staging)
-    elif suffix in interfile_spect.DATA_SUFFIXES:
+    elif suffix in interfile_spect_writer.DATA_SUFFIXES:
         if len(heads) > 1:
             raise FileError(
                 f"{source}: has {len(heads)} heads or rotations, which convert only to .npy"
             )
         if heads[0].detector.get("flip_rows"):
             raise FileError(f"{source}: has its feet at the top, which Interfile cannot say")
-        protect_inputs(interfile_spect.output_files(target), projection_files(source))
+        protect_inputs(interfile_spect_writer.output_files(target), projection_files(source))
         if not (axes := axes or heads[0].axes):
             warn(f"{source} gives no orientation; taking head first, supine (--axes overrides)")
         views = replace(heads[0], axes=parse_axes(axes or DEFAULT_AXES))
         with staged(target) as staging:
-            interfile_spect.write_projections(views, target, staging)
+            interfile_spect_writer.write_projections(views, target, staging)
     else:
         raise FileError(f"{target}: projections can be written as .hs, .h33 or .npy")

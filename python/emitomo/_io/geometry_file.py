@@ -217,6 +217,9 @@ def _circle(
             circle["start_deg"] = part.scanner_start_deg()
         if "step_deg" not in circle:
             circle["step_deg"] = part.scanner_step_deg()
+        if part.axis_offset_mm and "offset_mm" not in table.get("detector", {}):
+            towards_x = -1 if detector.flip_columns else 1
+            circle.setdefault("lateral_offset_mm", -towards_x * part.axis_offset_mm)
     required(circle, "radius_mm")
     return Orbit.circular(views, **circle)
 

@@ -25,6 +25,10 @@ _VECTORS = ("rotation_deg", "translation_mm")
 
 def geometry_text(geometry: SpectGeometry, times: list[Table] | None = None) -> str:
     """A file that is complete without any header. `times` adds keys to each orbit."""
+    return tomli_w.dumps(geometry_table(geometry, times))
+
+
+def geometry_table(geometry: SpectGeometry, times: list[Table] | None = None) -> Table:
     heads = [
         {"collimator": _collimator(collimator), "detector": _detector(detector)}
         for collimator, detector in geometry._orbit_heads()
@@ -39,7 +43,7 @@ def geometry_text(geometry: SpectGeometry, times: list[Table] | None = None) -> 
     ]
     centre = {"centre_mm": geometry.centre_mm.tolist()} if geometry.centre_mm.any() else {}
     top = {"version": FORMAT_VERSION, "axes": geometry.axes, **centre}
-    return tomli_w.dumps({**top, **shared, "orbit": orbits})
+    return {**top, **shared, "orbit": orbits}
 
 
 def write_calibration(calibration: "Calibration", path: PathLike) -> None:

@@ -1,30 +1,33 @@
-"""Interfile SPECT projections."""
+"""Reading Interfile SPECT projections."""
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats
-from emitomo._core.axes import DEFAULT_AXES
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.isotopes import Window, energies_kev
 
+from . import interfile_spect_fields as keys
 from . import simind
-from .interfile_header import Header, Lines, choose, header_text, squeeze
+from .interfile_header import Header, choose, squeeze
 from .interfile_pet import is_pet
-from .output import Staging
-from .projections import CONVENTIONS, Projections, choose_window
+from .projections import CONVENTIONS, UNDATED, Projections, StartSense, choose_window
 from .text import parse_number
 
-DATA_SUFFIXES = {".hs": ".s", ".h33": ".i33"}
 CLOCKWISE = {"CW": True, "CCW": False, "CC": False, "clockwise": True, "counter-clockwise": False}
-_CONVENTION_KEY, _COLLIMATOR_KEY = "emitomo convention", "emitomo collimator"
 _MOST_WINDOWS = 1000
+_LISTED = r"[^,{}\s]+"
 _YES_OR_NO = {"Y": True, "yes": True, "N": False, "no": False}
-_HALF_LIFE_KEYS = ("isotope gamma halflife (sec)", "radionuclide halflife (sec) [1]")
+_CENTRE_OF_ROTATION = {name: name for name in ("Corrected", "Single_value", "For_every_angle")}
+_START_SENSES: dict[str, StartSense] = {
+    "clockwise": "clockwise",
+    "with the rotation": "with the rotation",
+}
 
 
 def require_spect(header: Header) -> None:
@@ -59,13 +62,13 @@ def pixel_mm(header: Header) -> tuple[float, float]:
 
 
 def isotope_name(header: Header) -> str | None:
-    name = header.text(
-        header.first_of("isotope name", "radionuclide name [1]", "isotope", "radionuclide"), ""
-    )
+    name = header.text(header.first_of(*keys.ISOTOPE_KEYS), "")
     return None if squeeze(name) in ("", "unknown", "none") else name
 
 
 def energy_windows(header: Header) -> list[Window | None]:
+    if keys.RANGES_KEY in header:
+        return [_pairs(header, keys.RANGES_KEY)]
     count = header.integer("number of energy windows", 1, least=0) or 1
     if count > _MOST_WINDOWS:
         raise InputError(f"'number of energy windows' is {count}, which is too many")
@@ -87,66 +90,158 @@ def read_projections(
 ) -> list[Projections]:
     """One for each head."""
     require_spect(header)
+    header.review(keys.FIELDS, harmless=keys.HARMLESS)
     levels = energy_windows(header)
-    window, windows = (
-        choose_window(levels, wanted, energies or energies_kev(isotope_name(header))),
-        len(levels),
+    window = choose_window(levels, wanted, energies or energies_kev(isotope_name(header)))
+    counts = _read_counts(header, window, len(levels))
+    parts = [
+        _read_head(_HeadBlock(header, head, len(counts), window, len(levels)), own, levels[window])
+        for head, own in enumerate(counts)
+    ]
+    return [simind.completed(part, header) if header.from_simind else part for part in parts]
+
+
+class _HeadBlock:
+    """The values of one head in one energy window. Each of those may repeat the keys."""
+
+    def __init__(self, header: Header, head: int, heads: int, window: int, windows: int) -> None:
+        self.header, self.head, self.heads = header, head, heads
+        self._index, self._blocks = window * heads + head, heads * windows
+
+    def text(self, key: str) -> str | None:
+        values = self.header.all(key)
+        if len(values) in (self.heads, self._blocks):
+            return values[self._index % len(values)]
+        if key == "start angle" and self.head > 0:
+            return None
+        return self.header.text(key, "") or None
+
+    def number(self, key: str) -> float | None:
+        return None if (text := self.text(key)) is None else parse_number(text, f"'{key}'")
+
+
+def _read_head(block: _HeadBlock, counts: Floats, window: Window | None) -> Projections:
+    header, direction = block.header, "direction of rotation"
+    radii, doubts = _radii(block, len(counts))
+    if (extent := block.number("extent of rotation")) is not None and extent < 0:
+        extent, doubts["extent_deg"] = None, "has a negative 'extent of rotation'"
+    pixel_keys = (f"{name} (mm/pixel) [1]" for name in ("scaling factor", "scale factor"))
+    by_stir = squeeze(header.text("version of keys", "")).startswith("stir")
+    conventions = {name: name for name in CONVENTIONS}
+    applied = squeeze(header.text("applied corrections", ""))
+    part = Projections(
+        path=header.path,
+        counts=counts,
+        head=block.head,
+        convention=header.keyword(keys.CONVENTION_KEY, conventions, "stir")
+        if by_stir or keys.CONVENTION_KEY in header
+        else None,
+        pixel_mm=pixel_mm(header) if header.first_of(*pixel_keys) in header else None,
+        start_deg=_start_deg(block, doubts),
+        start_sense=_start_sense(header),
+        extent_deg=extent or None,
+        clockwise=choose(block.text(direction) or "CW", direction, CLOCKWISE),
+        radii_mm=radii,
+        axis_offset_mm=_axis_offset_mm(block),
+        bed_mm=block.number(header.first_of(*keys.BED_KEYS)),
+        view_seconds=_view_seconds(block, len(counts), doubts),
+        study_seconds=block.number("study duration (sec)") or None,
+        started=_started(header),
+        isotope=isotope_name(header),
+        half_life_s=header.number(header.first_of(*keys.HALF_LIFE_KEYS), 0.0)
+        or 3600 * header.number("NUD/isotope half life [hours]", 0.0)
+        or None,
+        decay_corrected=header.keyword("decay corrected", _YES_OR_NO, "N") or "decay" in applied,
+        window_kev=window,
+        axes=header.axes(),
+        doubts=doubts,
     )
-    counts = _read_counts(header, window, windows)
-    heads, views = counts.shape[:2]
+    return _with_own_keys(part, header)
 
-    def of_head(key: str, head: int) -> str | None:
-        values = header.all(key)
-        if len(values) in (heads, heads * windows):
-            return values[(window * heads + head) % len(values)]
-        return None if key == "start angle" and head > 0 else header.text(key, "") or None
 
-    def number(key: str, head: int) -> float | None:
-        return None if (text := of_head(key, head)) is None else parse_number(text, f"'{key}'")
+def _with_own_keys(part: Projections, header: Header) -> Projections:
+    if keys.COLLIMATOR_KEY in header:
+        part = replace(part, collimator={"type": header.text(keys.COLLIMATOR_KEY)})
+    if keys.LINES_KEY in header:
+        part = replace(part, lines=_pairs(header, keys.LINES_KEY))
+    if keys.CENTRE_KEY in header:
+        if len(centre := _numbers(header, keys.CENTRE_KEY)) != 3:
+            raise InputError(f"'{keys.CENTRE_KEY}' must be three numbers")
+        part = replace(part, centre_mm=tuple(centre), position_rule="the header's centre")
+    return replace(part, geometry_file=header.text(keys.GEOMETRY_KEY, "") or None)
 
-    def read_head(head: int) -> Projections:
-        direction, extent = "direction of rotation", number("extent of rotation", head)
-        radii, doubts = _parse_radii(of_head(header.first_of("radii", "radius"), head), views)
-        if extent is not None and extent < 0:
-            extent, doubts["extent_deg"] = None, "has a negative 'extent of rotation'"
-        if head > 0 and of_head("start angle", head) is None:
-            doubts["start_deg"] = f"has {heads} heads, but not a 'start angle' for each"
-        if (
-            radii is not None
-            and "radii" not in header
-            and np.ptp(radii) == 0
-            and squeeze(of_head("orbit", head) or "") in ("non-circular", "noncircular")
-            and not header.from_simind
-        ):
-            doubts["radii_mm"] = "has a non-circular 'orbit', but one 'radius'"
-        pixel_keys = (f"{name} (mm/pixel) [1]" for name in ("scaling factor", "scale factor"))
-        by_stir = squeeze(header.text("version of keys", "")).startswith("stir")
-        part = Projections(
-            path=header.path,
-            counts=counts[head],
-            head=head,
-            convention=header.keyword(_CONVENTION_KEY, {n: n for n in CONVENTIONS}, "stir")
-            if by_stir or _CONVENTION_KEY in header
-            else None,
-            pixel_mm=pixel_mm(header) if header.first_of(*pixel_keys) in header else None,
-            start_deg=number("start angle", head),
-            extent_deg=extent or None,
-            clockwise=choose(of_head(direction, head) or "CW", direction, CLOCKWISE),
-            radii_mm=radii,
-            collimator={"type": header.text(_COLLIMATOR_KEY)} if _COLLIMATOR_KEY in header else {},
-            view_seconds=number("time per projection (sec)", head) or None,
-            study_seconds=number("study duration (sec)", head) or None,
-            started=_started(header),
-            isotope=isotope_name(header),
-            half_life_s=header.number(header.first_of(*_HALF_LIFE_KEYS), 0.0) or None,
-            decay_corrected=header.keyword("decay corrected", _YES_OR_NO, "N"),
-            window_kev=levels[window],
-            axes=header.axes(),
-            doubts=doubts,
+
+def _numbers(header: Header, key: str) -> list[float]:
+    return [parse_number(each, f"'{key}'") for each in re.findall(_LISTED, header.text(key))]
+
+
+def _pairs(header: Header, key: str) -> tuple[tuple[float, float], ...]:
+    if len(values := _numbers(header, key)) % 2:
+        raise InputError(f"'{key}' must be pairs of numbers")
+    return tuple(zip(values[::2], values[1::2], strict=True))
+
+
+def _written_by(header: Header, program: str) -> bool:
+    names = ("originating system", "conversion program", "data description")
+    return any(re.search(rf"\b{program}\b", value) for key in names for value in header.all(key))
+
+
+def _start_deg(block: _HeadBlock, doubts: dict[str, str]) -> float | None:
+    start = block.number("start angle")
+    if start is None and block.head > 0:
+        doubts["start_deg"] = f"has {block.heads} heads, but not a 'start angle' for each"
+    elif (first := block.number(key := "first projection angle in data set")) is not None:
+        if start is None:
+            return first
+        if abs(first - start) % 360 > 0.01:
+            doubts["start_deg"] = f"has a '{key}' of {first:g}, and is read from its 'start angle'"
+    return start
+
+
+def _start_sense(header: Header) -> StartSense:
+    if keys.START_SENSE_KEY in header:
+        return header.keyword(keys.START_SENSE_KEY, _START_SENSES, "")
+    if keys.CONVENTION_KEY in header:
+        return "counter-clockwise"
+    return "clockwise" if _written_by(header, "MedCon") else "with the rotation"
+
+
+def _axis_offset_mm(block: _HeadBlock) -> float:
+    key = "Centre_of_rotation"
+    kind = choose(block.text(key) or "Single_value", key, _CENTRE_OF_ROTATION)
+    if kind == "For_every_angle":
+        warn(
+            f"{block.header.path} has a centre of rotation for every angle, which is not modelled "
+            "(poses in a geometry file do it)"
         )
-        return simind.completed(part, header) if header.from_simind else part
+    if kind != "Single_value":
+        return 0.0
+    # MedCon leaves the key out for a head whose offset is zero.
+    stated = [squeeze(each) == "singlevalue" for each in block.header.all(key)]
+    offsets = block.header.all("X_offset")
+    if len(stated) == block.heads and len(offsets) == sum(stated):
+        return parse_number(offsets[sum(stated[: block.head])], "'X_offset'")
+    return block.number("X_offset") or 0.0
 
-    return [read_head(head) for head in range(heads)]
+
+def _view_seconds(block: _HeadBlock, views: int, doubts: dict[str, str]) -> float | None:
+    seconds = block.number("time per projection (sec)") or None
+    if seconds and _written_by(block.header, "MedCon"):
+        doubts["view_seconds"] = (
+            f"gives {seconds:g} s for a view, but if MedCon made it from DICOM, the camera's time "
+            f"was {seconds * views:g} s"
+        )
+    return seconds
+
+
+def _radii(block: _HeadBlock, views: int) -> tuple[Doubles | None, dict[str, str]]:
+    header = block.header
+    radii, doubts = _parse_radii(block.text(header.first_of("radii", "radius")), views)
+    contoured = squeeze(block.text("orbit") or "") in ("non-circular", "noncircular")
+    one_radius = radii is not None and "radii" not in header and np.ptp(radii) == 0
+    if contoured and one_radius and not header.from_simind:
+        doubts["radii_mm"] = "has a non-circular 'orbit', but one 'radius'"
+    return radii, doubts
 
 
 def _read_counts(header: Header, window: int, windows: int) -> Floats:
@@ -159,7 +254,7 @@ def _read_counts(header: Header, window: int, windows: int) -> Floats:
 
 def _parse_radii(text: str | None, views: int) -> tuple[Doubles | None, dict[str, str]]:
     """The radius of each view, and any doubt about it."""
-    parts = re.findall(r"[^,{}\s]+", text or "")
+    parts = re.findall(_LISTED, text or "")
     if text and len(parts) == 2 != views and " " not in text:
         parts = [text.strip("{}")]  # a decimal comma
     radii = np.array([parse_number(part, "'radius'") for part in parts])
@@ -173,64 +268,24 @@ def _parse_radii(text: str | None, views: int) -> tuple[Doubles | None, dict[str
 
 
 def _started(header: Header) -> datetime | None:
-    day = [int(part) for part in re.findall(r"\d{1,4}", header.text("study date", ""))]
-    time = re.fullmatch(r"(\d\d?):(\d\d):(\d\d)(\.\d*)?", header.text("study time", ""))
-    if time is None or len(day) != 3:
+    """GATE's clock is that of the computer that ran it."""
+    clock = None if _written_by(header, "GATE") else _study_start(header)
+    key = header.first_of("image relative start time (sec) [1]", "image relative start time (sec)")
+    if key not in header or abs(later := header.number(key)) > 1e9:
+        return clock
+    return (clock or UNDATED) + timedelta(seconds=later)
+
+
+def _study_start(header: Header) -> datetime | None:
+    time = re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d)(?:\.\d*)?)?", header.text("study time", ""))
+    if time is None or (clock := [int(part or 0) for part in time.groups()]) > [23, 59, 59]:
         return None
-    try:
-        return datetime(day[0], day[1], day[2], int(time[1]), int(time[2]), int(time[3]))
-    except ValueError:  # anonymised files have zeros
+    day, parts = UNDATED, re.findall(r"\d{1,4}", header.text("study date", ""))
+    with suppress(ValueError):  # anonymised files have zeros
+        year, month, date = map(int, parts)
+        if date > 31:  # the day came first
+            year, date = date, year
+        day = datetime(year, month, date)
+    if day == UNDATED and not any(clock):
         return None
-
-
-def output_files(path: Path) -> list[Path]:
-    return [path, path.with_suffix(DATA_SUFFIXES[path.suffix.lower()])]
-
-
-def write_projections(views: Projections, path: Path, staging: Staging) -> None:
-    views.check("pixel_mm")
-    assert views.pixel_mm is not None
-    lower, upper = (
-        views.window_kev[0]
-        if len(views.window_kev or ()) == 1 and views.window_kev
-        else (None, None)
-    )
-    count, rows, columns = views.counts.shape
-    radii = [] if views.radii_mm is None else views.radii_mm.tolist()
-    circular = len(set(np.round(radii, 9))) <= 1
-    general: Lines = [
-        ("energy window lower level [1]", lower),
-        ("energy window upper level [1]", upper),
-        (_CONVENTION_KEY, views.convention),
-        (_COLLIMATOR_KEY, views.collimator.get("type")),
-        ("study date", views.started and f"{views.started:%Y:%m:%d}"),
-        ("study time", views.started and f"{views.started:%H:%M:%S}"),
-        ("isotope name", views.isotope),
-        (_HALF_LIFE_KEYS[0], views.half_life_s),
-        ("decay corrected", "Y" if views.decay_corrected else "N"),
-    ]
-    study: Lines = [
-        ("!process status", "Acquired"),
-        ("!matrix size [1]", columns),
-        ("!matrix size [2]", rows),
-        ("scaling factor (mm/pixel) [1]", views.pixel_mm[0]),
-        ("scaling factor (mm/pixel) [2]", views.pixel_mm[1]),
-        ("!number of projections", count),
-        ("!extent of rotation", views.extent_deg),
-        ("!time per projection (sec)", views.view_seconds),
-        ("study duration (sec)", views.study_seconds),
-    ]
-    last: Lines = [
-        ("!SPECT STUDY (acquired data)", ""),
-        ("!direction of rotation", "CW" if views.clockwise else "CCW"),
-        ("start angle", views.start_deg),
-        ("orbit", "Circular" if circular else "Non-circular"),
-        ("radius", radii[0] if radii and circular else None),
-        ("radii", None if circular else radii),
-    ]
-    data_path = output_files(path)[1]
-    text = header_text(
-        data_path.name, views.counts.shape, views.axes or DEFAULT_AXES, (general, study, last)
-    )
-    views.counts.astype("<f4").tofile(staging.path_for(data_path))
-    staging.write_text(path, text)
+    return day + timedelta(hours=clock[0], minutes=clock[1], seconds=clock[2])

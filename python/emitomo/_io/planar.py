@@ -26,7 +26,7 @@ def read_planar(path: PathLike) -> Floats:
             sides = header.integer("matrix size [2]"), header.integer("matrix size [1]")
             return header.read_data((header.integer(frames, 1), *sides))
         if kind is Kind.DICOM and path.is_file():
-            from . import dicom
+            from . import dicom, dicom_spect
 
-            return dicom.read_frames(path, dicom.read_header(path))
+            return dicom_spect.read_counts(path, dicom.read_header(path))
         raise InputError("is not a picture in Interfile, DICOM or .npy")

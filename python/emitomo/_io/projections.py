@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import GeometryError, InputError, warn
@@ -25,6 +25,7 @@ INTERFILE_KEYS = {
     "pixel_mm": "scaling factor (mm/pixel)",
     "view_seconds": "time per projection (sec)",
     "started": "study time",
+    "bed_mm": "bed position",
 }
 _OPTIONS = {
     "start_deg": "--start-angle",
@@ -34,6 +35,9 @@ _OPTIONS = {
     "pixel_mm": "--pixel-size",
     "view_seconds": "--view-seconds",
 }
+UNDATED = datetime(1900, 1, 1)  # the day of a time that has no date
+# Which way a start angle is counted from the top, in the convention 'interfile'.
+StartSense = Literal["counter-clockwise", "clockwise", "with the rotation"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +51,12 @@ class Projections:
     keys: Mapping[str, str] = field(default_factory=lambda: INTERFILE_KEYS)  # the file's own names
     convention: str | None = None
     start_deg: float | None = None
+    start_sense: StartSense = "counter-clockwise"
     extent_deg: float | None = None
     clockwise: bool | None = None  # the angle falls
     radii_mm: Doubles | None = None
+    axis_offset_mm: float = 0.0  # from the picture's middle to the axis, as the column index grows
+    bed_mm: float | None = None
     pixel_mm: tuple[float, float] | None = None
     collimator: Mapping[str, Any] = field(default_factory=dict)  # as in a geometry file
     detector: Mapping[str, Any] = field(default_factory=dict)
@@ -58,10 +65,13 @@ class Projections:
     started: datetime | None = None
     isotope: str | None = None
     half_life_s: float | None = None
+    lines: tuple[tuple[float, float], ...] | None = None  # of an isotope of the user's own
     decay_corrected: bool = False
     window_kev: Window | None = None
     axes: str | None = None
     centre_mm: tuple[float, ...] | None = None
+    position_rule: str = "no position in the file: the axis is at the origin"
+    geometry_file: str | None = None  # that the header is incomplete without
     # What is wrong with a field, which matters unless an option overrides it.
     doubts: Mapping[str, str] = field(default_factory=dict)
 
@@ -73,6 +83,8 @@ class Projections:
     def overridden(self, **changes: Any) -> "Projections":
         given = {name: value for name, value in changes.items() if value is not None}
         doubts = {name: doubt for name, doubt in self.doubts.items() if name not in given}
+        if "start_deg" in given:
+            given["start_sense"] = "counter-clockwise"
         return replace(self, **given, doubts=doubts)
 
     def check(self, name: str) -> None:
@@ -87,8 +99,26 @@ class Projections:
             if self.head > 0:
                 raise GeometryError(self.lacks("start_deg"))
             warn(f"{self.lacks('start_deg')}; taking 0")
+        elif "start_deg" in self.doubts:
+            warn(self.lacks("start_deg"))
         zero, sense, _ = CONVENTIONS[self.convention or "stir"]
-        return zero + sense * (self.start_deg or 0)
+        return zero + sense * self._start_in_convention()
+
+    def _start_in_convention(self) -> float:
+        start = self.start_deg or 0
+        if self.convention != "interfile" or self.start_sense == "counter-clockwise":
+            return start
+        if self.start_sense == "clockwise" and not self.clockwise and start % 180:
+            warn(
+                f"{self.path}: counting its start angle clockwise, as MedCon does when it converts "
+                f"DICOM; if it came from Interfile, give --start-angle {start:g}"
+            )
+        return -start if self.clockwise or self.start_sense == "clockwise" else start
+
+    def angle_rule(self) -> str:
+        convention = self.convention or "stir"
+        counted = f", start angle counted {self.start_sense}" if convention == "interfile" else ""
+        return f"convention {convention}{counted}"
 
     def scanner_step_deg(self) -> float:
         """Negative if t falls."""

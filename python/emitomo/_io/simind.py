@@ -41,11 +41,14 @@ def completed(part: Projections, header: Header) -> Projections:
         radii = _read_orbit(path, len(part.counts)) if path.is_file() else None
         if radii is None:
             doubts["radii_mm"] = f"names the orbit file {path.name}, which is not beside it"
+    if part.clockwise and (part.start_deg or 0) % 180:
+        doubts["start_deg"] = "turns clockwise from a start angle whose sign is not verified"
     return replace(
         part,
         convention="interfile",
         # SIMIND measures the start against the direction in which it then turns.
         start_deg=part.start_deg and (part.start_deg if part.clockwise else -part.start_deg),
+        start_sense="counter-clockwise",
         radii_mm=radii,
         collimator={"type": "parallel", **holes} if (holes := lengths(_COLLIMATOR)) else {},
         detector=lengths(_DETECTOR),

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import finite_numbers, positive_numbers, require_counts
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError, InputError, warn
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, Window
 from emitomo._spect.camera import ParallelHoleCollimator
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.scan import SpectScan
@@ -22,6 +22,7 @@ from .geometry_file import GeometryFile
 from .interfile_header import Header, choose
 from .kinds import Kind, kind_of
 from .projections import CONVENTIONS, Projections
+from .spect_beds import require_one_bed
 from .text import PathLike, naming
 from .timing import scan_timing
 from .toml_table import Table
@@ -89,10 +90,11 @@ def read_spect(
         for part, start in zip(parts, starts, strict=True)
     ]
     whole, orbits = _join(parts, geometry, detector, collimator, axes)
+    position = _position_rule(parts[0], whole, centre_mm)
     if centre_mm is not None:
         whole = whole.replace(centre_mm=centre_mm)
     timing = scan_timing(parts, orbits, nuclide, view_seconds)
-    return SpectScan(
+    scan = SpectScan(
         np.concatenate([part.counts for part in parts]),
         whole,
         view_seconds=timing.view_seconds,
@@ -101,6 +103,9 @@ def read_spect(
         decay_corrected=timing.decay_corrected,
         window_kev=parts[0].window_kev,
     )
+    angles = _angle_rule(parts, orbits, geometry, detector)
+    scan.record |= {"position_rule": position, "angle_rule": angles}
+    return scan
 
 
 def read_geometry(path: PathLike) -> SpectGeometry:
@@ -136,6 +141,33 @@ def projection_files(path: Path) -> list[Path]:
     return [file for file in (path, data, npy.grid_path(path)) if file and file.exists()]
 
 
+def _position_rule(first: Projections, whole: SpectGeometry, centre_mm: ArrayLike | None) -> str:
+    if centre_mm is not None:
+        return "the centre that was given"
+    if not np.allclose(whole.centre_mm, first.centre_mm or 0):
+        return "the geometry's centre"
+    if doubt := first.doubts.get("centre_mm"):
+        warn(f"{first.path} {doubt}")
+    return first.position_rule
+
+
+def _angle_rule(
+    parts: list[Projections],
+    orbits: list[Table],
+    geometry: PathLike | SpectGeometry | None,
+    detector: PathLike | None,
+) -> str:
+    if detector is not None or isinstance(geometry, SpectGeometry):
+        return "the geometry's angles"
+    rules = (
+        "the geometry's angles"
+        if orbit.keys() & {"start_deg", "poses", "poses_file"}
+        else part.angle_rule()
+        for part, orbit in zip(parts, orbits, strict=True)
+    )
+    return "; ".join(dict.fromkeys(rules))
+
+
 def _positive(value: ArrayLike | None, name: str, count: int, convert: Any) -> Any:
     return None if value is None else convert(positive_numbers(value, name, count))
 
@@ -152,7 +184,15 @@ def _read_parts(
             require_counts(part.counts, "the file")
             if (shape := part.counts.shape[1:]) != (first := parts[0].counts.shape[1:]):
                 raise InputError(f"has views of {shape} pixels, but {parts[0].path} has {first}")
+        windows = part.window_kev, parts[0].window_kev
+        if all(windows) and not _overlap(*windows):
+            warn(f"{part.path} has another energy window than {parts[0].path}, and is given that")
     return parts
+
+
+def _overlap(*windows: Window | None) -> bool:
+    first, second = (window or () for window in windows)
+    return any(max(a[0], b[0]) < min(a[1], b[1]) for a in first for b in second)
 
 
 def _join(
@@ -174,9 +214,10 @@ def _join(
                 "give either --geometry, or both of STIR's --detector and --collimator"
             )
         chosen = _scanner_axes(axes, parts)
-        return stir_geometry.read_geometry(
-            Path(detector), Path(collimator), parts, chosen
-        ), unlisted
+        whole = stir_geometry.read_geometry(Path(detector), Path(collimator), parts, chosen)
+        if offset := next((part for part in parts if part.axis_offset_mm), None):
+            warn(f"{offset.path} has a centre of rotation off its middle, which STIR's files omit")
+        return whole.replace(centre_mm=parts[0].centre_mm or 0), unlisted
     if isinstance(geometry, SpectGeometry):
         given = {"axes": axes or geometry.axes, "collimator": collimator or geometry.collimators}
         return geometry.replace(**given), unlisted
@@ -185,8 +226,11 @@ def _join(
         file = GeometryFile(parts[0].path, None, None, unlisted)
         if collimator is None and "type" not in parts[0].collimator:
             warn(f"{parts[0].path}: taking parallel holes, since no --geometry is given")
+        if (beside := parts[0].geometry_file) and parts[0].collimator.get("type") != "pinhole":
+            warn(f"{parts[0].path} has only a part of its geometry; give --geometry {beside}")
     else:
         file = GeometryFile.read(Path(geometry)).matched_to(parts)
+    require_one_bed(parts, file.orbits)
     if collimator is not None:
         holes = {key: value for key, value in asdict(collimator).items() if value or "blur" in key}
         holes = {"type": "parallel"} | {

@@ -1,15 +1,18 @@
 """Writing a scan as Interfile projections and a geometry file."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from emitomo._core.errors import InputError, warn
+from emitomo._core.isotopes import Isotope
 from emitomo._spect.camera import PinholeCollimator
 from emitomo._spect.scan import SpectScan
 
-from .geometry_writer import compact, geometry_text
-from .interfile_spect import write_projections
+from .geometry_writer import compact, geometry_table, geometry_text
+from .interfile_spect_writer import write_projections
 from .output import staged
 from .projections import Projections
 from .toml_table import Table
@@ -26,9 +29,40 @@ def write_spect(scan: SpectScan, folder: Path) -> list[Path]:
     with staged(folder) as staging:
         text = geometry_text(scan.geometry, [_times(part) for part in parts])
         for part, path in zip(parts, headers, strict=True):
-            write_projections(_as_projections(part, path), path, staging)
+            views = _as_projections(part, path)
+            if len(parts) > 1 or not _fits_a_header(part):
+                views = replace(views, geometry_file=geometry_path.name)
+            write_projections(views, path, staging)
         staging.write_text(geometry_path, text)
+    if left_out := _corrections(scan):
+        warn(f"{folder} cannot hold the scan's {', '.join(left_out)}; give them again on reading")
     return headers
+
+
+def _fits_a_header(scan: SpectScan) -> bool:
+    """Whether its one orbit is a plain circle of plain parallel holes, begun at time zero."""
+    table = geometry_table(scan.geometry)
+    return (
+        "centre_mm" not in table
+        and table["collimator"] == {"type": "parallel"}
+        and table["detector"].keys() == {"rows", "columns", "pixel_mm"}
+        and table["orbit"][0].keys() == {"views", "radius_mm", "start_deg", "step_deg"}
+        and _times(scan).get("start_seconds", 0) == 0
+    )
+
+
+def _corrections(scan: SpectScan) -> list[str]:
+    names = ("mu", "background", "uniformity", "calibration_cps_per_mbq", "rays")
+    given = [name for name in names if getattr(scan, name) is not None]
+    return given + ["blur=False"] * (not scan.blur)
+
+
+def _own_lines(isotope: Isotope | None) -> tuple[tuple[float, float], ...] | None:
+    """They need not be written for an isotope that its name gives back."""
+    with suppress(InputError):
+        if isotope is None or isotope == Isotope.named(isotope.name):
+            return None
+    return isotope.lines if isotope and isotope.lines else None
 
 
 def _times(scan: SpectScan) -> Table:
@@ -53,6 +87,7 @@ def _as_projections(scan: SpectScan, path: Path) -> Projections:
         view_seconds=seconds if isinstance(seconds, float) else None,
         isotope=scan.isotope.name if scan.isotope else None,
         half_life_s=scan.isotope.half_life_s if scan.isotope else None,
+        lines=_own_lines(scan.isotope),
         decay_corrected=scan.decay_corrected,
         window_kev=scan.window_kev,
         axes=geometry.axes,

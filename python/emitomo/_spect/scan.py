@@ -38,7 +38,8 @@ class SpectScan(Acquisition):
     """Counts, indexed [view, row, column], with all that the model of their mean needs.
 
     With `view_seconds` and an `isotope`, images are in Bq/mL at time zero. Each argument is also an
-    attribute, and `replace` gives a scan with some of them changed.
+    attribute, and `replace` gives a scan with some of them changed. `record` says how the files
+    were read, and goes into the record of each reconstruction.
 
     Args:
         counts: As measured.
@@ -96,6 +97,7 @@ class SpectScan(Acquisition):
             blur,
             rays,
         )
+        self.record: dict[str, Any] = {}
         self.counts = as_floats(counts, "counts", geometry.shape)
         require_counts(self.counts, "the scan")
         self.isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
@@ -125,7 +127,9 @@ class SpectScan(Acquisition):
         """A scan like this one, with other values for some of the constructor's arguments."""
         if "view_seconds" in changes:
             changes.setdefault("start_seconds", None)
-        return super().replace(**changes)
+        scan = super().replace(**changes)
+        scan.record = dict(self.record)
+        return scan
 
     def _rebuilt(self, changes: dict[str, Any]) -> Self:
         if changes.get("view_seconds") is not None:  # assigning one attribute leaves the others
@@ -266,6 +270,7 @@ class SpectScan(Acquisition):
             "uniformity": self.uniformity is not None,
             "calibration_cps_per_mbq": self.calibration_cps_per_mbq,
             "rays": self.rays,
+            **self.record,
         }
 
     def __repr__(self) -> str:
