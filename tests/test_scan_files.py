@@ -169,7 +169,8 @@ def test_the_geometry_file_overrides_the_header():
 
 def test_an_array_takes_all_its_geometry_from_the_file():
     clean = read()
-    emitomo.convert("a.hs", "a.npy")
+    with pytest.warns(emitomo.EmitomoWarning, match="counts alone"):
+        emitomo.convert("a.hs", "a.npy")
     edit("a.toml", "", "radius_mm = 50\nstart_deg = 30\nstep_deg = 90")
     edit("a.toml", "", "[detector]\npixel_mm = [1.5, 2.5]")
     assert_same(read("a.npy", axes="HFS"), clean)
@@ -237,7 +238,7 @@ def test_assumptions_and_conflicts_are_reported(name, old, new, message):
         ("a.hs", "CCW", "left", "'direction of rotation' is 'left'"),
         ("a.hs", "", "start angle := 31", "different values: 30, 31"),
         ("a.hs", "", "data compression := JPEG", "not supported"),
-        ("a.hs", "", "emitomo format version := 2", "newer emitomo"),
+        ("a.hs", "", "emitomo format version := 9", "newer emitomo"),
         ("a.hs", "Acquired", "Reconstructed", "holds an image"),
         ("a.toml", "focal_length_mm = 100", "", "[collimator]: the key 'focal_length_mm'"),
         ("a.toml", "diameter_mm", "diamter_mm", "did you mean 'diameter_mm'"),
