@@ -26,6 +26,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--calibration", type=float, metavar="CPS_PER_MBQ", help="of a head, from the centre")
     add("--uniformity", type=Path, metavar="FILE", help="a flood, for one head or for each")
     add("--dead-pixels", type=Path, metavar="FILE", help="not zero where a pixel is dead")
+    add("--keep-zeros", action="store_true", help="take blank borders and views as measured")
 
     attenuation = parser.add_argument_group("attenuation")
     source = attenuation.add_mutually_exclusive_group()
@@ -67,6 +68,8 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
     """The scan with every term but the outline's attenuation. Adds what it reads to `inputs`."""
     from dataclasses import replace
 
+    if options.isotope and scan.isotope and (misfit := scan.isotope._misfit(scan.window_kev)):
+        raise InputError(f"{misfit}; check --isotope and --energy-window")
     geometry = scan.geometry
     if options.no_crystal_depth:
         geometry = geometry.replace(
@@ -80,6 +83,8 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
         mu=attenuation_of(options, geometry, scan._energy_kev(), inputs),
         uniformity=_uniformity(options, scan, inputs),
     )
+    if options.keep_zeros:
+        scan._origin = replace(scan._origin, may_have_blanks=False)
     return scan.replace(background=_scatter(options, scan, inputs))
 
 

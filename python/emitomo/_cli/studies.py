@@ -79,6 +79,7 @@ def simulate(options: argparse.Namespace) -> None:
     from emitomo._io.output import claimed, protect_inputs, together
     from emitomo._io.spect_writer import scan_files
     from emitomo._spect.field_of_view import default_grid
+    from emitomo.simulate._spect import scan_and_scale
 
     geometry = (
         emitomo.read_geometry(options.geometry)
@@ -96,7 +97,7 @@ def simulate(options: argparse.Namespace) -> None:
     recognised = partial(_holds_simulation, outputs, truth, options.counts)
     with claimed(folder, [path.name for path in outputs], recognised=recognised), together():
         protect_inputs(outputs, inputs)
-        scan = simulate.spect_scan(
+        scan, scale = scan_and_scale(
             phantom,
             geometry,
             total_counts=options.counts,
@@ -107,7 +108,7 @@ def simulate(options: argparse.Namespace) -> None:
             threads=options.threads,
         )
         scan.save(folder)
-        truth.save(truth_path)
+        emitomo.Image(scale * truth.data, grid, unit=scan.unit).save(truth_path)
 
 
 def _holds_simulation(files: list[Path], truth: "emitomo.Image", counts: float) -> bool:
@@ -119,7 +120,8 @@ def _holds_simulation(files: list[Path], truth: "emitomo.Image", counts: float) 
         stored = emitomo.read_image(files[-1]).data
     except InputError:
         return False
-    same_phantom = stored.shape == truth.data.shape and np.allclose(stored, truth.data, atol=1e-5)
+    ours, theirs = (each / (each.max() or 1) for each in (truth.data, stored))
+    same_phantom = ours.shape == theirs.shape and np.allclose(theirs, ours, atol=1e-5)
     return same_phantom and (total - counts) ** 2 < 36 * counts
 
 

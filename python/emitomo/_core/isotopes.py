@@ -14,6 +14,7 @@ from .errors import InputError
 Window = Sequence[tuple[float, float]]
 
 _HOUR, _DAY = 3600.0, 86400.0
+_OFF_PEAK = 1.02  # a window that starts this near a line still holds much of its peak
 
 
 @immutable
@@ -51,10 +52,30 @@ class Isotope:
         raise InputError(f"the isotope {name!r} is not known; the known ones are {known}")
 
     def _lines_in(self, window_kev: Window | None) -> list[tuple[float, float]]:
-        """The lines within the window, or else the usual one."""
-        ranges = window_kev or ()
-        within = [line for line in self.lines if any(a <= line[0] <= b for a, b in ranges)]
-        return within or list(self.lines[:1])
+        """The lines within the window, or else just beside it. With no window, the usual one."""
+        if not window_kev:
+            return list(self.lines[:1])
+        for slack in (1.0, _OFF_PEAK):
+            within = [
+                (kev, photons)
+                for kev, photons in self._photons()
+                if any(low / slack <= kev <= high * slack for low, high in window_kev)
+            ]
+            if within:
+                return within
+        return []
+
+    def _photons(self) -> list[tuple[float, float]]:
+        pairs = [(511.0, 2 * self.positron_fraction)] if self.positron_fraction else []
+        return [*self.lines, *pairs]
+
+    def _misfit(self, window_kev: Window | None) -> str | None:
+        """For a message, if the window holds none of its lines."""
+        if not window_kev or not self._photons() or self._lines_in(window_kev):
+            return None
+        levels = " + ".join(f"{low:g}-{high:g}" for low, high in window_kev)
+        energies = ", ".join(f"{kev:g}" for kev, _ in self._photons())
+        return f"the window of {levels} keV holds no line of {self.name}, which has {energies} keV"
 
     def _decays_per_becquerel(self, start_s: Doubles, duration_s: Doubles) -> Doubles:
         """The decays in each interval, from 1 Bq at time zero."""

@@ -23,6 +23,7 @@ from .interfile_header import Header, choose
 from .kinds import Kind, kind_of
 from .projections import CONVENTIONS, Projections
 from .spect_beds import require_one_bed
+from .spect_origin import with_origin
 from .text import PathLike, naming
 from .timing import scan_timing
 from .toml_table import Table
@@ -105,7 +106,9 @@ def read_spect(
     )
     angles = _angle_rule(parts, orbits, geometry, detector)
     scan.record |= {"position_rule": position, "angle_rule": angles}
-    return scan
+    return with_origin(
+        scan, parts, described=geometry is not None, chosen_window=energy_window is not None
+    )
 
 
 def read_geometry(path: PathLike) -> SpectGeometry:

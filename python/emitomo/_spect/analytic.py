@@ -1,13 +1,14 @@
 """Filtered back-projection: plain for parallel holes, and Feldkamp's (FDK) for a pinhole."""
 
+import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from emitomo._cluster.schemes import fill_in_slabs
-from emitomo._core.arrays import Doubles, Floats
-from emitomo._core.errors import GeometryError, warn
+from emitomo._core.arrays import Doubles, Floats, Mask
+from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.machine import active_kernel
 from emitomo._recon.analytic import Job
 from emitomo._recon.filters import ramp_filtered
@@ -16,18 +17,44 @@ from .exposures import Exposures
 from .scan import SpectScan
 from .voxel_driven import VoxelDrivenKernel
 
+_LEAST_SEEN = 0.02  # the share of the views, for a voxel to get a value
+
 
 def filtered_back_projection(scan: SpectScan, job: Job) -> tuple[str, Floats]:
     geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
-    weighted, spacings = (_weigh_cones if exposures.through_pinholes else _weigh_parallel)(scan)
+    _review_terms(scan)
+    if exposures.through_pinholes:
+        (weighted, spacings), shares = _weigh_cones(scan), None
+    else:
+        weighted, spacings, shares = _weigh_parallel(scan)
     filtered = ramp_filtered(weighted, 1.0, window=job.filter, cutoff=job.cutoff)
     ones = np.ones((len(exposures.optics), *geometry.shape[1:]), np.float32)
     setting = geometry._about_centre(job.grid), geometry.axes, job.support, active_kernel()
     kernel = VoxelDrivenKernel(exposures, ones, *setting, job.threads)  # 1 / w^2 is FDK's weight
     data = _back_projected(kernel.back, (filtered / spacings[:, None, None]).astype("f4"), job)
+    if shares is not None:
+        seen = _back_projected(kernel.back, shares, job)
+        data = np.divide(data, seen, out=np.zeros_like(data), where=seen > _LEAST_SEEN)
     if scan.mu is not None:
         data *= _chang_factors(scan, job)
     return "fdk" if exposures.through_pinholes else "fbp", data
+
+
+def _review_terms(scan: SpectScan) -> None:
+    if scan.rays is not None:
+        warn("filtered back-projection traces no rays, so their number (--rays) has no effect")
+    geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
+    aims, (maps, heads) = exposures.aims_mm, scan._efficiencies()
+    measured = maps.any(axis=(1, 2))[heads]
+    for number, views in enumerate(geometry._orbit_views(), 1):
+        if not measured[views].any():
+            raise InputError(f"orbit {number} is blank; leave it out, or use OSEM")
+    row_mm = geometry.detectors[0].pixel_mm[1]
+    own = [aims[np.isin(exposures.views, range(v.start, v.stop))] for v in geometry._orbit_views()]
+    if not exposures.through_pinholes and max(map(np.ptp, own)) > 2 * row_mm:
+        warn("an orbit moves along the axis, so FBP lacks angles at the ends of its way; use OSEM")
+    if exposures.through_pinholes and np.ptp([each.mean() for each in own]) > 2 * row_mm:
+        warn("FDK averages the orbits, so it is too low where they do not overlap; use OSEM")
 
 
 def _back_projected(back: Any, data: Floats, job: Job) -> Floats:
@@ -41,17 +68,33 @@ def _line_integrals(scan: SpectScan) -> Doubles:
     gains[[each.acceptance(*each.pixel_slopes()) < 0.5 for each in exposures.optics]] = 0
     scales = np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0)
     counts = scan.counts if scan.background is None else scan.counts - scan.background
-    if scan.uniformity is not None:
-        counts = _evened(counts, *scan._efficiencies())
-    return counts * scales[exposures.kinds] / scan._view_factors()[:, None, None]
+    maps, heads = scan._efficiencies()
+    if (maps != 1).any():
+        counts = _evened(counts, maps, heads)
+    integrals = counts * scales[exposures.kinds] / scan._view_factors()[:, None, None]
+    measured = maps.any(axis=(1, 2))[heads]
+    for views in scan.geometry._orbit_views():
+        _bridge_lost_views(integrals[views], measured[views])
+    return integrals
+
+
+def _bridge_lost_views(views: Doubles, measured: Mask) -> None:
+    """Interpolate between the measured views on either side."""
+    known = np.flatnonzero(measured)
+    for view in np.flatnonzero(~measured):
+        place = float(np.interp(view, known, np.arange(len(known))))
+        before, after = known[math.floor(place)], known[math.ceil(place)]
+        views[view] = views[before] + place % 1 * (views[after] - views[before])
 
 
 def _evened(counts: Floats, maps: Floats, heads: np.ndarray[Any, Any]) -> Floats:
     """The counts over their efficiency. A dead pixel takes the value of the nearest live one."""
     from scipy.ndimage import distance_transform_edt
 
-    evened = np.empty_like(counts)
+    evened = np.zeros_like(counts)
     for head, efficiency in enumerate(maps):
+        if not efficiency.any():
+            continue
         rows, columns = distance_transform_edt(efficiency == 0, None, False, True)
         evened[heads == head] = counts[heads == head][:, rows, columns] / efficiency[rows, columns]
     return evened
@@ -71,8 +114,11 @@ def _chang_factors(scan: SpectScan, job: Job) -> Floats:
     return np.divide(free, attenuated, out=np.ones_like(free), where=attenuated > 0)
 
 
-def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles]:
-    """The line integrals times the angle that each view stands for, and their spacings in mm."""
+def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles, Floats | None]:
+    """The line integrals times the angle that each view stands for, and their spacings in mm.
+
+    Last comes each pixel's share of the half turn, if some slices are not seen by all the views.
+    """
     columns, outward, rows = scan.geometry._frames.transpose(1, 0, 2)
     if np.abs(np.abs(rows @ rows[0]) - 1).max() > 1e-3:
         raise GeometryError("FBP needs all views around one axis; use OSEM for these orbits")
@@ -86,11 +132,26 @@ def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles]:
         raise GeometryError(f"FBP needs 180 degrees, and {np.rad2deg(gaps.max()):.0f} are missing")
     weights = ((gaps + np.roll(gaps, 1)) / 2 / repeats)[which]
     spacings = np.array([detector.pixel_mm[0] for detector in scan.geometry.detectors])
-    return _line_integrals(scan) * weights[:, None, None], spacings
+    active = _active_rows(scan)
+    by_row = weights[:, None, None] * active[:, :, None]
+    shares = None
+    if not active.all() or np.ptp(Exposures.of(scan.geometry).aims_mm) > 1e-6:
+        shares = np.broadcast_to(by_row / np.pi, scan.counts.shape).astype("f4", order="C")
+    return _line_integrals(scan) * by_row, spacings, shares
+
+
+def _active_rows(scan: SpectScan) -> Mask:
+    """For each view, from its head's first row with a live pixel to its last."""
+    maps, heads = scan._efficiencies()
+    live = maps.any(axis=2)
+    live[~live.any(axis=1)] = live.all(axis=0, where=live.any(axis=1)[:, None])  # a lost view's
+    return np.asarray((live.cumsum(axis=1) > 0) & (live[:, ::-1].cumsum(axis=1)[:, ::-1] > 0))[
+        heads
+    ]
 
 
 def _weigh_cones(scan: SpectScan) -> tuple[Doubles, Doubles]:
-    """As `_weigh_parallel`, on a detector scaled to the centre. The orbits are averaged."""
+    """The first two of `_weigh_parallel`, on a detector scaled to the centre. The orbits are averaged."""
     weighted, spacings = [], []
     for number in range(count := len(scan.geometry.orbits)):
         part = scan.orbit(number)

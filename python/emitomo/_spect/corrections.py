@@ -18,7 +18,7 @@ from emitomo._core.arrays import (
     require_counts,
 )
 from emitomo._core.attenuation import water_per_mm
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._recon.em import osem
@@ -48,12 +48,14 @@ def scatter_estimate(
         if None in windows:
             raise InputError("the files give no levels for an energy window; give --window-widths")
         widths_kev = [np.diff(window).sum() for window in windows if window]
+    _warn_of_photopeaks(peak, sides)
     if np.size(widths_kev) != len(windows):
         raise InputError(f"give {len(windows)} window widths: the peak's, then each side's")
     peak_width, *side_widths = positive_numbers(widths_kev, "a window's width", len(windows))
     per_kev = np.zeros_like(peak.counts)
     for side, width in zip(sides, side_widths, strict=True):
-        per_kev += as_floats(side.counts, "a side window", peak.counts.shape) / np.float32(width)
+        counts = as_floats(side.counts, "a side window", peak.counts.shape)
+        per_kev += counts / np.float32(width) * _as_long_as(peak, side)
 
     # Scatter reaches a pixel before its efficiency acts, so smooth without that, around the dead.
     maps, heads = peak._efficiencies()
@@ -62,6 +64,27 @@ def scatter_estimate(
     gains = np.divide(maps, weights, out=np.zeros_like(maps), where=weights > 0)
     smooth = ndimage.gaussian_filter(per_kev * (maps > 0)[heads], (0, sigma, sigma))
     return smooth * gains[heads] * np.float32(positive_number(factor, "factor") * peak_width)
+
+
+def _warn_of_photopeaks(peak: SpectScan, sides: tuple[SpectScan, ...]) -> None:
+    for low, high in (levels for side in sides for levels in side.window_kev or ()):
+        for kev, _ in peak.isotope.lines if peak.isotope else ():
+            if low < kev < high:
+                warn(
+                    f"the side window of {low:g}-{high:g} keV holds the photopeak at {kev:g} keV, "
+                    "which then counts as scatter"
+                )
+
+
+def _as_long_as(peak: SpectScan, side: SpectScan) -> Floats:
+    """For each view, what brings a side's counts to the peak's time and its decay correction."""
+    if peak.view_seconds is None or peak.start_seconds is None or side.view_seconds is None:
+        return np.ones((), np.float32)
+    factors = peak.view_seconds / side.view_seconds
+    if peak.isotope is not None and peak.decay_corrected != side.decay_corrected:
+        decays = peak.isotope._decays_per_becquerel(peak.start_seconds, peak.view_seconds)
+        factors *= (decays / peak.view_seconds) ** (1 if side.decay_corrected else -1)
+    return factors.astype(np.float32)[:, None, None]
 
 
 def uniformity_map(flood: ArrayLike, *, dead: ArrayLike | None = None) -> Floats:

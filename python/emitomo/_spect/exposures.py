@@ -22,6 +22,7 @@ class Exposures:
     frames: Doubles  # the head's x, y and z axes as rows
     optics: list[Optics]  # the distinct ones
     kinds: Indices  # which of `optics` each exposure has
+    aims_mm: Doubles  # the place along the scanner's axis that the head looks at
 
     @classmethod
     def of(cls, geometry: SpectGeometry) -> "Exposures":
@@ -36,7 +37,11 @@ class Exposures:
                 offsets.append(offset)
         frames = geometry._frames[views]
         positions = geometry._positions[views] + np.einsum("ea,eab->eb", offsets, frames)
-        _KNOWN[geometry] = cls(np.array(views), positions, frames, list(distinct), np.array(kinds))
+        heads, outward = geometry._positions[views], frames[:, 1]
+        aims = heads[:, 2] - (heads * outward).sum(axis=1) * outward[:, 2]
+        _KNOWN[geometry] = cls(
+            np.array(views), positions, frames, list(distinct), np.array(kinds), aims
+        )
         return _KNOWN[geometry]
 
     @property
@@ -68,9 +73,17 @@ class Exposures:
         return pixels, on_detector * optics.response(*optics.slopes(*pixels)) / w**2
 
     def sensitivity_at_centre(self) -> float:
-        """The chance that a photon from there is counted, in a mean view."""
-        centres = enumerate(self.matrices()[:, :, 3:])
-        return sum(self.sight(*each)[1].item() for each in centres) / (self.views[-1] + 1)
+        """The chance that a photon is counted in a mean view, from the middle of what that sees.
+
+        This is a property of the head, so it does not depend on where the bed is.
+        """
+        if not self.through_pinholes:
+            along_holes = np.zeros(1)
+            chances = [each.response(along_holes, along_holes).item() for each in self.optics]
+            return float(np.take(chances, self.kinds).mean())
+        points = np.column_stack([np.zeros((len(self.views), 2)), self.aims_mm, 1 + 0 * self.views])
+        landings = enumerate(self.matrices() @ points[:, :, None])
+        return sum(self.sight(*each)[1].item() for each in landings) / (self.views[-1] + 1)
 
 
 def select(owners: Indices, wanted: Indices) -> tuple[Indices, Indices]:

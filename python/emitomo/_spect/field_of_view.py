@@ -23,9 +23,8 @@ _MOST_DEFAULT_VOXELS = 256**3
 
 def default_grid(geometry: SpectGeometry) -> Grid:
     """The cylinder that a typical view covers, along the whole travel of the orbits."""
-    exposures, outward = Exposures.of(geometry), geometry._frames[:, 1]
-    radii = (geometry._positions * outward).sum(axis=1)
-    aims = geometry._positions[:, 2] - radii * outward[:, 2]
+    exposures = Exposures.of(geometry)
+    aims = exposures.aims_mm
     if exposures.through_pinholes:
         sides, voxel = _through_pinholes(exposures)
     else:

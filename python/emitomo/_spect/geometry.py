@@ -116,9 +116,12 @@ class SpectGeometry:
         """The grid, moved so that positions are from the centre of the scanner."""
         return grid._shifted(-self.centre_mm, self.axes)
 
+    def _view_heads(self) -> Indices:
+        return np.repeat(self.heads, [len(orbit) for orbit in self.orbits])
+
     def _in_sequence(self, seconds: Doubles) -> Doubles:
         """When each view begins, if every head goes from view to view without a pause."""
-        heads = np.repeat(self.heads, [len(orbit) for orbit in self.orbits])
+        heads = self._view_heads()
         starts = np.empty_like(seconds)
         for own in (heads == head for head in set(self.heads)):
             starts[own] = seconds[own].cumsum() - seconds[own]

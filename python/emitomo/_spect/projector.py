@@ -15,6 +15,7 @@ from .exposures import Exposures
 from .field_of_view import choose_support
 from .geometry import SpectGeometry
 from .half_columns import PairedColumns, needs_half_columns, with_half_columns
+from .padded import Padded, margins_for, padded_grid
 from .transmission import transmissions
 from .voxel_driven import VoxelDrivenKernel
 
@@ -64,10 +65,12 @@ class SpectProjector(Projector):
             raise InputError(f"rays must be at most {_MOST_RAYS}, not {rays}")
         from .ray_driven import RayDrivenKernel  # which loads SciPy
 
-        on_grid = None if mu is None else mu.resampled(grid).data
-        setting = (local, geometry.axes, self.kernel, self.threads)
+        margins = np.zeros((3, 2), np.intp) if mu is None else margins_for(mu, grid, geometry)
+        wide = padded_grid(grid, margins)
+        on_grid = None if mu is None else mu.resampled(wide).data
+        setting = (geometry._about_centre(wide), geometry.axes, self.kernel, self.threads)
         kernel = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
-        self._engine = Masked(kernel, mask)
+        self._engine = Masked(Padded(kernel, margins) if margins.any() else kernel, mask)
 
     def _by_voxels(self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None) -> Kernel:
         axes, support, tables = self.geometry.axes, self.support, None

@@ -26,9 +26,12 @@ from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, Window
 from emitomo._core.operator import Acquisition
 
+from .blank import Blanks, find_blanks
+from .crystal import uncalibrated_message
 from .exposures import Exposures
 from .field_of_view import choose_support, default_grid
 from .geometry import SpectGeometry
+from .origin import Origin
 from .projector import SpectProjector
 
 _PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
@@ -59,6 +62,7 @@ class SpectScan(Acquisition):
         rays: Trace so many rays for each pixel, instead of projecting each voxel.
     """
 
+    _origin = Origin()
     _ARGUMENTS = (
         *("counts", "geometry", "view_seconds", "start_seconds", "isotope", "decay_corrected"),
         *(
@@ -128,7 +132,7 @@ class SpectScan(Acquisition):
         if "view_seconds" in changes:
             changes.setdefault("start_seconds", None)
         scan = super().replace(**changes)
-        scan.record = dict(self.record)
+        scan.record, scan._origin = dict(self.record), self._origin
         return scan
 
     def _rebuilt(self, changes: dict[str, Any]) -> Self:
@@ -171,7 +175,7 @@ class SpectScan(Acquisition):
             raise InputError(f"orbits are numbered from 0 to {len(whole.orbits) - 1}, not {index}")
         views = whole._orbit_views()[index]
         parts = {name: getattr(self, name) for name in _PER_VIEW}
-        maps, heads = self._efficiencies()
+        maps = self.uniformity
         return self.replace(
             geometry=whole.replace(
                 orbits=whole.orbits[index],
@@ -179,7 +183,7 @@ class SpectScan(Acquisition):
                 detector=whole.detectors[views],
                 heads=None,
             ),
-            uniformity=None if self.uniformity is None else maps[heads[views.start]],
+            uniformity=None if maps is None else maps[whole.heads[index] % len(maps)],
             **{name: values[views] for name, values in parts.items() if values is not None},
         )
 
@@ -205,6 +209,8 @@ class SpectScan(Acquisition):
 
     def _energy_kev(self) -> float | None:
         """The mean of the photons that are imaged."""
+        if self.isotope and self.isotope._misfit(self.window_kev):
+            return float(np.mean(self.window_kev or ()))
         lines = np.array(self._lines())
         return float(np.average(lines[:, 0], weights=lines[:, 1])) if len(lines) else None
 
@@ -224,19 +230,40 @@ class SpectScan(Acquisition):
             decays = self.isotope._decays_per_becquerel(self.start_seconds, self.view_seconds)
         return (decays * (self._photons_per_decay() or 1)).astype(np.float32)
 
+    def _blanks(self) -> Blanks | None:
+        """Those that `uniformity` does not mark as dead already."""
+        if not self._origin.may_have_blanks:
+            return None
+        blanks = find_blanks(self.counts, self.geometry, self._blurs())
+        if blanks is None or self.uniformity is None:
+            return blanks
+        pixels = blanks.pixels & (self.uniformity > 0)
+        return Blanks(pixels, blanks.views) if pixels.any() or blanks.views.any() else None
+
     def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
-        if self.uniformity is None:
-            return super()._efficiencies()
-        heads = np.repeat(self.geometry.heads, [len(orbit) for orbit in self.geometry.orbits])
-        return self.uniformity, heads % len(self.uniformity)
+        maps = super()._efficiencies()[0] if self.uniformity is None else self.uniformity
+        heads = self.geometry._view_heads()
+        if blanks := self._blanks():
+            return blanks.applied(maps, heads)
+        return maps, heads % len(maps)
 
     def _review(self, image: Image) -> None:
+        if self.isotope is not None and (misfit := self.isotope._misfit(self.window_kev)):
+            warn(f"{misfit}; check --isotope and --energy-window")
         if self.isotope is not None and self.unit == ARBITRARY_UNIT:
             warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
+        modelled = self.unit != ARBITRARY_UNIT and self.calibration_cps_per_mbq is None
+        if modelled and self._origin.foreign:
+            warn(uncalibrated_message(self.geometry.detectors[0]))
+        for message in blanks.messages() if (blanks := self._blanks()) else ():
+            warn(message)
         warn_if_misplaced(self.mu, image)
 
     def _identity(self) -> dict[str, Any]:
-        identity = {"counts": self.counts, "blur": self._blurs(), **self.geometry._identity()}
+        identity = {"counts": self.counts, "blur": self._blurs()}
+        identity |= self._origin.as_stated(self.geometry)._identity()
+        if blanks := self._blanks():
+            identity["blank pixels and views"] = np.append(blanks.pixels, blanks.views)
         if self.view_seconds is not None and self.start_seconds is not None:
             identity["times"] = [self.view_seconds, self.start_seconds]
         if self.isotope is not None:
@@ -257,6 +284,8 @@ class SpectScan(Acquisition):
         return self.blur and any(each.describes_blur for each in Exposures.of(self.geometry).optics)
 
     def _settings(self) -> dict[str, Any]:
+        blanks, detector = self._blanks(), self.geometry.detectors[0]
+        source = "calibration" if self.calibration_cps_per_mbq else "model, not calibrated"
         return {
             "collimator": "pinhole" if Exposures.of(self.geometry).through_pinholes else "parallel",
             "views": [len(orbit) for orbit in self.geometry.orbits],
@@ -268,6 +297,14 @@ class SpectScan(Acquisition):
             "attenuation": self.mu is not None,
             "background_counts": 0.0 if self.background is None else float(self.background.sum()),
             "uniformity": self.uniformity is not None,
+            "blank_pixels": blanks.pixels.sum(axis=(1, 2)).tolist() if blanks else [],
+            "blank_views": (np.flatnonzero(blanks.views) + 1).tolist() if blanks else [],
+            "scale_from": None if self.unit == ARBITRARY_UNIT else source,
+            "crystal": {
+                "thickness_mm": detector.crystal_thickness_mm,
+                "attenuation_per_mm": detector.crystal_attenuation_per_mm,
+                "assumed": sorted(self._origin.assumed),
+            },
             "calibration_cps_per_mbq": self.calibration_cps_per_mbq,
             "rays": self.rays,
             **self.record,

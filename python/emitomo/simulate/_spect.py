@@ -46,7 +46,23 @@ def spect_scan(
     sets the scale. `noise` draws Poisson counts from `seed`. Where shapes attenuate, the scan has
     their map as its `mu`.
     """
-    random = seeded(seed)
+    drawing: dict[str, Any] = {"total_counts": total_counts, "noise": noise, "seed": seed}
+    return scan_and_scale(phantom, geometry, **drawing, rays=rays, threads=threads, **model)[0]
+
+
+def scan_and_scale(
+    phantom: Phantom,
+    geometry: SpectGeometry,
+    *,
+    total_counts: float | None,
+    noise: bool,
+    seed: int,
+    rays: int = 7,
+    threads: int | None,
+    **model: Any,
+) -> tuple[SpectScan, float]:
+    """`spect_scan`, and what turns the phantom's values into those of a reconstruction."""
+    random, scale = seeded(seed), 1.0
     scan = SpectScan(np.zeros(geometry.shape), geometry, **model)
     grid = _own_grid(phantom, scan)
     place: dict[str, Any] = {"axes": geometry.axes, "centre_mm": geometry.centre_mm}
@@ -59,12 +75,13 @@ def spect_scan(
     if total_counts is not None:
         if not mean.any():
             raise GeometryError("no view sees the phantom")
-        mean *= positive_number(total_counts, "total_counts") / mean.sum()
+        scale = positive_number(total_counts, "total_counts") / float(mean.sum())
+        mean *= scale
     if scan.background is not None:
         mean += scan.background
     if noise and mean.max() > 1e18:
         raise InputError("there are too many counts to draw noise for")
-    return scan.replace(counts=random.poisson(mean) if noise else mean)
+    return scan.replace(counts=random.poisson(mean) if noise else mean), scale
 
 
 def _own_grid(phantom: Phantom, scan: SpectScan) -> Grid:

@@ -1,0 +1,23 @@
+"""What a reader knows of a scan, beyond the arguments of its constructor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from .geometry import SpectGeometry
+
+
+@dataclass(frozen=True)
+class Origin:
+    foreign: bool = False  # the counts are not from this model, so its scale needs a calibration
+    may_have_blanks: bool = False
+    assumed: Mapping[str, float] = field(default_factory=dict)  # of the detector's arguments
+
+    def as_stated(self, geometry: SpectGeometry) -> SpectGeometry:
+        """The geometry without what was assumed, which is how checkpoints know it."""
+        if not self.assumed:
+            return geometry
+        detectors = [
+            replace(each, **{k: 0.0 for k, v in self.assumed.items() if getattr(each, k) == v})
+            for each in geometry.detectors
+        ]
+        return geometry.replace(detector=detectors)
