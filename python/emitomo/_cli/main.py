@@ -46,8 +46,12 @@ def _run(arguments: Sequence[str] | None, rank: int) -> int:
         with held_warnings():
             options = build_parser().parse_args(arguments)
             if options.parallel:
+                from emitomo._cluster.team import team_of
+
                 options.comm = launched_world()
-            if options.parallel or rank == 0:
+                with team_of(options.comm):  # or a rank that fails between two steps is waited for
+                    options.run(options)
+            elif rank == 0:
                 options.run(options)
             sys.stdout.flush()
     except SystemExit as stop:  # from the parser

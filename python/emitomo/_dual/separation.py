@@ -16,6 +16,7 @@ from emitomo._core.isotopes import Isotope
 from emitomo._core.operator import as_grid
 from emitomo._pet.scan import PetScan
 
+from .checks import require_alike, warn_of_times, warn_of_unseen_slices, warn_of_unused
 from .methods import METHODS, Problem, require_distinct
 from .normalisation import DualIsotopeNormalisation
 from .rates import live_fractions
@@ -67,26 +68,31 @@ def separate_tracers(
         if not any(each._recorded() for bed in beds for each in bed.triples):
             raise InputError("there are no triples at all; check the gamma's threshold and window")
         nuclides = _isotopes(isotopes, beds[0].doubles, normalisation, pure_tracer)
+        require_alike(beds)
+        warn_of_times(beds, nuclides)
+        warn_of_unused(beds, normalisation, rate_index)
         grid = as_grid(default_grid(beds) if grid is None else grid, images=20)
         options = {"iterations": iterations, "subsets": subsets, "metz_mm": metz_mm}
         options |= {"metz_power": metz_power}
         running = {"threads": team.threads(threads), "comm": comm}
         weights = bed_weights(beds, grid)
+        warn_of_unseen_slices(weights)
 
     sums, reports = np.zeros((len(normalisation.gammas) + pure_tracer, *grid.shape), "f4"), []
-    for bed, weight in zip(beds, weights, strict=True):
-        first, last = np.flatnonzero(weight)[[0, -1]]
-        part = Grid((*grid.shape[:2], last - first + 1), grid.affine @ _along_k(first))
-        setting = part, support_radius_mm, rate_index, pure_tracer, options | running
-        problem, report = _problem(bed, normalisation, *setting)
-        images = METHODS[method](problem)
-        if not bed.inclusive:
-            images[int(pure_tracer) :] *= 1 + problem.voxel_ratios.sum(axis=0)
-        for image, nuclide in zip(images, nuclides or (), strict=False):
-            image *= problem.channels[0]._exposure()
-            image /= problem.channels[0].replace(isotope=nuclide)._exposure()
-        sums[..., first : last + 1] += images * weight[first : last + 1]
-        reports.append(report)
+    with team_of(comm):  # or a rank that fails between two reconstructions is waited for
+        for bed, weight in zip(beds, weights, strict=True):
+            first, last = np.flatnonzero(weight)[[0, -1]]
+            part = Grid((*grid.shape[:2], last - first + 1), grid.affine @ _along_k(first))
+            setting = part, support_radius_mm, rate_index, pure_tracer, options | running
+            problem, report = _problem(bed, normalisation, *setting)
+            images = METHODS[method](problem)
+            if not bed.inclusive:
+                images[int(pure_tracer) :] *= 1 + problem.voxel_ratios.sum(axis=0)
+            for image, nuclide in zip(images, nuclides or (), strict=False):
+                image *= problem.channels[0]._exposure()
+                image /= problem.channels[0].replace(isotope=nuclide)._exposure()
+            sums[..., first : last + 1] += images * weight[first : last + 1]
+            reports.append(report)
 
     warn_if_misplaced(beds[0].doubles.mu, Image(sums.sum(axis=0), grid))
     unit = problem.channels[0].replace(isotope=nuclides and nuclides[0]).unit
@@ -173,6 +179,8 @@ def _problem(
     channels = bed._channels(normalisation=bed.doubles.normalisation or normalisation.detectors)
     doubles = channels[0]
     live = live_fractions(correction, bed._rates(), rate_index)
+    if correction is None:
+        live = bed._own_live_fractions()
     cylinders = [live_fractions(correction, each.rates_cps, rate_index) for each in gammas]
     to_true = [np.float32(pairs / thirds) for pairs, thirds in cylinders]
     local = doubles._place.local(grid)
