@@ -52,6 +52,7 @@ _NUMBER_FORMATS = {
 _BLOCK_BYTES = 2048
 _SAMPLE = 2**16
 _CLEARLY_ODDER_BITS = 4
+_USUAL_EXPONENTS = 50  # of two, either way
 
 
 def data_type(header: "Header") -> np.dtype[Any]:
@@ -149,7 +150,8 @@ def _oddness(values: NDArray[Any]) -> float:
         normal = np.isfinite(numbers) & (np.abs(numbers) >= np.finfo(values.dtype).tiny)
         exponents = np.log2(np.abs(numbers[normal]))
         spread = np.abs(np.diff(exponents)).sum() + 128 * np.count_nonzero(~normal)
-        return float(spread / len(values))
+        extremes = (np.abs(exponents) - _USUAL_EXPONENTS).clip(0).sum()
+        return float((spread + extremes) / len(values))
 
 
 def _planes(shape: tuple[int, ...], listed: int) -> list[int]:

@@ -181,9 +181,9 @@ class Header:
         return path
 
     def is_template(self) -> bool:
-        """Whether it comes without data. Some name an empty file, or themselves."""
+        """Whether it comes without data. Some name a blank file, or themselves."""
         data = self.find_data()
-        if template := data is None or data.stat().st_size < (2**14 if data == self.path else 1):
+        if template := data is None or data.stat().st_size < (2**14 if data == self.path else 2):
             warn(f"{self.path} has no data file; describing the header alone")
         return template
 

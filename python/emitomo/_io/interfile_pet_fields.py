@@ -7,7 +7,14 @@ from .fields import FieldTable, refused, used, warned
 from .interfile_data import DATA_FIELDS, is_number
 from .interfile_header import POSITION_FIELD, squeeze
 from .interfile_pet import DELAYEDS_KEY, GAPS_KEY, SUMMED_KEY
-from .interfile_pet_frames import BED_KEYS, DATE_KEYS, DECAY_KEYS, SEVERAL_BEDS, TIME_KEYS
+from .interfile_pet_frames import (
+    BED_END_KEY,
+    BED_KEYS,
+    DATE_KEYS,
+    DECAY_KEYS,
+    SEVERAL_BEDS,
+    TIME_KEYS,
+)
 from .text import parse_number
 
 
@@ -65,6 +72,7 @@ FIELDS = FieldTable(
         note="several beds are refused. One that is not at zero is warned of, unless `--centre` "
         "places it",
     ),
+    used(BED_END_KEY, note="a bed that ends away from its start is warned of"),
     used(*interfile_pet_model.KEYS, note="the terms of a scan that emitomo saved"),
     refused(
         *("number of bed positions", "number of horizontal bed offsets"),

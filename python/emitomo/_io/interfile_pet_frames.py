@@ -22,6 +22,7 @@ BED_KEYS = (
     "start vertical bed position (mm)",
     "horizontal bed relative position (mm)",
 )
+BED_END_KEY = "end horizontal bed position (mm)"
 DATE_KEYS = ("study date (yyyy:mm:dd)", "study date")
 TIME_KEYS = ("study time (hh:mm:ss GMT+00:00)", "study time")
 DECAY_KEYS = ("decay correction", "decay corrected", "decay correction factor")
@@ -36,7 +37,7 @@ def header_of(path: Path) -> Header | None:
 
 def bed_position(header: Header) -> dict[str, float]:
     """By key, those that it states. A header of several beds is refused."""
-    position = {}
+    position: dict[str, float] = {}
     for key in BED_KEYS:
         listed = [
             parse_number(part, f"'{key}'")
@@ -56,8 +57,14 @@ def warn_of_bed_position(header: Header) -> None:
     if moved := [f"'{key}' = {mm:g}" for key, mm in bed_position(header).items() if mm]:
         warn(
             f"{header.path} has {' and '.join(moved)}; positions are from the scanner's centre, "
-            "and do not follow the bed (--centre overrides)"
+            "and do not follow the bed (recon's --centre overrides)"
         )
+
+
+def warn_of_bed_travel(header: Header) -> None:
+    start = bed_position(header).get(BED_KEYS[0], 0.0)
+    if abs(travel := header.number(BED_END_KEY, start) - start) > _SAME_BED_MM:
+        warn(f"{header.path}: '{BED_END_KEY}' is {travel:g} mm from the start; taking a still bed")
 
 
 def require_one_bed(paths: Sequence[Path]) -> None:

@@ -159,7 +159,7 @@ def _read_interfile(
     header: Header, scanner: RingScanner | None, frame: int, given: dict[str, Any]
 ) -> tuple[Floats, SinogramLayout, dict[str, Any]]:
     header.review(FIELDS)
-    interfile_pet_frames.bed_position(header)
+    interfile_pet_frames.warn_of_bed_travel(header)
     layout, order = interfile_pet.read_layout(header, scanner)
     counts, delayeds = interfile_sinograms.read_sinograms(header, layout, order, frame)
     stated = interfile_pet.read_terms(header, frame, isotope=given.get("isotope"))

@@ -98,6 +98,7 @@ def _fitted(
     else:
         scan = scan.sinograms()
         means, net = _ideal_means(scan, source, centre) * np.float32(scale), scan._net_counts()
+        means[scan._blank] = 0
         if scan.layout.bin_mm:  # such bins have no crystals, so each gets a factor of its own
             bins = np.maximum(ratio_of(net, means), 0)
             typical = bins[means > 0].mean()
