@@ -140,9 +140,9 @@ def test_a_scale_factor_is_applied():
 def test_a_missing_orientation_is_reported_and_can_be_given():
     interfile(HEADER.replace("patient", ";patient"))
     nibabel.save(nibabel.AnalyzeImage(VALUES, np.diag([1.0, 2, 3, 1])), "a.img")
-    for name in ("a.hv", "a.hdr"):
+    for name, axes in (("a.hv", "LPI"), ("a.hdr", "LAS")):
         with pytest.warns(EmitomoWarning, match="no orientation.*--axes"):
-            assert read_image(name).grid == Grid.centred((4, 3, 2), (1, 2, 3))
+            assert read_image(name).grid == Grid.centred((4, 3, 2), (1, 2, 3), axes=axes)
         assert read_image(name, axes="RAS").grid.axes == "RAS"
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import emitomo
+from emitomo._core.errors import warn
 
 from .console import print_facts
 from .options import Commands, add_command, add_output, add_shared
@@ -40,14 +41,14 @@ def add_commands(commands: Commands) -> None:
 
 def regions(options: argparse.Namespace) -> None:
     """Tabulate the mean of each region, in some images or in each frame of one."""
-    from emitomo._io.dynamic import load_dynamic
+    from emitomo._io.dynamic import frames_of
     from emitomo._io.images import load_image, open_image
     from emitomo._io.output import protect_inputs
 
     stored = [open_image(path, axes=options.axes) for path in (options.regions, *options.images)]
     labels, inputs = load_image(stored[0]), [file for each in stored for file in each.files]
     if len(stored) == 2 and stored[1].frames > 1:
-        frames = load_dynamic(options.images[0], inputs, axes=options.axes)
+        frames = frames_of(stored[1], inputs)
         rows = emitomo.region_curves(frames, labels)
     else:
         images = {str(each.files[0]): load_image(each) for each in stored[1:]}
@@ -58,13 +59,10 @@ def regions(options: argparse.Namespace) -> None:
 
 def convert(options: argparse.Namespace) -> None:
     """Write an image or projections in another format."""
-    emitomo.convert(
-        options.input,
-        options.output,
-        axes=options.axes,
-        voxel_mm=options.voxel_size,
-        energy_window=options.energy_window,
-    )
+    from emitomo._io.convert import convert_file
+
+    given = options.axes, options.voxel_size, options.energy_window
+    convert_file(options.input, options.output, *given, reach="one file")
 
 
 def info(options: argparse.Namespace) -> None:
@@ -74,10 +72,13 @@ def info(options: argparse.Namespace) -> None:
 
 def compare(options: argparse.Namespace) -> None:
     """Measure how far an image is from a reference."""
-    image, reference = (
-        emitomo.read_image(path, voxel_mm=options.voxel_size)
-        for path in (options.image, options.reference)
-    )
+    from emitomo._io.images import load_image, open_image
+
+    paths = options.image, options.reference
+    stored = [open_image(path, voxel_mm=options.voxel_size) for path in paths]
+    if options.voxel_size and all(each.format != "NumPy image" for each in stored):
+        warn("both images have a voxel size of their own, so --voxel-size is not applied")
+    image, reference = map(load_image, stored)
     print_facts(asdict(emitomo.compare(image, reference)), as_json=options.json)
 
 
@@ -86,6 +87,8 @@ def show(options: argparse.Namespace) -> None:
     from emitomo._io.images import load_image, open_image
     from emitomo._io.output import protect_inputs
 
-    stored = open_image(options.image, axes=options.axes, voxel_mm=options.voxel_size)
+    stored = open_image(
+        options.image, axes=options.axes, voxel_mm=options.voxel_size, reach="one file"
+    )
     protect_inputs([options.output], stored.files)
     emitomo.show(load_image(stored), options.output, mip=options.mip)

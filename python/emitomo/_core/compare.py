@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .arrays import Doubles
+from .arrays import Doubles, real_array
 from .assignment import immutable
 from .errors import InputError, warn
-from .image import Image
+from .grid import Grid
+from .image import ARBITRARY_UNIT, Image
+from .units import becquerels_per_ml
 
 # The paper's error divides by each voxel's value, so it means nothing in empty space.
 _SIGNIFICANT_FRACTION = 1e-3
+_PER_CM = {"1/cm": 1.0, "1/mm": 10.0}
 
 
 @immutable
@@ -30,10 +34,15 @@ class Comparison:
     """Among voxels where the reference is above 0.1% of its maximum."""
 
 
-def compare(image: Image, reference: Image) -> Comparison:
-    """Compare two images at the same places in the patient, on the reference's grid."""
+def compare(image: Image | ArrayLike, reference: Image | ArrayLike) -> Comparison:
+    """Compare two images at the same places in the patient, on the reference's grid.
+
+    The image is converted to the reference's unit. A plain array lies on the other's grid.
+    """
     from scipy.ndimage import gaussian_filter
 
+    image = _as_image(image, reference, "the image")
+    reference = _as_image(reference, image, "the reference")
     for name, each in (("image", image), ("reference", reference)):
         if not np.isfinite(each.data).all():
             raise InputError(f"the {name} holds NaN or infinite values")
@@ -42,7 +51,7 @@ def compare(image: Image, reference: Image) -> Comparison:
         and image.reoriented(reference.grid.axes).grid != reference.grid
     ):
         warn("the grids differ, so the image is interpolated onto the reference's")
-    ours = image.resampled(reference.grid).data.astype(np.float64)
+    ours = image.resampled(reference.grid).data.astype(np.float64) * _scale(image, reference)
     theirs = reference.data.astype(np.float64)
     difference = np.abs(ours - theirs)
     significant = theirs > _SIGNIFICANT_FRACTION * np.abs(theirs).max()
@@ -55,6 +64,30 @@ def compare(image: Image, reference: Image) -> Comparison:
         rms_error_percent=_ratio(100 * np.linalg.norm(difference), np.linalg.norm(theirs)),
         max_relative_error_percent=100 * float(relative.max()) if relative.size else None,
     )
+
+
+def _as_image(given: Image | ArrayLike, other: Image | ArrayLike, name: str) -> Image:
+    if isinstance(given, Image):
+        return given
+    values = real_array(given, name)
+    if values.ndim > 3:
+        raise InputError(f"{name} must have at most three axes, not {values.ndim}")
+    values = values.reshape(*values.shape, *[1] * (3 - values.ndim))
+    grid = other.grid if isinstance(other, Image) else Grid.centred(values.shape, 1.0)
+    if values.shape != grid.shape:
+        raise InputError(f"{name} has the shape {values.shape}, and the other {grid.shape}")
+    return Image(values, grid)
+
+
+def _scale(image: Image, reference: Image) -> float:
+    for size_of in (becquerels_per_ml, _PER_CM.get):
+        if (own := size_of(image.unit)) and (wanted := size_of(reference.unit)):
+            return own / wanted
+    if len({image.unit, reference.unit} - {ARBITRARY_UNIT}) > 1:
+        warn(
+            f"the image is in {image.unit} and the reference in {reference.unit}; neither is scaled"
+        )
+    return 1.0
 
 
 def _ratio(above: float | np.floating, below: float | np.floating) -> float | None:

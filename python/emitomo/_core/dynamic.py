@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Floats, as_floats, finite_numbers, positive_numbers, real_array
 from .assignment import Assignable
-from .errors import InputError
+from .errors import InputError, require_kind
 from .grid import Grid
 from .image import ARBITRARY_UNIT, Image
 
@@ -33,6 +33,7 @@ class DynamicImage(Assignable):
         isotope: str | None = None,
         record: Mapping[str, Any] | None = None,
     ) -> None:
+        require_kind(grid, Grid, "grid")
         values = real_array(data, "the frames")
         if values.ndim != 4 or values.shape[:3] != grid.shape:
             raise InputError(f"the frames must be {grid.shape} voxels by time, not {values.shape}")
@@ -53,6 +54,8 @@ class DynamicImage(Assignable):
     @classmethod
     def from_frames(cls, images: Sequence[Image]) -> "DynamicImage":
         """Join reconstructions of PET frames, whose records give their times."""
+        for image in images:
+            require_kind(image, Image, "each frame")
         scans = [image.record.get("acquisition", {}) for image in images]
         if not images or not all(scan.get("seconds") for scan in scans):
             raise InputError("each frame must be a PET reconstruction with a duration (--duration)")

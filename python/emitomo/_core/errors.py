@@ -32,6 +32,12 @@ class EmitomoWarning(UserWarning):
     """Something was assumed, or looks wrong."""
 
 
+def require_kind(value: Any, kind: type, name: str) -> None:
+    if not isinstance(value, kind):
+        article = "an" if kind.__name__[0] in "AEIOU" else "a"
+        raise InputError(f"{name} must be {article} {kind.__name__}, not {type(value).__name__}")
+
+
 def import_extra(module: str, extra: str) -> Any:
     try:
         return import_module(module)
@@ -39,20 +45,26 @@ def import_extra(module: str, extra: str) -> Any:
         raise EmitomoError(f"this needs {module}: pip install 'emitomo[{extra}]'") from None
 
 
-_notes: ContextVar[tuple[list[str], ...]] = ContextVar("notes", default=())
+_records: ContextVar[tuple[dict[str, Any], ...]] = ContextVar("records", default=())
 
 
 @contextmanager
 def noted(record: dict[str, Any]) -> Iterator[None]:
-    """Keep the warnings in a record too, for a report."""
-    token = _notes.set((*_notes.get(), record.setdefault("warnings", [])))
+    """Keep the warnings and other notes in a record too, for a report."""
+    record.setdefault("warnings", [])
+    token = _records.set((*_records.get(), record))
     try:
         yield
     finally:
-        _notes.reset(token)
+        _records.reset(token)
+
+
+def note(heading: str, text: str) -> None:
+    for record in _records.get():
+        if text not in (notes := record.setdefault(heading, [])):
+            notes.append(text)
 
 
 def warn(message: str) -> None:
-    for notes in _notes.get():
-        notes += [message] * (message not in notes)
+    note("warnings", message)
     warnings.warn(message, EmitomoWarning, stacklevel=3)

@@ -1,7 +1,7 @@
 """An array with its place and its unit."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .arrays import FWHM_PER_SIGMA, Floats, as_floats, finite_numbers
 from .assignment import Assignable
 from .axes import axes_matrix
-from .errors import InputError
+from .errors import InputError, require_kind
 from .grid import Grid
 
 ARBITRARY_UNIT = "arbitrary"
+# What a record may say of the values themselves, whichever grid they are on.
+FILE_FACTS = ("kvp", "suv_type")
 
 
 class Image(Assignable):
@@ -32,8 +34,7 @@ class Image(Assignable):
         unit: str = ARBITRARY_UNIT,
         record: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(grid, Grid):
-            raise InputError(f"grid must be a Grid, not {type(grid).__name__}")
+        require_kind(grid, Grid, "grid")
         self.data: Floats = as_floats(data, "the image", grid.shape)
         self.grid = grid
         self.unit = unit
@@ -51,13 +52,14 @@ class Image(Assignable):
         flipped = np.flatnonzero(turn[:3].sum(axis=1) < 0)
         turn[flipped, 3] = np.array(self.grid.shape)[flipped] - 1
         data = np.flip(self.data, tuple(flipped)).transpose(np.abs(turn[:3, :3]).argmax(axis=0))
-        return Image(data, Grid(data.shape, self.grid.affine @ turn), unit=self.unit)
+        return self._on(Grid(data.shape, self.grid.affine @ turn), data)
 
     def resampled(self, grid: Grid) -> "Image":
         """The image on another grid, by linear interpolation, and zero beyond its outer voxels."""
+        require_kind(grid, Grid, "grid")
         turned = self if grid == self.grid else self.reoriented(grid.axes)
         if turned.grid == grid:
-            return Image(turned.data, grid, unit=self.unit)
+            return self._on(grid, turned.data)
         from scipy import ndimage
 
         to_own_index = np.linalg.solve(self.grid.affine, grid.affine)
@@ -67,7 +69,11 @@ class Image(Assignable):
         inside = ndimage.affine_transform(
             np.ones(self.grid.shape, np.uint8), order=0, mode="grid-constant", **options
         )
-        return Image(values * inside, grid, unit=self.unit)
+        return self._on(grid, values * inside)
+
+    def _on(self, grid: Grid, data: Floats) -> "Image":
+        facts = {key: self.record[key] for key in FILE_FACTS if key in self.record}
+        return Image(data, grid, unit=self.unit, record=facts)
 
     def smoothed(self, fwhm_mm: ArrayLike) -> "Image":
         """Filtered by a Gaussian, with one width or one for each axis. The sum stays the same."""
@@ -86,3 +92,13 @@ class Image(Assignable):
 
     def __repr__(self) -> str:
         return f"<Image, unit {self.unit}, on {self.grid!r}>"
+
+
+def named_images(images: Mapping[str, Image] | Sequence[Image] | Image) -> dict[str, Image]:
+    """One image, or a list, gets the names '1', '2' and so on."""
+    if not isinstance(images, Mapping):
+        listed = images if isinstance(images, Sequence) else [images]
+        images = {str(number): each for number, each in enumerate(listed, 1)}
+    for each in images.values():
+        require_kind(each, Image, "each of the images")
+    return dict(images)

@@ -1,15 +1,17 @@
 """Regions of interest, from an image of labels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Doubles, Floats, Indices
 from .dynamic import DynamicImage
-from .errors import InputError
+from .errors import InputError, require_kind
 from .grid import Grid
-from .image import Image
+from .image import Image, named_images
+from .units import becquerels_per_ml
 
 
 class Regions:
@@ -17,7 +19,7 @@ class Regions:
 
     def __init__(
         self,
-        labels: Image,
+        labels: Image | ArrayLike,
         grid: Grid,
         names: Mapping[int, str] | None = None,
         *,
@@ -25,6 +27,8 @@ class Regions:
     ) -> None:
         from scipy.ndimage import affine_transform
 
+        if isinstance(labels, np.ndarray) and labels.shape == grid.shape:
+            labels = Image(labels, grid)
         if not isinstance(labels, Image) or (np.nan_to_num(labels.data, nan=0.5) % 1).any():
             raise InputError("the regions must be an image of whole numbers")
         matrix = np.linalg.solve(labels.grid.affine, grid.affine)
@@ -50,9 +54,10 @@ class Regions:
 
 
 def region_curves(
-    image: DynamicImage, labels: Image, *, names: Mapping[int, str] | None = None
+    image: DynamicImage, labels: Image | ArrayLike, *, names: Mapping[int, str] | None = None
 ) -> list[dict[str, Any]]:
     """A row for each frame, with its times and the mean of each region of `region_table`."""
+    require_kind(image, DynamicImage, "image")
     regions = Regions(labels, image.grid, names)
     return [
         {"start_s": float(image.start_seconds[n]), "duration_s": float(image.seconds[n])}
@@ -62,20 +67,25 @@ def region_curves(
 
 
 def region_table(
-    images: Mapping[str, Image], labels: Image, *, names: Mapping[int, str] | None = None
+    images: Mapping[str, Image] | Sequence[Image] | Image,
+    labels: Image | ArrayLike,
+    *,
+    names: Mapping[int, str] | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each image in each region, with its mean, its deviation and, from Bq/mL, its kBq.
 
+    `images` is one image, a list, or a mapping from names.
     `labels` has a whole number for each region, on any grid. Voxels that are NaN are left out.
     """
     rows, grid = [], None
-    for title, image in images.items():
+    for title, image in named_images(images).items():
         if image.grid != grid:
             grid, regions = image.grid, Regions(labels, image.grid, names)
         means, squares = regions.means(image.data), regions.means(image.data.astype(float) ** 2)
+        scale = becquerels_per_ml(image.unit)
         volumes = regions.voxels * image.grid.voxel_ml
         for name, mean, square, ml in zip(regions.names, means, squares, volumes, strict=True):
             row = {"image": title, "region": name, "volume_ml": float(ml), "mean": float(mean)}
             row |= {"sd": float(np.sqrt(np.maximum(square - mean**2, 0))), "unit": image.unit}
-            rows.append(row | ({"kbq": float(mean * ml / 1000)} if image.unit == "Bq/mL" else {}))
+            rows.append(row | ({"kbq": float(scale * mean * ml / 1000)} if scale else {}))
     return rows

@@ -10,6 +10,7 @@ from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import FileError, warn
 
 from . import images, interfile_spect_writer, npy
+from .convert_image import convert_image
 from .interfile_header import Header
 from .kinds import Kind, kind_of
 from .output import protect_inputs, staged
@@ -27,15 +28,29 @@ def convert(
 ) -> None:
     """Write an image or projections in the format that `target` ends in.
 
-    The options are those of `read_image` and `read_spect`. No input is ever overwritten.
+    The options are those of `read_image` and `read_spect`. No input is ever overwritten. An image's
+    times go in a JSON file beside it.
     """
-    source, target = Path(source), Path(target)
+    convert_file(Path(source), Path(target), axes, voxel_mm, energy_window, reach="any file")
+
+
+def convert_file(
+    source: Path,
+    target: Path,
+    axes: str | None,
+    voxel_mm: float | Sequence[float] | None,
+    energy_window: int | None,
+    *,
+    reach: images.Reach,
+) -> None:
     if holds_projections(source):
+        if voxel_mm is not None:
+            warn(f"{source} holds projections, so --voxel-size is not applied")
         _convert_projections(source, target, axes, energy_window)
-        return
-    stored = images.open_image(source, axes=axes, voxel_mm=voxel_mm)
-    protect_inputs(images.output_files(target, record=False), stored.files)
-    images.write_image(images.load_image(stored), target)
+    else:
+        if energy_window is not None:
+            warn(f"{source} holds an image, so --energy-window is not applied")
+        convert_image(source, target, axes=axes, voxel_mm=voxel_mm, reach=reach)
 
 
 def holds_projections(path: Path) -> bool:

@@ -173,3 +173,33 @@ def holds_projections(header: Dataset) -> bool:
         kinds & {"TOMO", "GATED TOMO"}
         or ("AngularViewVector" in header and not kinds & {"RECON TOMO", "RECON GATED TOMO"})
     )
+
+
+class Frame:
+    """The attributes of one frame: its own, the shared ones, those at the top or the detector's."""
+
+    def __init__(self, header: Dataset, index: int = 0) -> None:
+        self.header = header
+        self.own = item(header, "PerFrameFunctionalGroupsSequence", index)
+        self.groups = self.own, item(header, "SharedFunctionalGroupsSequence")
+
+    def places(self, macro: str) -> list[Dataset]:
+        """Where to look for an attribute that an enhanced file keeps in this sequence."""
+        own = (item(group, macro) for group in self.groups)
+        return [*own, self.header, item(self.header, "DetectorInformationSequence")]
+
+    def text(self, keyword: str, macro: str = "") -> str:
+        places = self.places(macro) if macro else [self.header]
+        return next((str(each.get(keyword)).strip() for each in places if each.get(keyword)), "")
+
+    def number(self, keyword: str, macro: str) -> float | None:
+        return number(keyword, *self.places(macro))
+
+    def private(self, maker: str, group: int, element: int) -> Any:
+        """A maker's own attribute. It comes as bytes if the file does not state its type."""
+        if maker not in self.text("Manufacturer").upper() or (group, element) not in self.header:
+            return None
+        with suppress(*DAMAGE, BytesLengthException):  # cameras damage them often
+            value = self.header[group, element].value
+            return value.decode("ascii").strip(" \0") if isinstance(value, bytes) else value
+        return None

@@ -11,19 +11,20 @@ from pydicom.uid import ExplicitVRLittleEndian, NuclearMedicineImageStorage, gen
 from pydicom.valuerep import format_number_as_ds
 
 from emitomo import __version__
-from emitomo._core.errors import InputError
-from emitomo._core.image import Image
+from emitomo._core.arrays import Doubles
+from emitomo._core.errors import InputError, warn
+from emitomo._core.image import ARBITRARY_UNIT, Image
 
 from .output import Staging
+from .unit_codes import UCUM
 
-_UCUM = {"Bq/mL": "Bq/ml", "1/cm": "/cm", "1/mm": "/mm", "HU": "[hnsf'U]"}
 # The standard wants these present, and lets them be empty.
 _EMPTY = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyID", "AccessionNumber"),
     *("ReferringPhysicianName", "PositionReferenceIndicator", "CountsAccumulated"),
     *("PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
     *("EnergyWindowInformationSequence", "RadiopharmaceuticalInformationSequence"),
-    *("RotationInformationSequence", "Laterality"),
+    *("RotationInformationSequence", "Laterality", "StudyDate", "StudyTime"),
 )
 
 
@@ -36,14 +37,18 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
     if not np.isfinite(image.data).all() or max(grid.shape) >= 2**15:
         raise InputError("DICOM cannot hold NaN, infinite values or a side of 32768 voxels")
     stored = np.dtype("<i2" if image.data.min() < 0 else "<u2")
-    slope = float(_decimals(np.abs(image.data).max() / np.iinfo(stored).max or 1)[0])
-    pixels = np.rint(image.data.T.astype(float) / slope).astype(stored)
+    values = image.data.T.astype(float)
+    slope = _slope(values, np.iinfo(stored).max, path)
+    pixels = np.rint(values / slope).astype(stored)
 
     now = datetime.now()
+    meaning = " ".join(image.unit.replace("\\", "/").split()).encode()[:64].decode(errors="ignore")
+    if meaning != image.unit:
+        warn(f"{path}: DICOM cannot hold the unit as it is; writing '{meaning}'")
     unit = _dataset(
-        CodeValue=_UCUM.get(image.unit, "1"),
+        CodeValue=UCUM.get(image.unit, "1"),
         CodingSchemeDesignator="UCUM",
-        CodeMeaning=image.unit[:64],
+        CodeMeaning=meaning or ARBITRARY_UNIT,
     )
     mapping = _dataset(
         LUTExplanation="emitomo",
@@ -74,8 +79,8 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
         Manufacturer="emitomo",
         SoftwareVersions=__version__,
         SeriesDescription="For research, not for diagnosis",
-        StudyDate=f"{now:%Y%m%d}",
-        StudyTime=f"{now:%H%M%S}",
+        InstanceCreationDate=f"{now:%Y%m%d}",
+        InstanceCreationTime=f"{now:%H%M%S}",
         SeriesNumber=1,
         InstanceNumber=1,
         NumberOfEnergyWindows=1,
@@ -88,7 +93,7 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
         SliceVector=list(range(1, len(pixels) + 1)),
         PixelSpacing=_decimals(*grid.voxel_mm[1::-1]),
         SliceThickness=_decimals(grid.voxel_mm[2]),
-        SpacingBetweenSlices=_decimals(grid.voxel_mm[2]),
+        SpacingBetweenSlices=_decimals(grid.voxel_mm[2] * np.sign(np.linalg.det(directions))),
         RescaleSlope=_decimals(slope),
         RescaleIntercept=0,
         RealWorldValueMappingSequence=[mapping],
@@ -105,6 +110,20 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
     dataset.save_as(staging.path_for(path), enforce_file_format=True)
+
+
+def _slope(values: Doubles, most: int, path: Path) -> float:
+    """Whole numbers, such as labels and Hounsfield units, stay exact."""
+    sizes = np.abs(values[values != 0])
+    if not sizes.size or (sizes.max() <= most and not (sizes % 1).any()):
+        return 1.0
+    slope = float(_decimals(sizes.max() / most)[0])
+    if np.percentile(sizes, 99) < 10 * slope:
+        warn(
+            f"{path}: in DICOM's 16 bits the values go in steps of {slope:.3g}, which loses all "
+            "but the highest; NIfTI keeps them"
+        )
+    return slope
 
 
 def _dataset(**attributes: Any) -> Dataset:

@@ -4,38 +4,48 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from emitomo._core.arrays import finite_number
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.isotopes import Isotope
 
-from . import images, nifti
+from . import images, nifti, pet_json
 from .bids import sidecar
 from .output import staged
+from .stored import StoredImage
 from .text import PathLike, naming
+from .unit_codes import spelt_out
+
+_ARGUMENTS = ("start_seconds", "seconds", "decay_corrected_to_s", "unit", "isotope", "record")
 
 
 def read_dynamic(
     path: PathLike, *, axes: str | None = None, unit: str | None = None, **timing: Any
 ) -> DynamicImage:
-    """Read NIfTI with the JSON file of PET-BIDS, ECAT 7, or a folder of DICOM PET.
+    """Read NIfTI with the JSON file of PET-BIDS, ECAT 7, or DICOM PET.
 
     `axes` is as for `read_image`. `unit` and the other arguments of `DynamicImage` override the
     file's.
     """
-    return load_dynamic(Path(path), [], axes=axes, unit=unit, **timing)
+    if unknown := sorted(timing.keys() - set(_ARGUMENTS)):
+        raise InputError(f"{unknown[0]} is not an argument; there are {', '.join(_ARGUMENTS)}")
+    stored = images.open_image(Path(path), axes=axes, reach="any file")
+    return frames_of(stored, [], unit=unit, **timing)
 
 
 def load_dynamic(
     path: Path, inputs: list[Path], *, axes: str | None = None, **given: Any
 ) -> DynamicImage:
     """Adds the files that it reads to `inputs`."""
-    stored = images.open_image(path, axes=axes)
+    return frames_of(images.open_image(path, axes=axes), inputs, **given)
+
+
+def frames_of(stored: StoredImage, inputs: list[Path], **given: Any) -> DynamicImage:
+    path = stored.files[0]
     fields, beside = ({}, []) if path.is_dir() else sidecar(path)
-    inputs += [*stored.files, *beside]
+    inputs += dict.fromkeys([*stored.files, *beside])
+    given = {name: value for name, value in given.items() if name != "unit" or value}
     with naming(path):
-        terms: dict[str, Any] = {"unit": stored.unit} | (_from_bids(fields) or stored.timing())
-        terms |= {name: value for name, value in given.items() if name != "unit" or value}
+        terms = _timing(stored, fields, given)
         if "start_seconds" not in terms or "seconds" not in terms:
             raise InputError("has no JSON file beside it with FrameTimesStart and FrameDuration")
         if "decay_corrected_to_s" not in terms:
@@ -47,17 +57,18 @@ def load_dynamic(
         return DynamicImage(data, stored.grid, **terms)
 
 
-def _from_bids(fields: dict[str, Any]) -> dict[str, Any]:
-    names = {"FrameTimesStart": "start_seconds", "FrameDuration": "seconds"}
-    terms = {name: fields[key] for key, name in names.items() if key in fields}
-    if not terms:
-        return {}
-    for key, name in (("Units", "unit"), ("TracerRadionuclide", "isotope")):
-        terms |= {name: str(fields[key])} if fields.get(key) not in (None, "", "n/a") else {}
-    if (corrected := str(fields.get("ImageDecayCorrected")).lower()) in ("true", "false"):
-        zero = finite_number(fields.get("ImageDecayCorrectionTime", 0), "ImageDecayCorrectionTime")
-        terms["decay_corrected_to_s"] = zero if corrected == "true" else None
-    return terms
+def _timing(stored: StoredImage, fields: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """What is given comes first, and then the JSON file. The header is read only if needed."""
+    beside = pet_json.timing(stored.files[0], fields, given)
+    own: dict[str, Any] = {}
+    if "start_seconds" not in beside or "seconds" not in beside:
+        try:
+            own = stored.timing(wants_reference="decay_corrected_to_s" not in given | beside)
+        except InputError:
+            if not {"start_seconds", "seconds"} <= (given | beside).keys():
+                raise
+    terms = {"unit": stored.unit} | own | beside | given
+    return terms | {"unit": spelt_out(terms["unit"])}
 
 
 def output_files(path: Path) -> list[Path]:
@@ -68,21 +79,8 @@ def output_files(path: Path) -> list[Path]:
 
 def write_dynamic(image: DynamicImage, path: PathLike) -> None:
     path, beside = output_files(Path(path))
+    timing = pet_json.timing_fields({name: getattr(image, name) for name in _ARGUMENTS})
     with staged(path) as staging:
         nifti.write_image(image, path, staging)
         grid = {"unit": image.unit, "grid": images.describe_grid(image.grid)}
-        staging.write_json(beside, _bids_fields(image) | image.record | grid)
-
-
-def _bids_fields(image: DynamicImage) -> dict[str, Any]:
-    fields = {
-        "Units": image.unit,
-        "FrameTimesStart": image.start_seconds,
-        "FrameDuration": image.seconds,
-        "ScanStart": image.start_seconds[0],
-        "ImageDecayCorrected": image.decay_corrected_to_s is not None,
-        "ImageDecayCorrectionTime": image.decay_corrected_to_s or 0.0,
-    }
-    return fields | (
-        {"TracerRadionuclide": image.isotope.replace("-", "")} if image.isotope else {}
-    )
+        staging.write_json(beside, timing | image.record | timing | grid)

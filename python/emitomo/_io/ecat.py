@@ -8,17 +8,57 @@ import numpy as np
 from nibabel import ecat
 
 from emitomo._core.arrays import Floats
-from emitomo._core.errors import InputError
+from emitomo._core.axes import DEFAULT_AXES, POSITION_AXES
+from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT
 from emitomo._core.machine import require_memory
 
+from .decay import reference_of_factor_s, same_time_s
+from .fields import FieldTable, refused, used, warned
 from .nifti import damage_reported
 from .stored import StoredImage
+from .unit_codes import spelt_out
 
-_BLOCK, _HEAD_FIRST_SUPINE, _DECAY_CORRECTED = 512, 3, 512
-_VOLUME_FILES = (2, 6, 7)
+_BLOCK, _DECAY_CORRECTED, _PROCESSED = 512, 512, 2
+_POSITIONS = ("FFP", "HFP", "FFS", "HFS", "FFDR", "HFDR", "FFDL", "HFDL")
 _TYPES = {1: "u1", 2: "<i2", 3: "<i4", 5: ">f4", 6: ">i2", 7: ">i4"}
+
+FIELDS = FieldTable(
+    "ECAT 7",
+    used("scale_factor", "ecat_calibration_factor", note="both multiply a frame's values"),
+    used("data_units", "calibration_unitS", note="the unit, if there is a calibration factor"),
+    used("x_pixel_size", "y_pixel_size", "z_pixel_size", note="in cm, the same in all frames"),
+    used(
+        "x_offset",
+        "y_offset",
+        "z_offset",
+        note="the image's middle, in cm, and towards the right, anterior and superior if supine",
+    ),
+    used("patient_orientation", note="the axes; any but head first, supine gets a warning"),
+    used("frame_start_time", "frame_duration", note="in ms, from the start of the scan"),
+    used(
+        "corrections_applied",
+        "decay_corr_fctr",
+        "isotope_halflife",
+        note="whether decay is corrected, and to which time",
+    ),
+    used("isotope_name", note="the isotope"),
+    warned(
+        "gantry_tilt", "z_rotation_angle", note="the image is not turned by it", neutral=(0, -1)
+    ),
+    refused(
+        "file_type",
+        note="it holds sinograms or other data, and not image volumes",
+        neutral=(2, 6, 7),
+    ),
+    refused(
+        "num_gates",
+        "num_bed_pos",
+        note="gates and several beds are not supported",
+        neutral=lambda count: count <= 1,
+    ),
+)
 
 
 def open_image(path: Path) -> StoredImage:
@@ -28,21 +68,22 @@ def open_image(path: Path) -> StoredImage:
         path.open("rb") as file,
     ):
         main: Any = ecat.EcatHeader.from_fileobj(file)
-        if (
-            main["file_type"] not in _VOLUME_FILES
-            or max(main["num_gates"], main["num_bed_pos"]) > 1
-        ):
-            raise InputError("holds sinograms, gates or several beds, and not image volumes")
+        FIELDS.review(path, lambda name: [main[name].item()] if name in main.keys() else [])  # noqa: SIM118
         blocks = _directory(file)
         frames: list[Any] = [
             _read(file, n, ecat.subhdr_dtype.newbyteorder(">"), 1)[0] for n in blocks
         ]
+    FIELDS.review(
+        path, lambda name: [each[name].item() for each in frames if name in each.dtype.names]
+    )
     sizes = {tuple(int(each[f"{axis}_dimension"]) for axis in "xyz") for each in frames}
     if len(sizes) != 1 or not {int(each["data_type"]) for each in frames} <= set(_TYPES):
         raise InputError("has no frames, frames of different sizes, or an unknown type of number")
-    grid = Grid.centred(
-        sizes.pop(), [10 * float(frames[0][f"{axis}_pixel_size"]) for axis in "xyz"]
-    )
+    axes, doubt = _axes(int(main["patient_orientation"]))
+    shape = sizes.pop()
+    grid, *others = (_grid(each, shape, axes) for each in frames)
+    if moved := [number for number, each in enumerate(others, 2) if each != grid]:
+        warn(f"{path}: frame {moved[0]} has another pixel size or offset; taking frame 1's for all")
     calibration = float(main["ecat_calibration_factor"])
 
     def load() -> Floats:
@@ -54,19 +95,72 @@ def open_image(path: Path) -> StoredImage:
                 values *= own["scale_factor"] * (calibration or 1)
         return data.T.reshape(*grid.shape, -1, order="F")
 
-    timing = {
-        "start_seconds": [each["frame_start_time"] / 1000 for each in frames],
-        "seconds": [each["frame_duration"] / 1000 for each in frames],
-        "decay_corrected_to_s": 0.0
-        if frames[0]["corrections_applied"] & _DECAY_CORRECTED
-        else None,
-        "isotope": _text(main["isotope_name"]) or None,
-    }
-    unit = (calibration and _text(main["data_units"])) or ARBITRARY_UNIT
-    oriented = bool(main["patient_orientation"] == _HEAD_FIRST_SUPINE)
+    def timing(*, wants_reference: bool = True) -> dict[str, Any]:
+        return {
+            "start_seconds": [each["frame_start_time"] / 1000 for each in frames],
+            "seconds": [each["frame_duration"] / 1000 for each in frames],
+            "decay_corrected_to_s": _reference(path, main, frames) if wants_reference else None,
+            "isotope": _text(main["isotope_name"]) or None,
+        }
+
+    if main["calibration_unitS"] == _PROCESSED and calibration not in (0, 1):
+        warn(
+            f"{path} is marked as processed, and may already hold its "
+            f"ecat_calibration_factor of {calibration:g}, which is applied"
+        )
     return StoredImage(
-        "ECAT 7 image", grid, oriented, unit, [path], load, True, len(frames), lambda: timing
+        "ECAT 7 image",
+        grid,
+        not doubt,
+        spelt_out((calibration and _text(main["data_units"])) or ARBITRARY_UNIT),
+        [path],
+        load,
+        in_scanner_frame=True,
+        frames=len(frames),
+        timing=timing,
+        placement="its x, y and z offsets, with the signs that nibabel gives them",
+        doubt=doubt,
     )
+
+
+def _axes(code: int) -> tuple[str, str]:
+    """The axes, and why they are in doubt. 0 is feet first and prone, but also a field not set."""
+    if not 0 < code < len(_POSITIONS):
+        return DEFAULT_AXES, f"gives no orientation, with 'patient_orientation' = {code}"
+    position = _POSITIONS[code]
+    doubt = f"has 'patient_orientation' {position}, for which programs store images differently"
+    return POSITION_AXES[position], "" if position == "HFS" else doubt
+
+
+def _grid(frame: Any, shape: tuple[int, ...], axes: str) -> Grid:
+    voxel = [10 * float(frame[f"{axis}_pixel_size"]) for axis in "xyz"]
+    centre = [-10 * float(frame[f"{axis}_offset"]) for axis in "xyz"]  # against the indices
+    return Grid.centred(shape, voxel, axes=axes, centre_mm=centre)
+
+
+def _reference(path: Path, main: Any, frames: list[Any]) -> float | None:
+    """The time to which decay is corrected. As a rule that is the start of the scan."""
+    flags = [bool(each["corrections_applied"] & _DECAY_CORRECTED) for each in frames]
+    if len(set(flags)) > 1:
+        other = flags.index(not flags[0]) + 1
+        warn(f"{path}: only one of frames 1 and {other} is corrected for decay; taking all as 1")
+    half_life, found = float(main["isotope_halflife"]), []
+    for each in frames:
+        factor, seconds = float(each["decay_corr_fctr"]), each["frame_duration"] / 1000
+        if 0 < factor != 1 and np.isfinite(factor + half_life) and min(half_life, seconds) > 0:
+            start = each["frame_start_time"] / 1000
+            found.append(float(reference_of_factor_s(factor, start, seconds, half_life, [0.0])))
+    if not flags[0]:
+        if found:
+            warn(f"{path} has a decay_corr_fctr, which by corrections_applied is not applied")
+        return None
+    if found and max(map(abs, found)) > same_time_s(half_life):
+        times = f"{min(found):g} s" + f" to {max(found):g} s" * (np.ptp(found) > 1).item()
+        warn(
+            f"{path}: by decay_corr_fctr it is corrected for decay to {times}, and not to the "
+            f"start of the scan; taking {found[0]:g} s"
+        )
+    return found[0] if found else 0.0
 
 
 def _read(file: Any, block: int, dtype: Any, count: int) -> Any:

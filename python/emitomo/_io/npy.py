@@ -7,16 +7,25 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import Floats, format_shape
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.machine import require_memory
 
+from .fields import FieldTable, used
 from .output import Staging
 from .stored import StoredImage
 from .text import DAMAGE, read_json, read_start
+from .unit_codes import spelt_out
 
 FORMAT_VERSION = 1
+FIELDS = FieldTable(
+    "The JSON file of a NumPy image, in which any other key gets a warning",
+    used("shape", note="must be the array's"),
+    used("affine", note="from an index to mm towards the right, anterior and superior"),
+    used("unit", note="of the values"),
+    used("format_version", note="a later one is refused"),
+)
 
 
 def grid_path(path: Path) -> Path:
@@ -53,15 +62,31 @@ def read_array(path: Path, *, planar: bool = False) -> Floats:
 
 def open_image(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredImage:
     shape = open_array(path).shape
-    described = voxel_mm is None and grid_path(path).exists()
-    if described:
-        grid, unit = _read_grid(grid_path(path), shape)
-    elif voxel_mm is None:
+    grid, unit = None, ARBITRARY_UNIT
+    if grid_path(path).exists():
+        try:
+            grid, unit = _read_grid(grid_path(path), shape)
+        except InputError as error:
+            if voxel_mm is None:
+                raise
+            warn(f"{error}; it is ignored")
+    if voxel_mm is not None:
+        bare = Grid.centred(shape, voxel_mm)
+        if grid and not np.allclose(bare.voxel_mm, grid.voxel_mm):
+            warn(f"{path}: --voxel-size replaces the size and the place in {grid_path(path).name}")
+            grid = None
+    elif grid is None:
         raise InputError(f"has no {grid_path(path).name} beside it; give voxel_mm (--voxel-size)")
-    else:
-        grid, unit = Grid.centred(shape, voxel_mm), ARBITRARY_UNIT
-    files = [path, grid_path(path)]
-    return StoredImage("NumPy image", grid, described, unit, files, lambda: read_array(path))
+    return StoredImage(
+        "NumPy image",
+        grid or bare,
+        grid is not None,
+        unit,
+        [path, grid_path(path)],
+        lambda: read_array(path),
+        placement=f"the affine in {grid_path(path).name}" if grid else "the middle of the array",
+        has_affine=grid is not None,
+    )
 
 
 def _read_grid(path: Path, shape: tuple[int, ...]) -> tuple[Grid, str]:
@@ -69,7 +94,10 @@ def _read_grid(path: Path, shape: tuple[int, ...]) -> tuple[Grid, str]:
         stated, affine = tuple(content["shape"]), content["affine"]
         if stated != shape:
             raise InputError(f"describes an array of shape {stated}, but the array has {shape}")
-        return Grid(shape, affine), str(content.get("unit", ARBITRARY_UNIT))
+        if unknown := sorted(content.keys() - {*FIELDS.names, "software", "version"}):
+            keys = ", ".join(repr(key[:40]) for key in unknown)
+            warn(f"{path}: ignoring the key {keys}; the known ones are {', '.join(FIELDS.names)}")
+        return Grid(shape, affine), spelt_out(str(content.get("unit", ARBITRARY_UNIT)))
 
 
 def write_array(array: Floats, path: Path, staging: Staging) -> None:

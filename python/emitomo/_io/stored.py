@@ -19,8 +19,12 @@ class StoredImage:
     load: Callable[[], Floats]
     in_scanner_frame: bool = False  # its positions are from the scanner's centre, wherever that is
     frames: int = 1  # along a fourth axis of what is loaded, which one frame need not have
-    timing: Callable[[], dict[str, Any]] = dict  # arguments of DynamicImage
+    timing: Callable[..., dict[str, Any]] = lambda **_: {}  # arguments of DynamicImage
     record: dict[str, Any] = field(default_factory=dict)  # facts that go with the image, as kvp
+    placement: str = ""  # the rule that gave its grid
+    has_affine: bool = False  # it places itself in the patient, so --axes leaves it alone
+    doubt: str = ""  # why its axes are only a guess, where the grid has one
+    facts: Callable[[], dict[str, Any]] = dict  # of its time, where it has no `timing`
 
     @property
     def placed(self) -> bool:

@@ -1,14 +1,14 @@
 """Several tracers in one picture."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from emitomo._core.errors import InputError
-from emitomo._core.image import Image
+from emitomo._core.image import Image, named_images
 
 from .figures import save_figure
 from .planes import AXES, CUTS, draw_plane
@@ -17,8 +17,12 @@ from .planes import AXES, CUTS, draw_plane
 _COLOURS = {"green": (0, 1, 0), "magenta": (1, 0, 1), "blue": (0, 0.45, 1)}
 
 
-def overlay(images: Mapping[str, Image], path: str | os.PathLike[str] | None = None) -> Figure:
+def overlay(
+    images: Mapping[str, Image] | Sequence[Image] | Image,
+    path: str | os.PathLike[str] | None = None,
+) -> Figure:
     """Draw the maximum-intensity projections of up to three images, apart and together."""
+    images = named_images(images)
     if not 0 < len(images) <= len(_COLOURS):
         raise InputError(f"an overlay takes one to three images, not {len(images)}")
     grid = next(iter(images.values())).reoriented(AXES).grid
