@@ -12,12 +12,14 @@ from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.machine import require_memory
+from emitomo._core.support import as_mask
 from emitomo._core.threads import in_threads
 
 from .design import Design
-from .linear import Head, head_level
+from .linear import Head
 from .registration import mean_image, normalise, realign
 from .transform import Transform, points_of
+from .unmeasured import FieldOfView, head_level
 
 _BRAIN = 0.6  # of the mean image's level
 
@@ -51,6 +53,11 @@ def place(
                 f"the images are on different grids: {design.names[0]} has {_text(grid)}, and "
                 f"{name} has {_text(image.grid)}; --template brings them onto one"
             )
+    for name, image in zip(design.names, images, strict=True):
+        if not np.nan_to_num(image.data).any():
+            if cost or template is not None:
+                raise InputError(f"{name} is blank; leave it out of the design")
+            warn(f"{name} is blank, and counts as a scan of zeros; leave it out of the design")
     subjects = design._subjects()
     normalisations = [Transform()] * len(subjects)
     if cost is None and template is None:
@@ -88,29 +95,48 @@ def along_indices(fwhm_mm: Any, name: str, grid: Grid) -> Doubles:
     return np.abs(axes_matrix(grid.axes)[:3, :3]).T @ widths
 
 
+@dataclass(frozen=True)
+class Adjusted:
+    scans: Floats  # [scan, voxel of the mask]
+    mask: Mask  # within what every scan sees
+    mean: Image
+    cut: list[str]  # the scans with blank slices where the head goes on
+
+
 def adjust(
     design: Design, placement: Placement, fwhm_mm: Doubles, mask: Image | None, threads: int | None
-) -> tuple[Floats, Mask, Image]:
-    """[scan, voxel of the mask], the mask, and the mean image. The mask is what every scan sees."""
+) -> Adjusted:
     grid = placement.grid
     require_memory(20 * grid.size * len(design.images), f"{len(design.images)} scans on {grid!r}")
     volumes = np.empty((len(design.images), *grid.shape), np.float32)
+    cut = np.zeros(len(volumes), bool)
 
     def fill(number: int, points: Doubles | None) -> None:
         image, transform = design.images[number], placement.transforms[number]
+        field = FieldOfView(image)
         if transform and points is not None:
-            own = transform._values(image, points, np.nan).reshape(grid.shape)
+            own = field.values(transform._apply(points), np.nan).reshape(grid.shape)
         else:
-            own = image.resampled(grid).data
-        volumes[number], known = own, np.isfinite(own)
-        if fwhm_mm.any():
-            sums = Image(np.where(known, own, 0), grid).smoothed(fwhm_mm).data
-            weights = 1 if known.all() else Image(known, grid).smoothed(fwhm_mm).data
-            np.divide(sums, weights, out=volumes[number], where=known)
+            own = (
+                Image(np.where(field.unmeasured, np.nan, image.data), image.grid)
+                .resampled(grid)
+                .data
+            )
+        volumes[number], cut[number] = own, field.cut
+
+    def smooth(volume: Floats) -> None:
+        known = np.isfinite(volume)
+        sums = Image(np.where(known, volume, 0), grid).smoothed(fwhm_mm).data
+        weights = 1 if known.all() else Image(known, grid).smoothed(fwhm_mm).data
+        np.divide(sums, weights, out=volume, where=known)
 
     for scans, each in zip(design._subjects(), placement.normalisations, strict=True):
         points = each._apply(points_of(grid)) if placement.transforms[0] else None
         in_threads(partial(fill, points=points), scans, threads)
+    # All lose what one lacks, or their smoothed values would differ beside the cut.
+    volumes[:, np.isnan(volumes[cut]).any(axis=0)] = np.nan
+    if fwhm_mm.any():
+        in_threads(smooth, volumes, threads)
     with np.errstate(invalid="ignore"):
         mean = volumes.mean(axis=0, dtype=float)
     seen = np.isfinite(mean)
@@ -118,10 +144,13 @@ def adjust(
     if mask is None:
         inside = seen & (mean > _BRAIN * head_level(mean))
     else:
-        wanted = Image(mask.data > 0, mask.grid).resampled(grid).data >= 0.5
+        wanted = as_mask(mask, grid, "mask")
         if lost := np.count_nonzero(wanted & ~seen):
             warn(f"{lost} voxels of the mask are left out, as some scan has no value there")
         inside = wanted & seen
     if not inside.any():
         raise InputError("the mask is empty, or no voxel of it is in every scan")
-    return volumes[:, inside], inside, Image(mean, grid, unit=design.images[0].unit)
+    names = [design.names[n] for n in np.flatnonzero(cut)]
+    return Adjusted(
+        volumes[:, inside], inside, Image(mean, grid, unit=design.images[0].unit), names
+    )

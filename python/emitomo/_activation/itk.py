@@ -12,7 +12,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 
 from .linear import Head
-from .transform import Transform, Warp
+from .transform import Transform, Warp, points_of
 
 # Each level's voxel as a share of the head's size, and its iterations.
 _DEMONS_LEVELS = ((1 / 14, 60), (1 / 28, 40))
@@ -55,6 +55,11 @@ def fit_information(image: Head, reference: Head, count: int) -> Doubles:
             itk, Image(head.blurred(head.size_mm / 30), head.grid).resampled(grid).data, grid
         )
 
+    def measured(head: Head) -> Any:
+        margin_mm, points = head.size_mm / 30, points_of(head.grid)
+        inside = (head.field.depth_mm(points) > margin_mm).reshape(head.grid.shape)
+        return _as_itk(itk, inside.astype(np.float32), head.grid) > 0
+
     with _simple_itk() as itk:
         kinds = {
             6: itk.Euler3DTransform,
@@ -68,6 +73,10 @@ def fit_information(image: Head, reference: Head, count: int) -> Doubles:
         method.SetMetricAsMattesMutualInformation(48)
         method.SetMetricSamplingStrategy(method.RANDOM)
         method.SetMetricSamplingPercentagePerLevel([1.0, 0.5, 0.2], 1)
+        if reference.field.cut:
+            method.SetMetricFixedMask(measured(reference))
+        if image.field.cut:
+            method.SetMetricMovingMask(measured(image))
         method.SetInterpolator(itk.sitkLinear)
         step = reference.size_mm / 50
         method.SetOptimizerAsRegularStepGradientDescent(step, step / 300, 150, 0.6, 1e-9)
@@ -89,6 +98,9 @@ def fit_warp(image: Head, reference: Head, linear: Transform) -> Transform:
             moving = linear.resample(
                 Image(image.blurred(blur), image.grid), grid, outside=np.nan
             ).data
+            points = points_of(grid)
+            depths = reference.field.depth_mm(points), image.field.depth_mm(linear._apply(points))
+            moving[np.minimum(*depths).reshape(grid.shape) < 0] = np.nan
             both = (fixed > 0.5) & (moving > 0.5)
             if not both.any():
                 raise InputError("the images hardly overlap, so they cannot be aligned")

@@ -15,7 +15,8 @@ from emitomo._core.filtering import Filter
 from emitomo._core.image import Image
 from emitomo._core.machine import active_kernel
 
-from .transform import depth_mm, moved, sampled
+from .transform import moved, sampled
+from .unmeasured import FieldOfView, head_level
 
 # Each level's blur, as a share of the head's size, and its number of points.
 _LEVELS = ((0.16, 1500), (0.1, 4000), (0.06, 12000))
@@ -33,7 +34,7 @@ class Head:
         self.grid, self.data = image.grid, np.nan_to_num(image.data, posinf=0, neginf=0)
         if min(self.grid.shape) < 4 or not self.data.max() > 0 or not np.ptp(self.data):
             raise InputError("an image is blank or has under four slices, so it cannot be aligned")
-        self.level = head_level(self.data)
+        self.level, self.field = head_level(self.data), FieldOfView(Image(self.data, self.grid))
         inside = np.array(np.nonzero(self.data > 0.5 * self.level), float)
         self.centre_mm = moved(self.grid.affine, inside.mean(axis=1, keepdims=True))[:, 0]
         self.size_mm = float(np.cbrt(inside.shape[1] * self.grid.voxel_ml * 1000))
@@ -44,17 +45,8 @@ class Head:
         if fwhm_mm not in self._blurred:
             widths = np.minimum(fwhm_mm, _WIDEST_BLUR * np.array(self.grid.voxel_mm))
             blur = Filter(self.grid, widths, active_kernel(), 1)
-            self._blurred[fwhm_mm] = blur(self.data / np.float32(self.level))
+            self._blurred[fwhm_mm] = blur(self.field.filled / np.float32(self.level))
         return self._blurred[fwhm_mm]
-
-
-def head_level(data: Floats) -> float:
-    """The mean of the voxels that are above half of it."""
-    values = data[data > 0]
-    level = float(values.mean()) if values.size else 1.0
-    for _ in range(3 * bool(values.size)):
-        level = float(values[values > level / 2].mean())
-    return level
 
 
 def matrix_of(parameters: Doubles, head: Head) -> Doubles:
@@ -86,11 +78,11 @@ def _shared_points(
     start: Doubles, image: Head, reference: Head, chosen: Any, count: int, margin_mm: float
 ) -> Doubles:
     """They lie between the voxels' centres, or else a match of the two grids would be favoured."""
-    random, voxels = np.random.default_rng(0), np.flatnonzero(chosen)
+    random, voxels = np.random.default_rng(0), np.flatnonzero(chosen & ~reference.field.unmeasured)
     indices = np.unravel_index(np.sort(random.choice(voxels, count)), chosen.shape)
     points = moved(reference.grid.affine, indices + random.uniform(-0.5, 0.5, (3, count)))
     theirs = moved(matrix_of(start, reference), points)
-    depths = np.minimum(depth_mm(reference.grid, points), depth_mm(image.grid, theirs))
+    depths = np.minimum(reference.field.depth_mm(points), image.field.depth_mm(theirs))
     if np.mean(depths > margin_mm) < 0.2:
         raise InputError("the images hardly overlap, so they cannot be aligned")
     return points[:, depths > margin_mm]
@@ -144,6 +136,10 @@ def _most_sign_changes(start: Doubles, image: Head, reference: Head) -> Doubles:
     indices = np.array(np.nonzero(chosen))
     jitter = np.random.default_rng(0).uniform(-0.5, 0.5, indices.shape)  # as in _shared_points
     points = moved(reference.grid.affine, indices + jitter)
+    if image.field.cut or reference.field.cut:
+        theirs = moved(matrix_of(start, reference), points)
+        depths = np.minimum(reference.field.depth_mm(points), image.field.depth_mm(theirs))
+        points = points[:, depths > 2 * max(image.grid.voxel_mm)]
     target = sampled(reference.data, reference.grid, points)
 
     def changes(parameters: Doubles) -> int:

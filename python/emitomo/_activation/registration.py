@@ -12,8 +12,9 @@ from emitomo._core.image import Image
 from emitomo._core.threads import in_threads
 
 from .itk import fit_information, fit_warp
-from .linear import Head, fit_linear, head_level
+from .linear import Head, fit_linear
 from .transform import Transform, moved
+from .unmeasured import head_level, resample_measured
 
 COSTS = ("woods", "absolute", "sign-changes", "mutual-information")
 MODELS = {"rigid": 6, "scaled": 9, "affine": 12, "deformable": 12}
@@ -87,7 +88,8 @@ def realign_frames(
         warn(f"{len(image) - len(strong)} frames are too faint to align, and follow a neighbour")
     transforms = [found[np.abs(strong - number).argmin()] for number in range(len(image))]
     data = [
-        t.resample(each, reference.grid).data for t, each in zip(transforms, frames, strict=True)
+        resample_measured(each, t, reference.grid).data
+        for t, each in zip(transforms, frames, strict=True)
     ]
     terms: dict[str, Any] = vars(image) | {"data": np.stack(data, axis=3), "grid": reference.grid}
     return DynamicImage(**terms), transforms
@@ -133,7 +135,7 @@ def mean_image(images: Sequence[Image], transforms: Sequence[Transform], like: I
     sums, counts = np.zeros((2, *like.grid.shape))
     level = head_level(like.data)
     for image, transform in zip(images, transforms, strict=True):
-        own = transform.resample(image, like.grid, outside=np.nan).data
+        own = resample_measured(image, transform, like.grid, outside=np.nan).data
         sums += np.nan_to_num(own) * (level / head_level(image.data))
         counts += ~np.isnan(own)
     return Image(sums / np.maximum(counts, 1), like.grid, unit=like.unit)

@@ -134,11 +134,16 @@ def activation(
 
     record: dict[str, Any] = {"contrast": contrast, "global": global_normalisation}
     with noted(record):
+        if seed_region is not None and "seed" not in used:
+            warn("the seed region has no effect, as neither contrast nor covariates name 'seed'")
+        if global_normalisation != "proportional":
+            _warn_of_mixed_units(design)
         placement = place(design, cost if realign else None, template, model, threads)
         grid = placement.grid
         widths = along_indices(smooth_mm, "smooth_mm", grid)
         pooling = along_indices(variance_smoothing_mm, "variance_smoothing_mm", grid)
-        scans, inside, mean = adjust(design, placement, widths, mask, threads)
+        adjusted = adjust(design, placement, widths, mask, threads)
+        scans, inside, mean = adjusted.scans, adjusted.mask, adjusted.mean
         scores["global"] = means = scans.mean(axis=1, dtype=float)
         if global_normalisation == "proportional":
             if means.min() <= 0:
@@ -173,6 +178,7 @@ def activation(
         "level": "scans" if fitted.summary is None else "subjects",
         "scans": len(design.images),
         "subjects": len(design._subjects()),
+        "partly_measured": adjusted.cut,
         "voxels": len(found.statistic),
         "degrees_of_freedom": fitted.freedom,
         "relabellings": len(labels),
@@ -190,6 +196,13 @@ def activation(
     return ActivationMaps(
         images | {"mean": mean}, peaks, placement.motion, tables[0], tables[1], record
     )
+
+
+def _warn_of_mixed_units(design: Design) -> None:
+    units = {image.unit: name for name, image in zip(design.names, design.images, strict=True)}
+    if len(units) > 1:
+        listed = ", ".join(f"{unit} in {name}" for unit, name in units.items())
+        warn(f"the scans' units differ ({listed}); --global proportional puts them on one scale")
 
 
 def _require_enough(model: Model, permutations: int) -> None:

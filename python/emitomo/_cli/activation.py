@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import emitomo
-from emitomo._core.errors import InputError, noted
+from emitomo._core.errors import InputError, noted, warn
 
 from .console import print_facts
 from .options import Commands, add_command, add_output, add_shared, read_listed, renamed
@@ -65,7 +65,7 @@ def add_commands(commands: Commands) -> None:
 
 def _template(options: argparse.Namespace, files: list[Path]) -> Any:
     name = options.template
-    return name if name in (None, "mean") else read_listed(Path(name), files, None)
+    return name if name in (None, "mean") else read_listed(Path(name), files, options.axes)
 
 
 def activation(options: argparse.Namespace) -> None:
@@ -82,13 +82,21 @@ def activation(options: argparse.Namespace) -> None:
         for name in ("mask", "regions", "seed_region"):
             arguments[name] = read_listed(getattr(options, name), files, options.axes)
         arguments |= {"template": _template(options, files), "realign": not options.no_realign}
-        protect_inputs([folder / "statistic.nii.gz"], files)
+        protect_inputs(_results(options), files)
+        if options.no_realign and options.cost:
+            warn("--cost has no effect with --no-realign")
+        if options.model and not options.template:
+            warn("--model has no effect without --template")
         maps = emitomo.activation(design, options.contrast, **arguments)
+        if options.seed is not None and maps.record["exact"]:
+            warn("--seed has no effect, as every relabelling is used")
     maps.record.update(notes, files=files)
     with together(files):
         maps.save(folder)
     if not options.quiet:
         facts = {key: maps.record[key] for key in ("relabellings", "exact", "critical_statistic")}
+        if cut := maps.record["partly_measured"]:
+            facts["partly_measured"] = cut
         peaks = {
             "{x_mm:g}, {y_mm:g}, {z_mm:g} mm".format(
                 **each
@@ -96,6 +104,22 @@ def activation(options: argparse.Namespace) -> None:
             for each in maps.peaks[:10]
         }
         print_facts(facts | {"peaks": peaks or "none", "report": str(folder / "report.png")})
+
+
+def _results(options: argparse.Namespace) -> list[Path]:
+    images = ["statistic", "p-fwe", "p-fdr", "p-uncorrected", "mask", "mean"]
+    images += ["p-cluster"] * bool(options.cluster_threshold)
+    tables = ["peaks"] + ["motion"] * (not options.no_realign)
+    tables += ["regions", "region-means"] * bool(options.regions)
+    names = [*(f"{name}.nii.gz" for name in images), *(f"{name}.tsv" for name in tables)]
+    return [options.output / name for name in (*names, "record.json", "report.png")]
+
+
+def _protect(options: argparse.Namespace, files: list[Path], *more: str) -> None:
+    from emitomo._io.output import protect_inputs
+
+    others = [options.output / name for name in (*more, "record.json")]
+    protect_inputs([*_outputs(options), *others], files)
 
 
 def _outputs(options: argparse.Namespace) -> list[Path]:
@@ -111,6 +135,7 @@ def _outputs(options: argparse.Namespace) -> list[Path]:
 def realign(options: argparse.Namespace) -> None:
     """Bring scans of one head, or the frames of one scan, into line."""
     from emitomo._activation.linear import Head
+    from emitomo._activation.unmeasured import resample_measured
     from emitomo._io.dynamic import load_dynamic
     from emitomo._io.images import open_image
     from emitomo._io.output import together
@@ -122,11 +147,13 @@ def realign(options: argparse.Namespace) -> None:
         if options.markers:
             raise InputError("--markers does not apply to a dynamic image")
         frames = load_dynamic(first, files, axes=options.axes)
+        _protect(options, files, "motion.tsv")
         frames, transforms = emitomo.realign_frames(frames, reference, **arguments)
         moved, names = [frames], [f"frame {n + 1}" for n in range(len(frames))]
         reference = emitomo.Image(frames.data.sum(axis=3), frames.grid)
     else:
         images = [read_listed(path, files, options.axes) for path in options.images]
+        _protect(options, files, "motion.tsv")
         reference, names = reference or images[0], list(map(str, options.images))
         if options.markers and not options.markers.isdecimal():
             transforms = _from_markers(options, files)
@@ -134,7 +161,8 @@ def realign(options: argparse.Namespace) -> None:
             markers = options.markers and int(options.markers)
             transforms = emitomo.realign(images, reference, markers=markers, **arguments)
         moved = [
-            t.resample(each, reference.grid) for t, each in zip(transforms, images, strict=True)
+            resample_measured(each, t, reference.grid)
+            for t, each in zip(transforms, images, strict=True)
         ]
     centre = Head(reference).centre_mm
     rows = [{"image": n} | t.motion(centre) for n, t in zip(names, transforms, strict=True)]
@@ -153,15 +181,20 @@ def _from_markers(options: argparse.Namespace, files: list[Path]) -> "list[emito
 
 def normalise(options: argparse.Namespace) -> None:
     """Bring different brains into the space of a template, or of their own mean."""
+    from emitomo._activation.unmeasured import resample_measured
     from emitomo._io.output import together
 
     files: list[Path] = []
     images = [read_listed(path, files, options.axes) for path in options.images]
     given = None if options.template == "mean" else _template(options, files)
+    _protect(options, files, *["template.nii.gz"] * (given is None))
     transforms, template = emitomo.normalise(
         images, given, **renamed(options, "model", "cost", "threads")
     )
-    moved = [t.resample(each, template.grid) for t, each in zip(transforms, images, strict=True)]
+    moved = [
+        resample_measured(each, t, template.grid)
+        for t, each in zip(transforms, images, strict=True)
+    ]
     with together(files):
         _write(options, moved, list(map(str, options.images)), transforms)
         if given is None:
