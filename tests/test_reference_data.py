@@ -37,6 +37,14 @@ def outer_disk_contrasts(image):
     )
 
 
+def worst_gap(image):
+    """The least contrast of the eight gaps, each with the dimmer disk beside it."""
+    profile, z = image[60:68, 60:68].mean(axis=(0, 1)), (np.arange(128) - 63.5) / 2
+    levels = np.array([profile[np.abs(z - mm) < 1].mean() for mm in range(-24, 25, 3)])
+    disks, gaps = np.minimum(levels[:-1:2], levels[2::2]), levels[1::2]
+    return ((disks - gaps) / (disks + gaps)).min()
+
+
 def test_two_orbits_resolve_the_outer_disks_where_one_fails(data, cli, tmp_path):
     folder = data / "two-orbit"
     headers, scanner = [folder / f"orbit-{n}.hs" for n in (1, 2)], folder / "scanner.toml"
@@ -52,6 +60,8 @@ def test_two_orbits_resolve_the_outer_disks_where_one_fails(data, cli, tmp_path)
     one = emitomo.osem(scan.orbit(0), grid=emitomo.Grid.centred(128, 0.5)).data
     assert outer_disk_contrasts(both).min() > 0.15
     assert outer_disk_contrasts(one).max() < -0.15
+    assert worst_gap(both) == pytest.approx(0.09, abs=0.01)
+    assert worst_gap(one) == pytest.approx(-0.50, abs=0.02)
 
 
 def line_centres(image):

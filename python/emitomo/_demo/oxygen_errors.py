@@ -86,7 +86,10 @@ def _errors(truth: ArterialInputs, method: str, noise: float = 0, seed: int = 0)
 
 
 def fitting_intervals() -> list[dict[str, Any]]:
-    """Table 1: how much of the first tracer's tail the line leaves out."""
+    """Table 1: the area of the first tracer's tail that the line leaves out, from 180 to 360 s.
+
+    The paper's measure is unclear, so it is given both over that tail and over the whole curve.
+    """
     rows = []
     for order in ORDERS:
         truths = [subject(number, order) for number in _SUBJECTS]
@@ -96,13 +99,11 @@ def fitting_intervals() -> list[dict[str, Any]]:
                 own = _separated(truth, 0, 0, method="linear", fit_interval_s=(start, 180))
                 tail = np.interp(own.seconds, TIMES, truth.oxygen if order[0] == "o" else first)
                 late = (own.seconds > 180) & (own.seconds <= 360)
-                errors.append(100 * (1 - np.asarray(own.fitted)[late].sum() / tail[late].sum()))
-            row = {
-                "order": order,
-                "interval_s": f"{start}-180",
-                "ours": _text(tuple(_spread(errors))),
-            }
-            rows.append(row | {"paper": _text(paper)})
+                missed = 100 * (tail - np.asarray(own.fitted))[late].sum()
+                errors.append(missed / np.sum([tail[late], (own.water + own.oxygen)[late]], axis=1))
+            for over, ours in zip(("tail", "combined curve"), _spread(errors).T, strict=True):
+                row = {"order": order, "interval_s": f"{start}-180", "measure": f"over the {over}"}
+                rows.append(row | {"ours": _text(tuple(ours)), "paper": _text(paper)})
     return rows
 
 

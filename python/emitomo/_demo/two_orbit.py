@@ -1,4 +1,4 @@
-"""The multi-disk study: one orbit blurs the outer disks, and a second, tilted one resolves them."""
+"""The multi-disk study: one orbit blurs the outer disks, and a second, tilted one places them."""
 
 from pathlib import Path
 from typing import Any
