@@ -48,10 +48,10 @@ from ._io.spect import read_spect as read_spect
 from ._io.table_writer import write_table as write_table
 from ._oxygen.blood import BloodCurve as BloodCurve
 from ._oxygen.maps import OxygenMaps as OxygenMaps
-from ._oxygen.maps import blood_volume as blood_volume
 from ._oxygen.maps import oxygen_maps as oxygen_maps
 from ._oxygen.separation import ArterialInputs as ArterialInputs
 from ._oxygen.separation import separate_input as separate_input
+from ._oxygen.volume import blood_volume as blood_volume
 from ._pet.acquisition import PetAcquisition as PetAcquisition
 from ._pet.analytic import fbp3d as fbp3d
 from ._pet.analytic import ssrb as ssrb

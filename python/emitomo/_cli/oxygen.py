@@ -35,7 +35,7 @@ def add_commands(commands: Commands) -> None:
     add("--cbf", type=Path, metavar="IMAGE", help="from a water scan, for --order oxygen")
     volume = group.add_mutually_exclusive_group().add_argument
     volume("--cbv", metavar="ML_PER_G", help="a number, or an image")
-    volume("--co-scan", type=Path, metavar="IMAGE", help="of carbon monoxide, for the CBV")
+    volume("--co-scan", type=Path, metavar="IMAGE", help="of carbon monoxide; gives cbv.nii.gz")
     add("--co-blood", type=Path, metavar="FILE", help="its blood curve")
     add("--water-seconds", **_SECONDS, help="to integrate after the rise; default: 90")
     add("--oxygen-seconds", **_SECONDS, help="default: 180")
@@ -54,7 +54,7 @@ def _add_blood_options(parser: argparse.ArgumentParser, delay_help: str) -> None
     add("--time-unit", metavar="UNIT", help="s or min")
     add("--background", type=float, metavar="X", help="a steady reading, in cps or in Bq/mL")
     add("--calibration-factor", type=float, metavar="K", help="Bq/mL for each unit without it")
-    add("--dispersion", **_SECONDS, help="its time constant; default: 0")
+    add("--dispersion", **_SECONDS, help="its time constant; default: the BIDS file's, or 0")
     add("--delay", **_SECONDS, help=f"of the sampler after the brain; {delay_help}")
 
     add = parser.add_argument_group("separation").add_argument
@@ -69,36 +69,27 @@ def _add_blood_options(parser: argparse.ArgumentParser, delay_help: str) -> None
     add("--plasma-ratio", type=float, metavar="R", help="water in blood to plasma; default: 0.87")
 
 
-def _read_blood(options: argparse.Namespace, path: Path, files: list[Path], **more: Any) -> Any:
+def _inputs(
+    options: argparse.Namespace, files: list[Path], co_blood: Path | None = None
+) -> tuple["emitomo.ArterialInputs", "emitomo.BloodCurve | None"]:
+    """With the blood of the CO scan, if there is one."""
     from emitomo._io.blood import blood_files
-    from emitomo._io.text import naming
-
-    decay = options.blood_decay and options.blood_decay == "corrected"
-    arguments = renamed(options, "column", "time_unit", unit="blood_unit")
-    curve = emitomo.read_blood(path, decay_corrected=decay, **arguments)
-    files += blood_files(path)
-    with naming(path):
-        if "plasma" in curve.record["column"].lower() and not options.column:
-            raise InputError("holds plasma, where whole blood is needed (--column overrides)")
-        steps = renamed(options, "background", "calibration_factor", dispersion_s="dispersion")
-        return curve.corrected(**steps | more)
-
-
-def _inputs(options: argparse.Namespace, files: list[Path]) -> "emitomo.ArterialInputs":
-    from emitomo._io.blood import blood_files
+    from emitomo._io.blood_study import BloodOptions, read_study
 
     notes: dict[str, Any] = {}
     with noted(notes):
-        blood, plasma = _read_blood(options, options.blood, files), None
-        if options.plasma:
-            plasma = emitomo.read_blood(options.plasma, column="plasma")
-            files += blood_files(options.plasma)
+        names = "column", "time_unit", "background", "calibration_factor"
+        stated = renamed(options, *names, unit="blood_unit", dispersion_s="dispersion")
+        decay = options.blood_decay and options.blood_decay == "corrected"
+        paths = options.blood, options.plasma, co_blood
+        curves = read_study(BloodOptions(decay_corrected=decay, **stated), *paths)
+        files += [file for path in paths if path for file in blood_files(path)]
         timed = ("second_at", "inhalation", "fit_interval", "recirculation_delay")
         arguments = renamed(options, "order", "method", "plasma_ratio", k_per_min="k")
         arguments |= renamed(options, **{f"{name}_s": name for name in timed})
-        inputs = emitomo.separate_input(blood, plasma=plasma, **arguments)
+        inputs = emitomo.separate_input(curves["blood"], plasma=curves.get("plasma"), **arguments)
     inputs.record.update(notes)
-    return inputs
+    return inputs, curves.get("co")
 
 
 def _summary(inputs: "emitomo.ArterialInputs") -> dict[str, Any]:
@@ -108,6 +99,7 @@ def _summary(inputs: "emitomo.ArterialInputs") -> dict[str, Any]:
     return given(
         blood_curve=decay_statement(inputs.record["blood"]),
         unit=inputs.unit,
+        dispersion_s=inputs.record["blood"].get("dispersion_s"),
         fit_rms_percent=fit.get("rms_percent"),
         noise_percent=fit.get("noise_percent"),
         k_per_min=inputs.record["k_per_min"] if inputs.order != "water" else None,
@@ -120,12 +112,15 @@ def separate(options: argparse.Namespace) -> None:
 
     from emitomo._io.blood import input_files
     from emitomo._io.output import protect_inputs
+    from emitomo._oxygen.checks import check_living
 
     files: list[Path] = []
-    inputs = _inputs(options, files)
+    inputs, _ = _inputs(options, files)
     protect_inputs([options.output, options.output.with_suffix(".json")], files)
     input_files(options.output)
     inputs.record["delay_s"] = delay = options.delay or 0
+    with noted(inputs.record):
+        check_living("delay", delay)
     replace(inputs, seconds=inputs.seconds - delay).save(options.output)
     if not options.quiet:
         print_facts(_summary(inputs))
@@ -137,41 +132,68 @@ def maps(options: argparse.Namespace) -> None:
     from emitomo._io.output import together
 
     folder, files, notes = options.output, list[Path](), dict[str, Any]()
+    if bool(options.co_scan) != bool(options.co_blood):
+        raise InputError("--co-scan and --co-blood go together")
     with noted(notes):
-        inputs = _inputs(options, files)
+        inputs, co_blood = _inputs(options, files, options.co_blood)
         image = load_dynamic(options.image, files, axes=options.axes, unit=options.image_unit)
-        cbv, cbf, mask, labels = (
-            _cbv(options, files),
-            *(
-                read_listed(path, files, options.axes)
-                for path in (options.cbf, options.mask, options.regions)
-            ),
+        cbv = _measured_cbv(options, files, co_blood) if co_blood else _stated_cbv(options, files)
+        cbf, mask, labels = (
+            read_listed(path, files, options.axes)
+            for path in (options.cbf, options.mask, options.regions)
         )
         names = ["algorithm", "oxygen_content", "water_seconds", "oxygen_seconds", "density"]
         names += ["partition", "haematocrit_ratio", "venous_fraction"]
         arguments = renamed(options, *names, delay_s="delay", end_s="end")
-        result = emitomo.oxygen_maps(image, inputs, cbv=cbv, cbf=cbf, mask=mask, **arguments)
+        if co_blood and options.order == "water":  # the CBV is only written
+            arguments.pop("haematocrit_ratio", None)
+        else:
+            arguments["cbv"] = cbv
+        result = emitomo.oxygen_maps(image, inputs, cbf=cbf, mask=mask, **arguments)
+    if co_blood:
+        result.images["cbv"] = cbv.resampled(image.grid)
     result.record.update(notes, files=list(dict.fromkeys(files)))
     with together(files):
         result.save(folder)
         if labels:
-            emitomo.write_table(emitomo.region_table(result.images, labels), folder / "regions.tsv")
+            emitomo.write_table(_region_rows(result, labels), folder / "regions.tsv")
             emitomo.write_table(emitomo.region_curves(image, labels), folder / "curves.tsv")
     if not options.quiet:
         facts = {name: result.record[name] for name in ("delay_s", "head_voxels")}
         print_facts(_summary(inputs) | facts | {"report": str(folder / "report.png")})
 
 
-def _cbv(options: argparse.Namespace, files: list[Path]) -> Any:
-    from emitomo._io.dynamic import load_dynamic
+def _region_rows(result: "emitomo.OxygenMaps", labels: "emitomo.Image") -> list[dict[str, Any]]:
+    """Outside the mask or the field of view the maps are 0, which is no measurement."""
+    import numpy as np
 
-    if bool(options.co_scan) != bool(options.co_blood):
-        raise InputError("--co-scan and --co-blood go together")
-    if options.co_scan:
-        scan = load_dynamic(options.co_scan, files, axes=options.axes, unit=options.image_unit)
-        blood = _read_blood(options, options.co_blood, files, dispersion_s=0)
-        return emitomo.blood_volume(scan, blood, **renamed(options, "density", "haematocrit_ratio"))
+    from emitomo._oxygen.solvers import Flag
+
+    outside = result.flags.data == Flag.OUTSIDE
+    measured = {
+        name: emitomo.Image(np.where(outside, np.nan, each.data), each.grid, unit=each.unit)
+        for name, each in result.images.items()
+    }
+    return emitomo.region_table(measured, labels)
+
+
+def _stated_cbv(options: argparse.Namespace, files: list[Path]) -> Any:
     try:
         return options.cbv and float(options.cbv)
     except ValueError:
         return read_listed(Path(options.cbv), files, options.axes)
+
+
+def _measured_cbv(options: argparse.Namespace, files: list[Path], blood: Any) -> "emitomo.Image":
+    from emitomo._core.units import becquerels_per_ml
+    from emitomo._io.dynamic import load_dynamic
+
+    scan = load_dynamic(options.co_scan, files, axes=options.axes)
+    if options.image_unit:  # a known unit stands, unless it is the one that the option overrides
+        own = becquerels_per_ml(scan.unit)
+        if own in (
+            None,
+            becquerels_per_ml(load_dynamic(options.image, [], axes=options.axes).unit),
+        ):
+            scan = load_dynamic(options.co_scan, [], axes=options.axes, unit=options.image_unit)
+    return emitomo.blood_volume(scan, blood, **renamed(options, "density", "haematocrit_ratio"))

@@ -24,7 +24,7 @@ def support_mask(
     this lowest and this highest corner.
     """
     axes, centre_mm = scanner
-    support = np.ones(grid.shape, bool) if mask is None else _as_mask(mask, grid)
+    support = np.ones(grid.shape, bool) if mask is None else as_mask(mask, grid)
     grid = grid._shifted(-centre_mm, axes)
     if mask is None and radius_mm is None:
         corners = (grid._corners() @ grid._affine_along(axes).T)[:, :3]
@@ -43,12 +43,13 @@ def support_mask(
     return read_only(support)
 
 
-def _as_mask(mask: ArrayLike, grid: Grid) -> Mask:
+def as_mask(mask: ArrayLike, grid: Grid, name: str = "support") -> Mask:
+    """Where an image on any grid, or an array on this one, is positive."""
     if isinstance(mask, Image):
         return Image(mask.data > 0, mask.grid).resampled(grid).data >= 0.5
-    values = real_array(mask, "support")
+    values = real_array(mask, name)
     if values.shape != grid.shape:
-        raise InputError(f"support must have the grid's shape {grid.shape}, not {values.shape}")
+        raise InputError(f"{name} must have the grid's shape {grid.shape}, not {values.shape}")
     return np.ascontiguousarray(values > 0)
 
 

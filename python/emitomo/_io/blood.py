@@ -1,14 +1,12 @@
 """Blood curves from BIDS, PMOD and spreadsheets."""
 
 import re
-from dataclasses import dataclass
-from datetime import datetime
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from emitomo._core.arrays import Doubles
+from emitomo._core.arrays import Doubles, Mask
 from emitomo._core.errors import InputError, warn
 from emitomo._core.image import ARBITRARY_UNIT
 from emitomo._core.units import becquerels_per_ml, seconds_in
@@ -16,25 +14,15 @@ from emitomo._oxygen.blood import BloodCurve
 from emitomo._oxygen.separation import ArterialInputs
 
 from .bids import sidecar
+from .blood_crv import read_crv
+from .blood_fields import Reading
+from .blood_table import open_table, read_table
 from .output import protect_foreign_json, staged
-from .table import BLANKS, TextTable, key_of
 from .table_writer import write_table
-from .text import PathLike, naming, parse_number, read_text
+from .text import PathLike, naming
 
-_TIME = re.compile(r"(sample_|mid_?)?(time|t|zeit|seconds|minutes)(_.*)?")
-_PREFERRED = ("whole_?blood", "blood", "activity|conc|count|cps|value")
-_UNIT = re.compile(r"\[(.*)\]|\((.*)\)|[_ ,/]([kMmnuµ]?(?:Bq|Ci)[/_].*|s|sec|min|ms|cps)$", re.I)
 _COUNTS = re.compile(r"count|cps|cpm|^1/s", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class _Columns:
-    format: str
-    heading: str
-    times: Doubles
-    values: Doubles
-    time_unit: str | None
-    unit: str | None
+_UNCORRECTED = re.compile(r"uncorr|not.corr|(?<![a-z])raw(?![a-z])", re.IGNORECASE)
 
 
 def read_blood(
@@ -50,28 +38,47 @@ def read_blood(
     Args:
         path: BIDS, PMOD, a sampler's .crv file, or a table as text or .xlsx.
         column: A word of its heading; by default the whole blood, or else the only column.
-        decay_corrected: To time zero. By default concentrations are, and raw counts are not.
+        decay_corrected: To time zero. If the file does not say, concentrations are and
+            raw counts are not.
         unit: Of the activity, such as 'kBq/mL'.
         time_unit: Such as 's' or 'min'.
     """
     path = Path(path)
     with naming(path):
-        found = _without_headings(path) or _from_table(path, column)
-        if not (time_unit := time_unit or found.time_unit):
-            warn(f"{path} gives no unit of time; taking seconds (--time-unit overrides)")
-        unit = unit or found.unit or ARBITRARY_UNIT
-        source = (
-            "stated" if decay_corrected is not None else f"taken from the {found.format} format"
-        )
-        if decay_corrected is None:
-            counted = _COUNTS.search(unit + found.heading) and not becquerels_per_ml(unit)
-            decay_corrected = found.format == "BIDS" or not counted
-            if found.format == "table":
-                taken = "corrected" if decay_corrected else "not corrected"
-                warn(f"{path}: taking the curve as {taken} for decay (--blood-decay overrides)")
+        return as_curve(path, open_blood(path, column), decay_corrected, unit, time_unit)
+
+
+def open_blood(path: Path, column: str | None, *, or_default: bool = False) -> Reading:
+    if not (reading := read_crv(path)):
+        reading = read_table(path, column, or_default=or_default)
+    elif column and not or_default and column.lower() not in reading.heading:
+        warn(f"{path} has no headings, so --column has no effect; taking its counts")
+    reading.record |= {"column_stated": True} if column else {}
+    return reading
+
+
+def as_curve(
+    path: Path, found: Reading, corrected: bool | None, unit: str | None, time_unit: str | None
+) -> BloodCurve:
+    if not (time_unit := time_unit or found.time_unit):
+        warn(f"{path} gives no unit of time; taking seconds (--time-unit overrides)")
+    unit, source, record = str(unit or found.unit or ARBITRARY_UNIT), "stated", dict(found.record)
+    if corrected is not None:
+        record.pop("decay_corrected_to_s", None)
+    elif found.decay_corrected is not None:
+        corrected, source = found.decay_corrected, "stated in the file"
+    else:
+        counted = _COUNTS.search(unit + found.heading) and not becquerels_per_ml(unit)
+        raw = _UNCORRECTED.search(found.heading)  # of what, it does not say
+        corrected = found.format == "BIDS" or not (counted or raw)
+        source = f"taken from the {found.format} format"
+        if found.format == "table" or raw:
+            taken = "corrected" if corrected else "not corrected"
+            warn(f"{path}: taking the curve as {taken} for decay (--blood-decay overrides)")
+    record = {"format": found.format, "column": found.heading, "decay_correction": source} | record
+    with naming(path):
         times, values = _cleaned(path, found.times * seconds_in(time_unit or "s"), found.values)
-        record = {"format": found.format, "column": found.heading, "decay_correction": source}
-        return BloodCurve(times, values, decay_corrected=decay_corrected, unit=unit, record=record)
+        return BloodCurve(times, values, decay_corrected=corrected, unit=unit, record=record)
 
 
 def blood_files(path: Path) -> list[Path]:
@@ -80,82 +87,10 @@ def blood_files(path: Path) -> list[Path]:
 
 def holds_blood(path: Path) -> bool:
     try:
-        keys = TextTable(path, _lacks, numeric=True).keys
+        keys = open_table(path).keys
     except InputError:
         return path.suffix.lower() == ".crv"
     return not {"crystal_a", "ring_a"} & set(keys)
-
-
-def _lacks(keys: list[str]) -> list[str]:
-    timed = any(_TIME.fullmatch(key) for key in keys)
-    others = [key for key in keys if key and not _TIME.fullmatch(key)]
-    return ["time"] * (not timed) + ["activity"] * (not others)
-
-
-def _from_table(path: Path, wanted: str | None) -> _Columns:
-    table = TextTable(path, _lacks, numeric=True)
-    clock = next(n for n, key in enumerate(table.keys) if _TIME.fullmatch(key))
-    others = [n for n, key in enumerate(table.keys) if key and not _TIME.fullmatch(key)]
-    chosen: list[int] = []
-    for pattern in [re.escape(key_of(wanted))] if wanted else [*_PREFERRED, "plasma", "."]:
-        chosen = chosen or [n for n in others if re.search(pattern, table.keys[n])]
-    chosen = [n for n in chosen if table.keys[n] == key_of(wanted or "")] or chosen
-    if len(chosen) != 1:
-        listed = ", ".join(repr(table.headings[n][:40]) for n in others[:9])
-        raise InputError(
-            f"has no one column of {wanted or 'whole blood'} among {listed} (--column)"
-        )
-    places, rows = (clock, chosen[0]), table.rows()
-    units = [_unit_in(table.headings[n]) for n in places]
-    below = [rows[0][1][n].strip("[]()") for n in places]
-    if not any(re.match(r"[-+.,]*\d(?!/)", cell) for cell in below):  # a row of units
-        units = [a if b.lower() in BLANKS else b for a, b in zip(units, below, strict=True)]
-        rows = rows[1:]
-    numbers = np.array([[table.number(c, n, line, np.nan) for n in places] for line, c in rows])
-    times, values = numbers.reshape(-1, 2).T
-    kind = "PMOD" if all("[" in table.headings[n] for n in places) else "table"
-    if table.keys[clock] == "time" and re.search(
-        "_radioactivity$|_fraction$", table.keys[chosen[0]]
-    ):
-        kind, units[0] = "BIDS", units[0] or "s"
-    fields = sidecar(path)[0]
-    for number, place in enumerate(places):
-        if isinstance(own := fields.get(table.keys[place]), dict) and own.get("Units"):
-            units[number] = str(own["Units"])
-    if table.keys[clock] in ("seconds", "minutes"):
-        units[0] = table.keys[clock]
-    return _Columns(kind, table.headings[chosen[0]], times, values, *units)
-
-
-def _unit_in(heading: str) -> str | None:
-    found = _UNIT.search(heading)
-    return next(filter(None, found.groups()), "").replace("_", "/") or None if found else None
-
-
-def _without_headings(path: Path) -> _Columns | None:
-    """The .crv files of two samplers, which hold raw counts."""
-    if path.suffix.lower() != ".crv":
-        return None
-    lines = [line.split() for line in read_text(path).splitlines() if line.strip()]
-
-    def numbers(rows: list[list[str]], width: int) -> Doubles:
-        if min(map(len, rows)) < width:
-            raise InputError(f"has a line of fewer than {width} numbers")
-        return np.array([[parse_number(cell, "each cell") for cell in row[:width]] for row in rows])
-
-    if lines and len(lines[0]) in (7, 9) and re.fullmatch(r"(19|20)\d\d", lines[0][0]):
-        rows = numbers(lines, 7)  # the date and the time, and then the coincidences
-        try:
-            minutes = [datetime(*map(int, row[:5])) for row in rows]  # type: ignore[arg-type]
-        except (ValueError, OverflowError):
-            raise InputError("has a line that does not start with a date and a time") from None
-        times = np.array([(each - minutes[0]).total_seconds() for each in minutes]) + rows[:, 5]
-        warn(f"{path}: taking its first sample as time zero")
-        return _Columns("twilite", "counts", times - times[0], rows[:, 6], "s", "cps")
-    if len(lines) > 3 and lines[1] == [str(len(lines) - 2), "2"]:  # a title, and then the size
-        times, counts = numbers(list(islice(lines, 2, None)), 2).T
-        return _Columns("counted .crv", "counts", times, counts, "s", "counts")
-    return None
 
 
 def _cleaned(path: Path, times: Doubles, values: Doubles) -> tuple[Doubles, Doubles]:
@@ -165,19 +100,29 @@ def _cleaned(path: Path, times: Doubles, values: Doubles) -> tuple[Doubles, Doub
         raise InputError("has no samples")
     order = np.argsort(times[known], kind="stable")
     times, values = times[known][order], values[known][order]
-    top = values.max()
-    # A noisy curve may touch zero. One that falls there from a steady level has stopped.
-    live = values > 0.002 * top
-    last = np.maximum.accumulate(np.where(live, np.arange(len(values)), 0))
-    steady = np.lib.stride_tricks.sliding_window_view(np.pad(values, (4, 0)), 5).min(axis=1)
-    ended = np.arange(len(values)) > last[-1]
-    stopped = ~live & (steady[last] > 0.02 * top) & ((values == 0) | (ended & (ended.sum() > 2)))
-    if stopped.any():
+    if (stopped := _not_measured(values)).any():
         warn(
             f"{path}: the curve falls to zero at {times[stopped][0]:g} s, as if the pump had "
-            f"stopped; {np.count_nonzero(stopped)} samples are left out"
+            f"stopped or a sample were missing; {np.count_nonzero(stopped)} samples are left out"
         )
     return times[~stopped], values[~stopped]
+
+
+def _not_measured(values: Doubles) -> Mask:
+    """A noisy curve may touch zero. One that falls there from a clear level was not measured."""
+    top, places = values.max(), np.arange(len(values))
+    live = values > 0.002 * top
+    last = np.maximum.accumulate(np.where(live, places, 0))
+    following = np.minimum.accumulate(np.where(live, places, places[-1])[::-1])[::-1]
+    recent = sliding_window_view(np.pad(values, (4, 0), "edge"), 5)[last]
+    level = recent.min(axis=1)
+    high = live[last] & (level > 0.02 * top)
+    few_counts = (values[last] < 10) & (values % 1 == 0).all()
+    quiet = live[last] & (level > 4 * recent.std(axis=1))
+    between = np.minimum(values[last], values[following]) > 0.1 * top
+    dropped = (values == 0) & (high | ((quiet | between) & ~few_counts))
+    ended = places > last[-1]
+    return dropped | (high & ended & (ended.sum() > 2))
 
 
 def input_files(path: Path) -> list[Path]:

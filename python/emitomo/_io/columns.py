@@ -23,6 +23,10 @@ def key_of(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
 
 
+def is_remark(key: str) -> bool:
+    return bool(_REMARKS.fullmatch(key))
+
+
 @dataclass(frozen=True)
 class Column:
     heading: str
@@ -63,5 +67,5 @@ def columns_of(
 
 def warn_of_unread(path: Path, columns: Iterable[Column], known: Sequence[str]) -> None:
     unread = [each for each in columns if each.key and each.key not in known]
-    headings = [each.heading for each in unread if not _REMARKS.fullmatch(each.key)]
+    headings = [each.heading for each in unread if not is_remark(each.key)]
     warn_of_unknown_columns(path, headings, known)

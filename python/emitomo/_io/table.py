@@ -21,6 +21,7 @@ _DELIMITERS = "\t;,| "
 MOST_TITLE_LINES, _SAMPLE_LINES, _MOST_ROWS = 100, 200, 2 * 10**6
 BLANKS = ("", "n/a", "na", "nan", "#n/a", "-", ".")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error
+_GUARD = re.compile(r"^'(?= *[-+=@])")  # keeps a spreadsheet from running a name as a formula
 _WORDS = {"true": "1", "false": "0"}
 CLOCK_TIME = re.compile(r"([\d./-]{8,10}[ T])?\d+(:\d\d){1,2}([.,]\d+)?( ?[ap]m)?", re.IGNORECASE)
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
@@ -99,7 +100,8 @@ class TextTable:
             row = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True), [])
         except csv.Error as error:
             raise InputError(f"is not a table: {error}") from None
-        return [cell.strip() for cell in row]
+        cells = [cell.strip() for cell in row]
+        return [_GUARD.sub("", cell) for cell in cells] if "'" in line else cells
 
     def places(self, keys: Sequence[str]) -> list[int]:
         if twice := [key for key in keys if self.keys.count(key) > 1]:

@@ -1,4 +1,4 @@
-"""The first sheet of an Excel workbook, as lines of text."""
+"""Excel workbooks. The first sheet is read as lines of text."""
 
 import warnings
 import zipfile
@@ -10,6 +10,7 @@ from emitomo._core.errors import EmitomoError, InputError
 from .text import naming, read_start
 
 _MOST_BYTES, _MOST_COLUMNS = 2**28, 1000
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20, 2**14
 
 
 def is_workbook(path: Path) -> bool:
@@ -36,3 +37,21 @@ def workbook_lines(path: Path) -> Iterator[str]:
             raise
         except Exception:  # whatever its XML parser or zipfile makes of the damage
             raise InputError("is damaged, or is not an Excel workbook") from None
+
+
+def write_workbook(lines: list[list[str | float]], path: Path) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if len(lines) > _SHEET_ROWS or len(lines[0]) > _SHEET_COLUMNS:
+        raise InputError("the table is larger than a sheet of Excel; write it as .tsv or .csv")
+    book = openpyxl.Workbook()
+    for row, line in enumerate(lines, 1):
+        for column, value in enumerate(line, 1):
+            cell = book.worksheets[0].cell(row, column)
+            if isinstance(value, str):
+                cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+                cell.data_type = "s"  # never a formula, whatever it starts with
+            else:
+                cell.value = value
+    book.save(path)

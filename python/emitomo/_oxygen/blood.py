@@ -15,13 +15,23 @@ from emitomo._core.arrays import (
     positive_number,
 )
 from emitomo._core.assignment import Assignable
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.isotopes import Isotope
 from emitomo._core.units import BQ_PER_ML, becquerels_per_ml
 
 OXYGEN_15 = Isotope.named("O-15")
 DECAY_PER_S = math.log(2) / OXYGEN_15.half_life_s
 LONGEST_S = 2 * 3600.0
+# In a record: the time constant that the file gives, or None if it only describes a tube.
+UNCORRECTED_DISPERSION = "uncorrected_dispersion_s"
+STATED_ZERO = "decay_corrected_on_input_to_s"
+
+
+class _NotGiven(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+_AS_THE_FILE_SAYS = _NotGiven(0)
 
 
 class BloodCurve(Assignable):
@@ -59,7 +69,7 @@ class BloodCurve(Assignable):
         *,
         background: float = 0.0,
         calibration_factor: float | None = None,
-        dispersion_s: float = 0.0,
+        dispersion_s: float = _AS_THE_FILE_SAYS,
         delay_s: float = 0.0,
     ) -> "BloodCurve":
         """The curve corrected for the decay of oxygen-15, and for what is given.
@@ -67,7 +77,8 @@ class BloodCurve(Assignable):
         Args:
             background: A steady reading that is not from the blood, in the curve's unit.
             calibration_factor: Bq/mL for each unit of the curve.
-            dispersion_s: The time constant of the smearing in the arm and the tube.
+            dispersion_s: The time constant of the smearing in the arm and the tube. If none is
+                given, that of a BIDS file which is not yet corrected for it.
             delay_s: How much later the sampler sees the blood than the brain does.
         """
         if np.abs(self.seconds).max() > LONGEST_S:
@@ -75,16 +86,21 @@ class BloodCurve(Assignable):
                 f"the blood curve reaches {np.abs(self.seconds).max():g} s, when no oxygen-15 is "
                 "left; check its unit of time (--time-unit) and its zero"
             )
+        record = {"decay_corrected_on_input": self.decay_corrected} | self.record
+        dispersion_s = _dispersion(record, dispersion_s)
+        if abs(zero := record.pop("decay_corrected_to_s", 0)) > LONGEST_S:
+            raise InputError(f"the blood is corrected for decay to {zero:g} s, far from its scan")
+        if "decay_corrected_to_s" in self.record:
+            record[STATED_ZERO] = zero
         growth = np.exp(DECAY_PER_S * self.seconds)
-        values = self.activity * (1 if self.decay_corrected else growth)
+        values = self.activity * (np.exp(DECAY_PER_S * zero) if self.decay_corrected else growth)
         values = values - finite_number(background, "background") * growth
         if calibration_factor is not None:
             values *= positive_number(calibration_factor, "calibration_factor")
-        if non_negative_number(dispersion_s, "dispersion_s") and len(values) > 1:
+        if dispersion_s and len(values) > 1:
             values += dispersion_s * np.gradient(values, self.seconds)
         steps = {"background": background, "calibration_factor": calibration_factor}
         steps |= {"dispersion_s": dispersion_s, "delay_s": delay_s}
-        record = {"decay_corrected_on_input": self.decay_corrected} | self.record
         return BloodCurve(
             self.seconds - finite_number(delay_s, "delay_s"),
             values,
@@ -95,6 +111,24 @@ class BloodCurve(Assignable):
 
     def __repr__(self) -> str:
         return f"<BloodCurve of {len(self.seconds)} samples to {self.seconds[-1]:g} s, {self.unit}>"
+
+
+def _dispersion(record: dict[str, Any], given_s: float) -> float:
+    """The time constant to correct for. The file's is taken out of the record, to be used once."""
+    stated_s = record.pop(UNCORRECTED_DISPERSION, 0.0)
+    if given_s is _AS_THE_FILE_SAYS:
+        if stated_s is None:
+            warn(
+                "the blood came through a tube, but its file has no DispersionConstant; "
+                "without --dispersion, CBF comes out too high"
+            )
+        return stated_s or 0.0
+    done = record.get("dispersion_corrected_on_input") or record.get("dispersion_s")
+    if non_negative_number(given_s, "dispersion_s") and done:
+        warn(
+            f"the blood is already corrected for dispersion, and gets {given_s:g} s on top of that"
+        )
+    return float(given_s)
 
 
 def decay_statement(record: Mapping[str, Any]) -> str:

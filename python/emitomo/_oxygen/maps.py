@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._core.arrays import Doubles, Mask, finite_number, positive_number
+from emitomo._core.arrays import Doubles, Mask
 from emitomo._core.assignment import immutable
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, noted, warn
 from emitomo._core.image import Image
 
 from . import solvers
-from .blood import DECAY_PER_S, BloodCurve
+from .blood import DECAY_PER_S
+from .checks import check_decay_reference, check_living, warn_of_idle, within
+from .head import Head, fitted_delay, integration_windows
 from .scan import Scan
 from .separation import ArterialInputs
-from .signals import fine_times, local_means, rise_time
 from .solvers import Flag
 from .tissue import Responses
+from .volume import volumes_inside
 
 _UNITS = {"cbf": "mL/100 g/min", "oef": "fraction", "cmro2": "mL/100 g/min", "cbv": "mL/g"}
-_USUAL_CBV = 0.04
-_HEAD = 0.3  # of a high integral
 
 
 @immutable
@@ -33,7 +33,8 @@ class OxygenMaps:
 
     `flags` is 0 where there is one solution and 1 outside the mask, where the maps are 0. It is 2
     for no solution and 3 for several, where they are NaN, and 4 for an OEF beyond 0 to 1, which is
-    kept. `head` marks the active voxels, and `record` has the settings and any warnings.
+    kept. A CBF that is known where the OEF is not is kept too. `head` marks the active voxels, and
+    `record` has the settings and any warnings.
     """
 
     images: dict[str, Image]
@@ -102,38 +103,56 @@ def oxygen_maps(
         raise InputError("the basis-function fit finds the CBV itself, and takes none")
     record: dict[str, Any] = {
         "algorithm": algorithm,
-        "density": _within(density, "density", 0.5, 2, "g/mL"),
-        "partition": _within(partition, "partition", 0.2, 2, "mL/g"),
-        "haematocrit_ratio": _within(haematocrit_ratio, "haematocrit_ratio", 0.3, 1.2, "1"),
-        "venous_fraction": _within(venous_fraction, "venous_fraction", 0, 1, "1"),
+        "density": within(density, "density", 0.5, 2, "g/mL"),
+        "partition": within(partition, "partition", 0.2, 2, "mL/g"),
+        "haematocrit_ratio": within(haematocrit_ratio, "haematocrit_ratio", 0.3, 1.2, "1"),
+        "venous_fraction": within(venous_fraction, "venous_fraction", 0, 1, "1"),
         "oxygen_content": oxygen_content,
         "inputs": inputs.record,
         "warnings": list(inputs.record.get("warnings", ())),
     }
     if oxygen_content is not None:
-        _within(oxygen_content, "oxygen_content", 0.01, 0.5, "mL/mL")
+        within(oxygen_content, "oxygen_content", 0.01, 0.5, "mL/mL")
     with noted(record):
         scan = Scan(image, inputs.unit, density, end_s)
-        inside, head, curve = _head(scan, mask)
-        delay = _delay(scan, inputs, curve, delay_s, partition, record)
+        given = {"cbv": cbv, "oxygen_content": oxygen_content, "venous_fraction": venous_fraction}
+        given |= {"water_seconds": water_seconds, "oxygen_seconds": oxygen_seconds}
+        idle = _idle_arguments(inputs.order, algorithm)
+        warn_of_idle(oxygen_maps, idle, given | {"haematocrit_ratio": haematocrit_ratio})
+        check_decay_reference(image, inputs.record.get("blood", {}))
+        head = Head(scan, mask)
+        delay = fitted_delay(scan, inputs, head.curve, delay_s, partition, record)
+        if head.leave_out_early_blanks(inputs, delay):
+            delay = fitted_delay(scan, inputs, head.curve, delay_s, partition, record)
+        check_living("delay", delay)
+        inside, curve = head.inside, head.curve
         flows = solvers.BASIS_FLOWS if algorithm == "basis" else solvers.LOOKUP_FLOWS
         tables = scan.frames.responses(inputs, flows, partition, delay)
         if algorithm == "basis":
             found = _by_bases(scan, tables, curve, inside, haematocrit_ratio, venous_fraction)
         else:
             lengths = {"water": water_seconds, "oxygen": oxygen_seconds}
-            record["windows_s"] = windows = _windows(scan, inputs, curve, delay, lengths)
+            record["windows_s"] = windows = integration_windows(scan, inputs, curve, delay, lengths)
             weights = np.array([scan.frames.within(*windows[n]) for n in lengths if n in windows])
+            volumes, unknown = np.zeros(0), np.zeros(0, bool)
             if inputs.order != "water":
-                cbv = _volume(cbv, scan, inside, record) * haematocrit_ratio
-            flow = None if cbf is None else scan.flat(cbf.resampled(scan.grid).data)[inside]
+                volumes, unknown = volumes_inside(cbv, scan, head, record)
+            flow = None if cbf is None else _given_flow(cbf, scan)[inside]
             integrals = scan.integrals(weights)[:, inside]
-            found = _by_lookup(tables, weights, integrals, cbv, flow, venous_fraction)
-        flags = _flags(found, inside, head, record)
+            blood_ml = volumes * haematocrit_ratio
+            found = _by_lookup(tables, weights, integrals, blood_ml, flow, venous_fraction)
+            if unknown.any():
+                found["oef"][unknown] = np.nan
+            if inputs.order == "oxygen-water":  # the vessels bear on the flow too
+                found["cbf"][unknown] = np.nan
+            _blank_the_pole(found, head, record)
+        flags = _flags(found, head, record)
         if "oef" in found and oxygen_content is None:
             warn("there is no CMRO2 without the blood's oxygen content (--oxygen-content)")
         elif "oef" in found:
             found["cmro2"] = found["cbf"] * found["oef"] * float(oxygen_content or 0)
+        for name, values in found.items():
+            check_living(name, values[head.voxels[inside]])
     images = {}
     for name in (name for name in _UNITS if name in found):
         values = np.zeros(len(inside), np.float32)
@@ -142,124 +161,26 @@ def oxygen_maps(
     record["head"] = {"seconds": scan.frames.middles, "activity": curve * density}
     record["seconds"] = {"maps": time.perf_counter() - began}
     flagged = Image(scan.volume(flags), scan.grid, unit="flag")
-    return OxygenMaps(images, flagged, scan.volume(head), inputs, record)  # type: ignore[arg-type]
+    return OxygenMaps(images, flagged, scan.volume(head.voxels), inputs, record)  # type: ignore[arg-type]
 
 
-def blood_volume(
-    image: DynamicImage,
-    blood: BloodCurve,
-    *,
-    density: float = 1.05,
-    haematocrit_ratio: float = 0.85,
-) -> Image:
-    """CBV in mL/g, from a scan of carbon monoxide once it has mixed, and blood from that time."""
-    blood = blood.corrected()
-    scan = Scan(image, blood.unit, _within(density, "density", 0.5, 2, "g/mL"))
-    frames, ratio = scan.frames, _within(haematocrit_ratio, "haematocrit_ratio", 0.3, 1.2, "1")
-    if blood.seconds[0] > frames.ends[-1] or blood.seconds[-1] < frames.starts[0]:
-        raise InputError("no sample of the carbon monoxide in the blood lies within its scan")
-    times = fine_times(frames.starts[0], frames.ends[-1])
-    level = frames.means(times, np.interp(times, blood.seconds, blood.activity))[0] @ frames.seconds
-    volumes = scan.integrals(frames.seconds) / positive_number(
-        level * ratio, "the blood's activity"
-    )
-    return Image(scan.volume(volumes), scan.grid, unit=_UNITS["cbv"])
+def _idle_arguments(order: str, algorithm: str) -> dict[str, str]:
+    """Those that can have no effect, each with the reason."""
+    if algorithm == "basis":
+        return dict.fromkeys(("water_seconds", "oxygen_seconds"), "on a fit to all frames")
+    if order == "water":
+        names = "cbv", "oxygen_content", "oxygen_seconds", "haematocrit_ratio", "venous_fraction"
+        return dict.fromkeys(names, "on water alone")
+    return {"water_seconds": "on oxygen alone"} if order == "oxygen" else {}
 
 
-def _within(value: float, name: str, low: float, high: float, unit: str) -> float:
-    if not low <= (number := finite_number(value, name)) <= high:
-        raise InputError(
-            f"{name} must be from {low} to {high}{f' {unit}' * (unit != '1')}, not {value}"
-        )
-    return number
-
-
-def _head(scan: Scan, mask: Image | None) -> tuple[Mask, Mask, Doubles]:
-    """The voxels to solve, those of the head, and the head's curve."""
-    total = scan.integrals(scan.frames.seconds)
-    inside = np.isfinite(total) & (total > 0)
-    if mask is not None:
-        inside &= scan.flat(mask.resampled(scan.grid).data) >= 0.5 * (mask.data > 0).any()
-    if not inside.any() or (mask is not None and not (mask.data > 0).any()):
-        raise InputError("the image has no activity" + " within the mask" * (mask is not None))
-    sample = total[inside][:: max(np.count_nonzero(inside) // 50000, 1)]
-    head = inside & (total >= _HEAD * np.percentile(sample, 99))
-    with np.errstate(invalid="ignore"):
-        sums = scan.voxels @ head.astype(np.float32)
-    if not np.isfinite(sums).all():
-        sums = scan.voxels[:, head].sum(axis=1)
-    return inside, head, sums * scan.scales / np.count_nonzero(head)
-
-
-def _delay(
-    scan: Scan,
-    inputs: ArterialInputs,
-    curve: Doubles,
-    stated_s: float | None,
-    partition: float,
-    record: dict[str, Any],
-) -> float:
-    frames, total = scan.frames, inputs.water + inputs.oxygen
-    scan.require_cover(inputs.seconds, -30 if stated_s is None else stated_s)
-    if total[0] > 0.25 * total.max():
-        raise InputError(
-            f"the blood curve starts at {inputs.seconds[0]:g} s, after the tracer came"
-        )
-    if stated_s is None:
-        rise = frames.rise(curve, -np.inf, inputs.second_s or np.inf)
-        if rise is None or np.count_nonzero(frames.within(rise - 10, rise + 60)) < 4:
-            raise InputError("the scan has too few early frames to fit the delay; give --delay")
-        if not -29 < (delay := frames.delay(inputs, curve, rise, partition)) < 59:
-            raise InputError("no delay from -30 to 60 s fits; blood and scan must share one clock")
-        scan.require_cover(inputs.seconds, delay)
-    else:
-        delay = finite_number(stated_s, "delay_s")
-    record |= {"delay_s": delay, "delay_fitted": stated_s is None}
-    return delay
-
-
-def _windows(
-    scan: Scan, inputs: ArterialInputs, curve: Doubles, delay_s: float, lengths: dict[str, float]
-) -> dict[str, tuple[float, float]]:
-    """From each tracer's rise in the head, or in the blood if the head shows none."""
-    frames, windows = scan.frames, {}
-    switch = np.inf if inputs.second_s is None else inputs.second_s - delay_s
-    phases = (-np.inf, switch), (switch - 10, np.inf)
-    for name, (start, end) in zip(inputs.order.split("-"), phases, strict=False):
-        own = (inputs.seconds - delay_s >= start) & (inputs.seconds - delay_s < end)
-        level = local_means(inputs.seconds, getattr(inputs, name), 2)[own]
-        rise = in_blood = (
-            rise_time(inputs.seconds[own], level, 0.05) - delay_s if own.any() else end
-        )
-        if (seen := frames.rise(curve, start, end)) is not None and abs(seen - in_blood) < 30:
-            rise = seen
-        rise, length = (
-            max(rise, frames.starts[0]),
-            positive_number(lengths[name], f"{name}_seconds"),
-        )
-        windows[name] = float(rise), float(min(rise + length, end + 10, frames.ends[-1]))
-        if frames.within(*windows[name]).sum() < min(length, 15):
-            raise InputError(f"the frames, up to {frames.ends[-1]:g} s, hardly cover the {name}")
-    if len({tuple(frames.within(*each) > 0) for each in windows.values()}) < len(windows):
-        raise InputError("the two tracers need frames of their own")
-    return windows
-
-
-def _volume(cbv: float | Image | None, scan: Scan, inside: Mask, record: dict[str, Any]) -> Any:
-    if cbv is None:
-        warn(f"taking a CBV of {_USUAL_CBV} mL/g (--cbv or --co-scan overrides)")
-    if not isinstance(cbv, Image):
-        record["cbv"] = _within(_USUAL_CBV if cbv is None else cbv, "cbv", 0, 0.5, "mL/g")
-        return np.full(np.count_nonzero(inside), record["cbv"])
-    values = np.nan_to_num(scan.flat(cbv.resampled(scan.grid).data)[inside].astype(float))
-    values /= 100 if "100" in cbv.unit or "%" in cbv.unit else 1
-    if not values.any():
-        raise InputError("the image of CBV is empty where the scan has activity")
-    record["cbv"] = "image"
-    _within(
-        float(np.median(values[values != 0])), "the median of the CBV image", -0.01, 0.5, "mL/g"
-    )
-    return values
+def _given_flow(cbf: Image, scan: Scan) -> Doubles:
+    """In mL/100 g/min, and NaN beyond the tables."""
+    if not isinstance(cbf, Image):
+        raise InputError(f"cbf must be an Image, not {type(cbf).__name__}")
+    per_gram = cbf.unit.lower().replace(" ", "") in ("ml/g/min", "ml/min/g")
+    flow = scan.flat(cbf.resampled(scan.grid).data).astype(float) * (100 if per_gram else 1)
+    return np.where((flow > 0) & (flow <= solvers.LOOKUP_FLOWS[-1]), flow, np.nan)
 
 
 def _by_lookup(
@@ -269,11 +190,27 @@ def _by_lookup(
     tables = Responses(tables.water @ sums, tables.oxygen @ sums, tables.blood @ sums)
     if len(weights) == 2:
         flow, share, roots = solvers.look_up(tables, integrals, blood_ml, venous)
-        return {"cbf": flow, "oef": share, "roots": roots}
-    if flow is None:
+        found = {"cbf": flow, "oef": share, "roots": roots}
+    elif flow is None:
         return {"cbf": solvers.water_flow(tables.water, integrals[0])}
-    flow = np.where(flow > 0, flow, np.nan)
-    return {"cbf": flow, "oef": solvers.extraction(tables, flow, integrals[0], blood_ml, venous)}
+    else:
+        found = {
+            "cbf": flow,
+            "oef": solvers.extraction(tables, flow, integrals[0], blood_ml, venous),
+        }
+    return found | {"pole": solvers.at_pole(tables, flow, blood_ml, venous)}  # type: ignore[dict-item]
+
+
+def _blank_the_pole(found: dict[str, Any], head: Head, record: dict[str, Any]) -> None:
+    if (pole := found.pop("pole", None)) is None:
+        return
+    found["oef"][pole] = np.nan
+    record["head_voxels_at_pole"] = count = int(np.count_nonzero(pole & head.voxels[head.inside]))
+    if count:
+        warn(
+            f"{count} of the head's voxels are at the pole of the equation for OEF, where a high "
+            "CBV cancels a low CBF; their OEF is NaN"
+        )
 
 
 def _by_bases(
@@ -288,22 +225,26 @@ def _by_bases(
     voxels: Any = scan.voxels if inside.all() else scan.voxels[:, inside]
     weights = scales * np.sqrt(frames.seconds * variances.min() / variances)
     flow, share, blood_ml = solvers.fit_bases(stored, voxels, weights)
-    return {"cbf": flow, "oef": share, "cbv": blood_ml / (ratio * (1 - venous * share))}
+    oxygenated = 1 - venous * share  # an OEF above 1 can make it vanish
+    volume = blood_ml / (ratio * np.where(np.abs(oxygenated) < 0.05, np.nan, oxygenated))
+    return {"cbf": flow, "oef": share, "cbv": volume}
 
 
-def _flags(found: dict[str, Doubles], inside: Mask, head: Mask, record: dict[str, Any]) -> Doubles:
+def _flags(found: dict[str, Doubles], head: Head, record: dict[str, Any]) -> Doubles:
     """Also blanks the voxels that have no single solution."""
     share = found.get("oef", 0 * found["cbf"])
-    cases = [found.pop("roots", 0 * share) > 1, ~np.isfinite(share), np.abs(share - 0.5) > 0.5]
-    own = np.select(cases, [Flag.SEVERAL_SOLUTIONS, Flag.NO_SOLUTION, Flag.OEF_BEYOND_0_TO_1])
+    several, unsolved = found.pop("roots", 0 * share) > 1, ~np.isfinite(share)
+    unmeasured = head.unmeasured[head.inside]
+    cases = [unmeasured, several, unsolved, np.abs(share - 0.5) > 0.5]
+    kinds = [Flag.NO_SOLUTION, Flag.SEVERAL_SOLUTIONS, Flag.NO_SOLUTION, Flag.OEF_BEYOND_0_TO_1]
     for values in found.values():
-        values[cases[0] | cases[1]] = np.nan
-    flags = np.full(len(inside), Flag.OUTSIDE, np.uint8)
-    flags[inside] = own
-    counts = np.bincount(flags[head], minlength=len(Flag))
+        values[unmeasured | several] = np.nan
+    flags = np.full(len(head.inside), Flag.OUTSIDE, np.uint8)
+    flags[head.inside] = np.select(cases, kinds)
+    counts = np.bincount(flags[head.voxels], minlength=len(Flag))
     record["head_voxels"] = {flag.name.lower(): int(counts[flag]) for flag in Flag if flag != 1}
-    if unsolved := counts[Flag.NO_SOLUTION] + counts[Flag.SEVERAL_SOLUTIONS]:
-        warn(f"{unsolved} of the head's {counts.sum()} voxels have no unique solution, and are NaN")
+    if count := counts[Flag.NO_SOLUTION] + counts[Flag.SEVERAL_SOLUTIONS]:
+        warn(f"{count} of the head's {counts.sum()} voxels have no unique solution, and are NaN")
     if counts[Flag.SOLVED] < 0.5 * counts.sum():
         warn("most of the head has no plausible solution; check the units and the decay correction")
     return flags  # type: ignore[return-value]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emitomo._core.arrays import Doubles, Floats, finite_number
+from emitomo._core.arrays import Doubles, Floats, Mask, finite_number
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, warn
 from emitomo._core.image import ARBITRARY_UNIT
@@ -11,6 +11,8 @@ from emitomo._core.units import BQ_PER_ML, becquerels_per_ml
 
 from .blood import DECAY_PER_S, LONGEST_S, OXYGEN_15
 from .tissue import Frames
+
+_LEAST_IN_A_SLICE = 9
 
 
 class Scan:
@@ -37,9 +39,38 @@ class Scan:
         else:
             decay = np.full(count, np.exp(DECAY_PER_S * zero))
         self.scales: Doubles = decay * _unit_scale(image.unit, blood_unit) / density
-        self.grid = image.grid
+        self.grid, self.numbers = image.grid, np.arange(1, count + 1)
         self._order = "F" if image.data.flags.f_contiguous else "C"
         self.voxels: Floats = self.flat(image.data[..., :count]).T
+
+    def empty_frames(self) -> Mask:
+        """A sample of its voxels shows most frames to hold something."""
+        return np.array([not (_holds(f[::101]).any() or _holds(f).any()) for f in self.voxels])
+
+    def leave_out(self, blank: Mask) -> None:
+        """Frames that hold nothing where there was activity were not measured."""
+        if blank.all():
+            raise InputError("the image has no activity")
+        for n in np.flatnonzero(blank):
+            warn(
+                f"frame {self.numbers[n]}, from {self.frames.starts[n]:g} to "
+                f"{self.frames.ends[n]:g} s, is blank and is left out"
+            )
+        if blank.any():
+            self.frames = Frames(self.frames.starts[~blank], self.frames.seconds[~blank])
+            self.voxels, self.scales = self.voxels[~blank], self.scales[~blank]
+            self.numbers = self.numbers[~blank]
+
+    def blank_slices(self, values: Floats | Doubles, head: Mask) -> Mask:
+        """The voxels of each slice, along any axis, that cuts the head and yet holds nothing."""
+        blank = np.zeros(self.grid.shape, bool, order=self._order)  # type: ignore[call-overload]
+        held = _holds(values)
+        if (head & ~held).any():
+            held, head = self.volume(held), self.volume(head)  # type: ignore[arg-type, assignment]
+            for others in ((0, 1), (0, 2), (1, 2)):
+                cuts = head.sum(axis=others, keepdims=True) >= _LEAST_IN_A_SLICE
+                blank |= cuts & ~held.any(axis=others, keepdims=True)
+        return self.flat(blank)  # type: ignore[return-value]
 
     def flat(self, volume: Floats) -> Floats:
         """With its voxels along one axis, in the order that needs no copy of the scan."""
@@ -64,6 +95,10 @@ class Scan:
             warn(
                 f"once moved by its delay the blood curve is {short:.0f} s short, and is held level"
             )
+
+
+def _holds(values: Floats | Doubles) -> Mask:
+    return (values > 0) | (values < 0)  # and so not NaN
 
 
 def _unit_scale(image: str, blood: str) -> float:

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._core.arrays import Doubles
+from emitomo._core.arrays import Doubles, Mask
 
 from .tissue import Responses
 
 LOOKUP_FLOWS = 250 * np.linspace(0, 1, 160) ** 2
 BASIS_FLOWS = np.geomspace(2, 250, 144)
 _WILDEST_OEF = 3.0  # a root beyond it is the pole of eq. 20, where flow and blood volume cancel
+# Where less than this share of the oxygen's term is left, 1% in the image moves OEF by over 0.2.
+_POLE_WIDTH = 0.05
 _BLOCK = 4096  # voxels, so that their tables stay in the cache
 
 
@@ -34,7 +36,18 @@ def extraction(
     water, oxygen = (np.interp(flow, LOOKUP_FLOWS, each) for each in (tables.water, tables.oxygen))
     vessels = blood_ml * tables.blood
     with np.errstate(divide="ignore", invalid="ignore"):
-        return (integrals - water - vessels) / (oxygen - venous * vessels)
+        share = (integrals - water - vessels) / (oxygen - venous * vessels)
+    return np.where(np.abs(share - 0.5) < _WILDEST_OEF, share, np.nan)
+
+
+def at_pole(tables: Responses, flow: Doubles, blood_ml: Doubles, venous: float) -> Mask:
+    """Where extraction takes as much from the veins as it adds to the tissue, and so is unseen."""
+    left, whole = np.zeros((2, len(flow)))
+    for table, blood in zip(np.atleast_2d(tables.oxygen.T), np.ravel(tables.blood), strict=True):
+        oxygen = np.interp(flow, LOOKUP_FLOWS, table)
+        left += (oxygen - venous * blood_ml * blood) ** 2
+        whole += oxygen**2
+    return left < _POLE_WIDTH**2 * whole
 
 
 def look_up(
