@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import emitomo
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 
 from .model import attenuation_of
 from .options import (
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
     from emitomo import DualIsotopeNormalisation, DualIsotopeScan
 
 _FILES: dict[str, Any] = {"type": Path, "nargs": "+", "metavar": "FILE"}
+_FOR_A_SCAN = (
+    *("regions", "beds", "start", "duration", "isotopes", "no_pure_tracer", "chance_triples"),
+    *("axes", "method", "rate_index", "iterations", "subsets", "metz", "post_filter"),
+    *("support_radius", "mu", "ct", "shape", "voxel_size", "like"),
+)
 
 
 def add_commands(commands: Commands) -> None:
@@ -94,9 +99,11 @@ def run(options: argparse.Namespace) -> None:
         if options.normalisation:
             inputs.append(options.normalisation)
             saved = emitomo.read_dual_isotope_normalisation(options.normalisation)
-        beds = _read_beds(options, saved, inputs)
+        detectors = terms.get("detectors") or (saved and saved.detectors)
+        beds = _read_beds(options, saved, detectors, inputs)
         if not beds and saved:
             raise InputError("give --doubles and --triples, or --events")
+        _warn_of_idle_options(options)
         outputs = [folder / "normalisation.npz"] * (not saved)
         if beds:
             grid = choose_grid(options, beds[0].doubles, lambda: default_grid(beds), inputs)
@@ -117,6 +124,28 @@ def run(options: argparse.Namespace) -> None:
         _write(options, tracers, labels, inputs)
     if not saved:
         normalisation.save(folder / "normalisation.npz")
+
+
+def _warn_of_idle_options(options: argparse.Namespace) -> None:
+    """Each group of options has no effect without one of the others."""
+    needs = {
+        _FOR_A_SCAN: ("doubles", "events"),
+        ("time_window",): ("events", "norm_events"),
+        ("inclusive_doubles",): ("doubles", "norm_doubles"),
+        ("decay_isotope",): ("decay_series",),
+        ("metz_power",): ("metz",),
+    }
+    for names, others in needs.items():
+        if not _flags(options, others) and (idle := _flags(options, names)):
+            wanted = " or ".join(f"--{name.replace('_', '-')}" for name in others)
+            warn(f"{', '.join(idle)} has no effect without {wanted}")
+
+
+def _flags(options: argparse.Namespace, names: tuple[str, ...]) -> list[str]:
+    """Those that were given."""
+    values = {name: getattr(options, name) for name in names}
+    given = [name for name, value in values.items() if value is not None and value is not False]
+    return [f"--{name.replace('_', '-')}" for name in given]
 
 
 def _windows(options: argparse.Namespace) -> Any:
@@ -177,12 +206,15 @@ def _sort(
 
 
 def _read_beds(
-    options: argparse.Namespace, saved: "DualIsotopeNormalisation | None", inputs: list[Path]
+    options: argparse.Namespace,
+    saved: "DualIsotopeNormalisation | None",
+    detectors: "emitomo.Normalisation | None",
+    inputs: list[Path],
 ) -> "list[DualIsotopeScan]":
     from emitomo._core.arrays import finite_numbers
 
     count = len(options.doubles or options.events or ())
-    terms: list[dict[str, Any]] = [{} for _ in range(count)]
+    terms: list[dict[str, Any]] = [given(normalisation=detectors) for _ in range(count)]
     for flag, name in (("beds", "centre_mm"), ("start", "start_seconds"), ("duration", "seconds")):
         if count and (values := getattr(options, flag)):
             for own, value in zip(terms, finite_numbers(values, f"--{flag}", count), strict=True):

@@ -12,6 +12,7 @@ from emitomo._core.arrays import Doubles, finite_numbers, positive_number, real_
 from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._pet.events import Events
+from emitomo._pet.histogram import histograms
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.normalisation import describe
@@ -62,6 +63,11 @@ class DualIsotopeScan(Assignable):
                 each.seconds, doubles.seconds or each.seconds, rel_tol=0.01
             ):
                 raise InputError("the doubles and the triples have different durations")
+            if each.start_seconds and abs(each.start_seconds - doubles.start_seconds) > 1:
+                warn(
+                    f"the triples start at {each.start_seconds:g} s and the doubles at "
+                    f"{doubles.start_seconds:g} s; taking the doubles' time for both"
+                )
         pairs, thirds = doubles._recorded(), sum(each._recorded() for each in self.triples)
         if thirds and thirds >= pairs:
             raise InputError(
@@ -84,6 +90,12 @@ class DualIsotopeScan(Assignable):
             return None
         thirds = sum(sum(each._count()) for each in self.triples)
         return sum(self.doubles._count()) / seconds, thirds / seconds
+
+    def _own_live_fractions(self) -> Doubles:
+        """Of the doubles and of the triples, by their own `dead_time_s`."""
+        pairs = self.doubles._live_fraction()
+        triples = [each for each in self.triples if each.dead_time_s]
+        return np.array([pairs, triples[0]._live_fraction() if triples else pairs])
 
     def _trues(self) -> tuple[float, float]:
         """The doubles and the triples, without randoms and with the chance triples put back."""
@@ -160,7 +172,7 @@ def sort_coincidences(
         reach[:] = np.maximum(reach, [times.max(initial=0), -times.min(initial=0)])
         return chosen
 
-    doubles, *triples = scan._histograms(layout or scan._default_layout(3), channels, len(late))
+    doubles, *triples = histograms(scan, layout or scan._default_layout(3), channels, len(late))
     # An event keeps one gamma, so this is the rate among the doubles, for the width of the window.
     span = np.maximum(reach - _GUARD * half, 0).sum()
     if not span:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import as_floats, require_counts
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.isotopes import Isotope
 from emitomo._dual.efficiency import GammaEfficiency
@@ -49,6 +49,10 @@ def read_dual_isotope(
     options |= {"axes": first.axes, "summed": first.summed}
     others = [read_pet(path, **options).sinograms() for path in paths]
     windows, chances, flags = zip(*map(_stated, paths), strict=True)
+    if windows_kev is not None and all(windows) and as_windows(windows_kev) != as_windows(windows):
+        warn(f"{paths[0]}: the windows given replace its {windows} keV, but sort nothing anew")
+    if len(set(flags)) > 1 and inclusive is None:
+        warn(f"{paths[0]}: the triples differ in '{_INCLUSIVE_KEY}'; taking it that they do")
     with naming(paths[0]):
         return DualIsotopeScan(
             first,

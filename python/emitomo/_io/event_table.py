@@ -1,4 +1,4 @@
-"""Events as a plain table, in .npy or text. docs/pet.md describes it."""
+"""Events as a plain table, in .npy or text. docs/list-mode.md describes it."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -7,41 +7,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emitomo._core.errors import FileError, InputError
+from emitomo._core.arrays import real_array
+from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.isotopes import Isotope
+from emitomo._pet.event_source import EventSource, Timeline
 from emitomo._pet.events import COLUMNS, Events
 from emitomo._pet.list_mode import CHUNK, ListModeScan
 from emitomo._pet.scanner import Scanner
 
 from . import npy
+from .columns import columns_of, warn_of_unread
+from .event_model import read_model, write_model
+from .event_table_fields import ARRAYS_KEY, FIELDS, MODEL_DEFAULTS, PLACE_AND_TIME
 from .event_words import crystal_numbers
-from .output import staged
+from .output import staged, together
 from .pet_scanner import facts_of, from_facts
-from .table import TextTable, key_of
+from .table import TextTable
 from .text import PathLike, naming, read_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NUMBERED = ("crystal_a", "crystal_b")
 _LABELLED = ("ring_a", "detector_a", "ring_b", "detector_b")
 _KNOWN = (*COLUMNS, *_LABELLED, "layer_a", "layer_b")
-_TERMS = ("seconds", "start_seconds", "axes", "centre_mm")
+_TERMS = (*PLACE_AND_TIME, *MODEL_DEFAULTS)
+_NOT_HELD = {"lower_window": "lower window", "background_frame": "background frame"}
 
 
 def _lacks(keys: Sequence[str]) -> list[str]:
     return min(([key for key in way if key not in keys] for way in (_NUMBERED, _LABELLED)), key=len)
 
 
-class EventTable:
+class EventTable(EventSource):
     def __init__(self, path: Path) -> None:
         self.path = path
         self.scanner: Scanner | None = None
-        self._text = None if npy.is_npy(path) else TextTable(path, _lacks)
-        keys = (
-            self._text.keys
-            if self._text
-            else [key_of(name) for name in self._records().dtype.names or ()]
-        )
+        self._text = None if npy.is_npy(path) else TextTable(path, _lacks, known=_KNOWN)
+        self._fields = [] if self._text else columns_of(self._records().dtype.names, _KNOWN)
+        keys = self._text.keys if self._text else [each.key for each in self._fields]
         if missing := _lacks(keys):
             raise InputError(f"has no column {', '.join(missing)}")
         if unclear := [
@@ -49,6 +52,9 @@ class EventTable:
         ]:
             raise InputError(f"has a column '{unclear[0]}'; give times in seconds, as 'time_s'")
         self.keys = [key for key in keys if key in _KNOWN]
+        if twice := [key for key in self.keys if self.keys.count(key) > 1]:
+            raise InputError(f"has two columns '{twice[0]}'")
+        warn_of_unread(path, self._fields, _KNOWN)
 
     @staticmethod
     def fits(path: Path) -> bool:
@@ -63,7 +69,9 @@ class EventTable:
         if not (path := npy.grid_path(self.path)).exists():
             return {}
         with read_json(path, FORMAT_VERSION) as content:
+            FIELDS.warn_of_near_misses(path, content)
             stated = {key: content[key] for key in _TERMS if content.get(key) is not None}
+            stated |= read_model(self.path) if content.get(ARRAYS_KEY) else {}
             if isotope := content.get("isotope"):
                 stated["isotope"] = (
                     Isotope.named(isotope) if isinstance(isotope, str) else Isotope(**isotope)
@@ -84,10 +92,17 @@ class EventTable:
             file.seek(records.offset)
             for start in range(0, len(records), CHUNK):
                 part = np.fromfile(file, records.dtype, min(CHUNK, len(records) - start))
-                yield {key_of(n): part[n] for n in records.dtype.names if key_of(n) in _KNOWN}
+                yield {
+                    each.key: part[each.heading]
+                    if each.scale() == 1
+                    else real_array(part[each.heading], each.key) * np.float64(each.scale())
+                    for each in self._fields
+                    if each.key in _KNOWN
+                }
 
     def __call__(self) -> Iterator[Events]:
         assert self.scanner is not None
+        timeline = Timeline(self.path)
         with naming(self.path):
             for columns in self.columns():
                 for end in "ab" if "crystal_a" not in columns or "crystal_b" not in columns else "":
@@ -102,9 +117,12 @@ class EventTable:
                     columns[f"crystal_{end}"] = crystal_numbers(
                         self.scanner, *(each.astype(np.intp) for each in labels)
                     )
-                yield Events(
+                events = Events(
                     **{key: np.ascontiguousarray(columns[key]) for key in COLUMNS if key in columns}
                 )
+                timeline.note_events(events.time_s)
+                yield events
+        self.timeline = timeline
 
     def _records(self) -> Any:
         records = npy.open_map(self.path)
@@ -119,13 +137,20 @@ def output_files(path: Path) -> list[Path]:
     return [path, npy.grid_path(path)]
 
 
+@together()
 def write_events(scan: ListModeScan, path: PathLike) -> None:
     path, beside = output_files(Path(path))
     isotope = scan.isotope and vars(scan.isotope)
-    facts = {key: getattr(scan, key) for key in _TERMS} | {
+    terms = {key: getattr(scan, key) for key in MODEL_DEFAULTS}
+    model = {key: v for key, v in terms.items() if not np.array_equal(v, MODEL_DEFAULTS[key])}
+    facts = {key: getattr(scan, key) for key in PLACE_AND_TIME} | {
+        "seconds": _stored_seconds(scan),
         "isotope": isotope,
         "scanner": facts_of(scan.scanner),
     }
+    if scan.normalisation is not None or scan.mu is not None:
+        write_model(scan, path)
+        model[ARRAYS_KEY] = True
     first = next(scan.chunks(), Events([], []))
     kind = np.dtype([(name, COLUMNS[name]) for name in first._columns()])
     with staged(path) as staging:
@@ -138,4 +163,26 @@ def write_events(scan: ListModeScan, path: PathLike) -> None:
             np.lib.format.write_array_header_1_0(file, header)
             for part in scan.chunks():
                 file.write(np.rec.fromarrays(list(part._columns().values()), kind).data)
-        staging.write_json(beside, {"format_version": FORMAT_VERSION, **facts})
+        staging.write_json(
+            beside, {"format_version": FORMAT_VERSION if model else 1, **facts, **model}
+        )
+    _warn_of_left_out(scan, path)
+
+
+def _stored_seconds(scan: ListModeScan) -> float | None:
+    """None, where the last event marks the end."""
+    seconds, last = scan._duration(), scan._survey()[2]
+    return (
+        None if scan.seconds is None and last and seconds == last - scan.start_seconds else seconds
+    )
+
+
+def _warn_of_left_out(scan: ListModeScan, path: Path) -> None:
+    left = [name for key, name in _NOT_HELD.items() if getattr(scan, key) is not None]
+    left += ["pairs of modules"] * (scan._pairs is not None)
+    left += ["pauses and live fractions"] * (scan._counted_fraction() < 0.999)
+    if left:
+        warn(
+            f"{path}: a table of events cannot hold the scan's {', '.join(left)}; saved sinograms "
+            "hold every term"
+        )

@@ -1,6 +1,7 @@
 """List mode as binary words: Siemens's of 32 bits, and SAFIR's of 64."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,25 @@ from numpy.typing import NDArray
 
 from emitomo._core.arrays import Indices
 from emitomo._core.errors import FileError, InputError, warn
+from emitomo._pet.event_source import EventSource, Timeline
 from emitomo._pet.events import Events
 from emitomo._pet.list_mode import CHUNK
 from emitomo._pet.scanner import RingScanner, Scanner
 
-from . import interfile_pet
+from . import interfile_pet, interfile_pet_frames
+from .event_tags import Clock, SiemensTags
+from .event_words_fields import SAFIR_FIELDS, SIEMENS_FIELDS, SINOGRAM_FIELDS
 from .interfile_header import Header
 from .text import naming
 
 _SAFIR_HEADER_BYTES = 32
+_PROMPTLY_S = 1.0  # a first time tag this close to a start is taken to mark it
 
 
-class _Words:
+class _Words(EventSource):
     """A file of words, some of which are times in ms. An event has the time before it."""
+
+    time_bits: int
 
     def __init__(self, path: Path, offset: int, kind: str) -> None:
         self.path, self.offset, self.kind = path, offset, np.dtype(kind)
@@ -47,25 +54,42 @@ class _Words:
             (int(ms[0]) for words in self.chunks() if (ms := self.tags(words)[1]).size), None
         )
 
-    def timed(self, zero_ms: float) -> Iterator[tuple[NDArray[Any], Any]]:
-        """Chunks of the words whose top bit is clear, with their times in s."""
-        now, self.time_tags = self.first_ms(), 0
+    def _timed(
+        self, zero_ms: float, watch: Callable[..., None] | None = None
+    ) -> Iterator[tuple[NDArray[Any], Any]]:
+        """Chunks of the words whose top bit is clear, with their times in s.
+
+        `watch` sees all the words, which of them are times, and the clock's readings.
+        """
+        first, self.time_tags = self.first_ms(), 0
+        clock = Clock(self.time_bits, first or 0)
         for words in self.chunks():
-            is_time, times = self.tags(words)
-            is_event, seconds = words >> (8 * self.kind.itemsize - 1) == 0, None
-            if now is not None:
-                times, self.time_tags = (
-                    np.append(now, times.astype(np.int64)),
-                    self.time_tags + len(times),
-                )
-                now, seconds = int(times[-1]), (times[is_time.cumsum()[is_event]] - zero_ms) / 1000
+            is_time, tags = self.tags(words)
+            is_event, times, seconds = words >> (8 * self.kind.itemsize - 1) == 0, None, None
+            if first is not None:
+                times, self.time_tags = clock.advance(tags), self.time_tags + len(tags)
+                seconds = (times[is_time.cumsum()[is_event]] - zero_ms) / 1000
+            if watch:
+                watch(words, is_time, times)
             yield words[is_event], seconds
+        self.last_ms = clock.now
+        if self.timeline is None:
+            clock.warn_of_resets(self.path, zero_ms)
 
 
 class SiemensEvents(_Words):
-    """Each event is an address in the span-1 sinograms."""
+    """Each event is an address in the span-1 sinograms. `given` are the caller's terms."""
 
-    def __init__(self, header: Header, scanner: RingScanner | None) -> None:
+    time_bits = 29
+
+    def __init__(
+        self, header: Header, scanner: RingScanner | None, given: Mapping[str, Any] | None = None
+    ) -> None:
+        given = given or {}
+        header.review(SIEMENS_FIELDS, harmless=SINOGRAM_FIELDS.names)
+        interfile_pet_frames.bed_position(header)
+        if "centre_mm" not in given:
+            interfile_pet_frames.warn_of_bed_position(header)
         if (bits := header.integer("LM event and tag words format (bits)")) != 32:
             raise InputError(f"list mode in words of {bits} bits is not supported")
         self.layout, order = interfile_pet.read_layout(header, scanner)
@@ -89,6 +113,40 @@ class SiemensEvents(_Words):
                 f"{self.path} is shorter than its header says, with {self.count:,} of {stated:,} "
                 "words; taking the duration from its time tags"
             )
+        # Lines that have no address cannot have counted.
+        self.scanner = replace(
+            self.layout.scanner,
+            bins=self.layout.bins,
+            max_ring_difference=int(np.abs(self.layout.segments).max()),
+        )
+        self.terms = interfile_pet.read_terms(header, isotope=given.get("isotope"))
+        self.zero_ms = 0.0
+        if (first := self.first_ms()) is not None:
+            start = self._start(first / 1000, given.get("start_seconds"))
+            self.zero_ms = round(first - 1000 * start, 6)
+            self.terms |= {"seconds": None, "start_seconds": start}
+
+    def _start(self, first_tag: float, asked: float | None) -> float:
+        """When the first tag was, from time zero. Tags may count from it, or from any other."""
+        start, seconds = self.terms["start_seconds"], self.terms["seconds"]
+        if abs(first_tag - start) <= _PROMPTLY_S:
+            return first_tag
+        if first_tag <= _PROMPTLY_S:
+            return float(start + first_tag)
+        if asked is not None and asked >= first_tag - _PROMPTLY_S:
+            return first_tag
+        if seconds is None or first_tag < start + seconds:
+            warn(
+                f"{self.path}: its time tags begin at {first_tag:g} s; taking that as the time "
+                "since time zero, to which decay is corrected"
+            )
+            return first_tag
+        warn(
+            f"{self.path}: its time tags begin at {first_tag:g} s, after the {seconds:g} s that "
+            f"the header says it lasts; taking the first as {start:g} s from time zero (--start "
+            f"{first_tag:.10g} takes them as they are)"
+        )
+        return float(start)
 
     def tags(self, words: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
         return (is_time := words >> 29 == 0b100), words[is_time] & (2**29 - 1)
@@ -96,7 +154,8 @@ class SiemensEvents(_Words):
     def __call__(self) -> Iterator[Events]:
         views, planes, bins = self.layout.shape
         ends = [each.ravel().astype("i4") for each in self.layout._ends]
-        for words, seconds in self.timed(zero_ms=-0.5):  # the middle of each ms
+        tags = SiemensTags(self.path, self.zero_ms)
+        for words, seconds in self._timed(self.zero_ms - 0.5, tags.add):  # the middle of each ms
             addresses = words & (2**30 - 1)
             plane = addresses // (views * bins)
             # Delayed events have a time bin of their own, after the others.
@@ -110,10 +169,23 @@ class SiemensEvents(_Words):
                 for rings, end in zip(self.rings, ends, strict=True)
             )
             yield Events(a, b, time_s=seconds, delayed=words >> 30 == 0)
+        if self.timeline is None:
+            found = {
+                "changes in vertical bed tags": max(len(tags.heights) - 1, 0),
+                "motion-tracking tags": tags.tracked,
+                "share of events lost": round(tags.lost / max(tags.lost + tags.events, 1), 3),
+            }
+            SIEMENS_FIELDS.review(self.path, lambda name: filter(None, [found.get(name)]))
+            first = self.first_ms()
+            self.timeline = (
+                Timeline(self.path) if first is None else tags.timeline(first, self.last_ms)
+            )
 
 
 class SafirEvents(_Words):
     """Each event has the ring, the detector and the layer of two crystals."""
+
+    time_bits = 48
 
     def __init__(self, path: Path, scanner: Scanner | None) -> None:
         super().__init__(path, _SAFIR_HEADER_BYTES, "<u8")
@@ -122,13 +194,16 @@ class SafirEvents(_Words):
     def tags(self, words: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
         return (is_time := words >> np.uint64(63) == 1), words[is_time] & np.uint64(2**48 - 1)
 
-    def timed(self, zero_ms: float = 0) -> Iterator[tuple[NDArray[Any], Any]]:
-        return super().timed(self.first_ms() or 0)
+    def timed(self) -> Iterator[tuple[NDArray[Any], Any]]:
+        return self._timed(self.first_ms() or 0)
 
     def __call__(self) -> Iterator[Events]:
         assert self.scanner is not None
+        timeline, reserved = Timeline(self.path), 0
         for words, seconds in self.timed():
             bits = words.astype(np.int64)
+            timeline.note_events(seconds)
+            reserved += int(np.count_nonzero(bits >> 56 & 63))
             with naming(self.path):
                 a, b = (
                     crystal_numbers(
@@ -140,6 +215,9 @@ class SafirEvents(_Words):
                     for n in (0, 1)
                 )
             yield Events(a, b, time_s=seconds, delayed=bits >> 62 == 1)
+        if self.timeline is None:
+            SAFIR_FIELDS.review(self.path, lambda name: [reserved] if reserved else [])
+            self.timeline = timeline
 
 
 def crystal_numbers(scanner: Scanner, ring: Indices, detector: Indices, layer: Indices) -> Indices:

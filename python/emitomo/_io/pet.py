@@ -17,11 +17,10 @@ from emitomo._pet.scan import PetScan
 from emitomo._pet.scanner import RingScanner, Scanner
 
 from . import interfile_pet, interfile_pet_frames, interfile_pet_model, interfile_sinograms, npy
-from .event_table import EventTable
-from .event_words import SafirEvents, SiemensEvents
 from .interfile_header import Header
 from .interfile_pet_fields import FIELDS
 from .kinds import Kind, kind_of
+from .list_mode_files import open_events
 from .pet_scanner import read_scanner
 from .text import DAMAGE, PathLike, naming
 
@@ -59,7 +58,7 @@ def read_pet(
             return _read_sinograms(path, header, _rings(scanner), frame, summed, given)
         if summed is not None or frame not in (None, 1):
             warn(f"{path} is list mode, to which `frame` and `summed` (--bins) do not apply")
-        events, scanner, stated = _open_events(path, kind, header, scanner)
+        events, scanner, stated = open_events(path, kind, header, scanner, given)
         if scanner is None:
             raise GeometryError("does not describe its scanner; give --scanner or --crystals")
         return ListModeScan(events, scanner, **_terms(path, stated, given, header))
@@ -94,34 +93,6 @@ def _terms(
         taken = "head first, supine" if header else "x, y and z as left, posterior and superior"
         warn(f"{path} gives no orientation; taking {taken} (--axes overrides)")
     return terms
-
-
-def _open_events(
-    path: Path, kind: Kind, header: Header | None, scanner: Scanner | None
-) -> tuple[Any, Scanner | None, dict[str, Any]]:
-    """A source of chunks, the scanner, and the terms that the file states."""
-    if header is not None:
-        siemens = SiemensEvents(header, _rings(scanner))
-        stated = interfile_pet.read_terms(header)
-        if (first := siemens.first_ms()) is not None:
-            stated |= {"seconds": None, "start_seconds": first / 1000}
-        return siemens, siemens.layout.scanner, stated
-    if kind is Kind.SAFIR:
-        return SafirEvents(path, scanner), scanner, {}
-    if kind is Kind.PETSIRD:
-        from .petsird_file import PetsirdEvents
-
-        if scanner is not None:
-            raise InputError("PETSIRD describes its own scanner, so leave out --scanner")
-        petsird = PetsirdEvents(path)
-        return petsird, petsird.scanner, petsird.terms
-    if kind not in (Kind.EVENT_RECORDS, Kind.TABLE):
-        raise InputError("holds no PET sinograms or list mode")
-    table = EventTable(path)
-    stated = table.stated()
-    own = stated.pop("scanner", None)
-    table.scanner = scanner or own
-    return table, table.scanner, stated
 
 
 def _read_sinograms(

@@ -1,7 +1,7 @@
 """List mode in PETSIRD, through the petsird package."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -9,53 +9,65 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import Doubles
-from emitomo._core.errors import EmitomoError, InputError, import_extra, warn
-from emitomo._core.isotopes import Isotope
+from emitomo._core.errors import EmitomoError, InputError, import_extra
+from emitomo._pet.event_source import EventSource
 from emitomo._pet.events import Events
 from emitomo._pet.list_mode import CHUNK
-from emitomo._pet.normalisation import Normalisation
-from emitomo._pet.scanner import CrystalScanner, Scanner, as_rings
 
+from .petsird_blocks import TimeBlocks
+from .petsird_efficiencies import bin_efficiencies, nested, read_efficiencies
+from .petsird_fields import FIELDS
+from .petsird_header import crystal_centres, first_isotope, patient_axes, placed_scanner
 from .text import DAMAGE, naming
 
-_ANNIHILATION_KEV = 511
 _MM_PER_NS = 149.896  # half the speed of light
-_UNUSED = {
-    "BedMovementTimeBlock": "bed movement",
-    "GantryMovementTimeBlock": "gantry movement",
-    "DeadTimeTimeBlock": "dead time",
-}
 
 
-class PetsirdEvents:
-    """A type of module whose energies are all above 511 keV detects prompt gamma rays alone."""
+class PetsirdEvents(EventSource):
+    """`given` are the caller's terms. The file's doubts about those need no warning."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, given: Mapping[str, Any] | None = None) -> None:
+        self.path, given = path, given or {}
         with self._reader() as reader:
             header = reader.read_header()
-            self.about, self.exam = header.scanner, header.exam
-            self.edges = [each.edges.astype(float) for each in self.about.event_energy_bin_edges]
-            modules = self.about.scanner_geometry.replicated_modules
-            places = {
-                n: _centres(each)
-                for n, each in enumerate(modules)
-                if self.edges[n][0] < _ANNIHILATION_KEV
-            }
-            crystals = CrystalScanner(
-                np.concatenate(list(places.values())), name=self.about.model_name
-            )
-            self.scanner: Scanner
-            self.scanner, numbers = as_rings(crystals) or (crystals, np.arange(len(crystals)))
-            ends = np.cumsum([len(each) for each in places.values()])[:-1]
-            self.numbers = dict(zip(places, np.split(numbers, ends), strict=True))
+            self.about = about = header.scanner
+            self.edges = [each.edges.astype(float) for each in about.event_energy_bin_edges]
+            self.centres = crystal_centres(about)
+            blocks = TimeBlocks(path, about, self.centres)
+            for block in reader.read_time_blocks():
+                blocks.add(block)
+                if blocks.counting:
+                    break
+            placed = placed_scanner(self.centres, blocks.poses(), about.model_name)
+            self.scanner, self.numbers, centre = placed
             # Under other policies, a triple is among the prompts as well.
-            self.has_triples = self.about.triple_event_policy.name != "NONE" and (
-                not self.about.prompt_event_policy.name.startswith("MULTIPLES")
+            self.has_triples = about.triple_event_policy.name != "NONE" and (
+                not about.prompt_event_policy.name.startswith("MULTIPLES")
             )
-            self.terms = {"normalisation": self._normalisation(), "isotope": self._isotope()}
-        if any(each.number_of_bins() > 1 for row in self.about.tof_bin_edges for each in row):
-            warn(f"{path}: time of flight is not used, so its time bins are summed")
+            normalisation, self.pairs = read_efficiencies(path, about, self.scanner, self.numbers)
+            stated = bin_efficiencies(about, self.numbers)
+            # A crystal that is dead in all its bins is the normalisation's to leave out.
+            self.idle_bins = {
+                kind: ((values == 0) & values.any(axis=1, keepdims=True)).ravel()
+                for kind, values in stated.items()
+            }
+            self.terms: dict[str, Any] = {"normalisation": normalisation, "centre_mm": centre}
+            if blocks.counting:
+                self.terms["start_seconds"] = blocks.counting[0][0] / 1000
+            if "axes" not in given:
+                self.terms["axes"] = patient_axes(path, header.exam)
+            if "isotope" not in given:
+                isotope = first_isotope(path, header.exam, several_expected=self.has_triples)
+                self.terms["isotope"] = isotope
+            signals = header.exam.external_signals if header.exam else []
+            self._review(
+                tofBinEdges=[each for row in about.tof_bin_edges for each in row],
+                collimatorType=[about.collimator_type],
+                externalSignals=[each.type.name for each in signals],
+            )
+
+    def _review(self, **values: list[Any]) -> None:
+        FIELDS.review(self.path, lambda name: values.get(name, ()))
 
     @contextmanager
     def _reader(self) -> Iterator[Any]:
@@ -70,54 +82,42 @@ class PetsirdEvents:
                     raise InputError("is from another version of PETSIRD than 0.12") from None
                 raise InputError("has a truncated record, or is damaged") from None
 
-    def _normalisation(self) -> Normalisation | None:
-        stated = self.about.detection_efficiencies
-        if any(vector for row in stated.module_pair_efficiencies_vectors for vector in row):
-            warn(
-                f"{self.path}: its efficiencies for pairs of modules are not used (--normalisation)"
-            )
-        if not stated.detection_bin_efficiencies:
-            return None
-        crystals = np.ones(len(self.scanner))
-        for kind, numbers in self.numbers.items():
-            if len(values := stated.detection_bin_efficiencies[kind]):
-                crystals[numbers] = np.reshape(values, (len(numbers), -1)).sum(axis=1)
-        return Normalisation(self.scanner, crystals=crystals)
-
-    def _isotope(self) -> Isotope | None:
-        tracers = self.exam.radiopharmaceuticals if self.exam else []
-        with suppress(InputError, IndexError):
-            return Isotope.named(tracers[0].radionuclide_code_sequence.code_meaning)
-        return None
-
     def __call__(self) -> Iterator[Events]:
         held: list[Events] = []
-        count, unused = 0, set()
+        count = total = singles = quadruples = 0
+        blocks = TimeBlocks(self.path, self.about, self.centres)
         with self._reader() as reader:
             reader.read_header()
             for block in reader.read_time_blocks():
+                blocks.add(block)
                 if block.tag != "EventTimeBlock":
-                    unused.add(_UNUSED.get(block.tag))
                     continue
+                singles += _leaves(block.value.single_events, 2)
+                quadruples += _leaves(block.value.quadruple_events, 5)
                 held += (parts := list(self._events(block.value)))
+                total += len(parts)
                 if (count := count + sum(map(len, parts))) >= CHUNK // 4:
                     yield Events.joined(held)
                     held, count = [], 0
+            if self.timeline is None:
+                self._review(
+                    singleEvents=[singles] if singles and not total else [],
+                    quadrupleEvents=[quadruples] if quadruples else [],
+                )
+                self.timeline = blocks.timeline()
         if held:
             yield Events.joined(held)
-        for name in sorted(name for name in unused if name):
-            warn(f"{self.path}: its records of {name} are not used")
 
     def _events(self, block: Any) -> Iterator[Events]:
         for delayed, lists in enumerate((block.prompt_events, block.delayed_events)):
             for kinds in product(self.numbers, repeat=2):
-                if listed := _nested(lists, kinds):
+                if listed := nested(lists, kinds):
                     bins = np.array([event.detection_bins for event in listed]).T
                     yield self._joined(
                         block, kinds, bins, np.zeros((2, len(listed))), bool(delayed)
                     )
         for kinds in product(range(len(self.edges)), repeat=3) if self.has_triples else ():
-            if listed := _nested(block.triple_events, kinds):
+            if listed := nested(block.triple_events, kinds):
                 yield from self._triples(block, kinds, listed)
 
     def _triples(self, block: Any, kinds: tuple[int, ...], listed: list[Any]) -> Iterator[Events]:
@@ -143,29 +143,24 @@ class PetsirdEvents:
 
     def _joined(self, block: Any, kinds: Any, bins: Any, third: Any, delayed: bool) -> Events:
         crystals, count = [], bins.shape[1]
+        idle = np.zeros(count, bool)
         for kind, own in zip(kinds, bins, strict=True):
             if (elements := own // (len(self.edges[kind]) - 1)).max() >= len(self.numbers[kind]):
                 raise InputError(f"an event names the unknown crystal {elements.max()}")
             crystals.append(self.numbers[kind][elements])
+            if kind in self.idle_bins:
+                idle |= self.idle_bins[kind][own]
         start, stop = block.time_interval.start, block.time_interval.stop
         times = (start + (stop - start) * (np.arange(count) + 0.5) / count) / 1000
         gammas = {"gamma_kev": third[0], "gamma_ns": third[1]} if self.has_triples else {}
-        return Events(*crystals, time_s=times, delayed=np.full(count, delayed), **gammas)
+        events = Events(*crystals, time_s=times, delayed=np.full(count, delayed), **gammas)
+        return events[~idle] if idle.any() else events
 
 
-def _nested(lists: Any, indices: tuple[int, ...]) -> list[Any]:
-    for index in indices:
-        lists = lists[index] if index < len(lists) else []
-    return list(lists)
+def _leaves(lists: list[Any], depth: int) -> int:
+    """How many items lie so deep in these lists."""
+    return len(lists) if depth == 1 else sum(_leaves(each, depth - 1) for each in lists)
 
 
 def _middles(edges: Doubles) -> Doubles:
     return (edges[:-1] + edges[1:]) / 2
-
-
-def _centres(modules: Any) -> Doubles:
-    elements = modules.object.detecting_elements
-    middle = np.append(np.mean([corner.c for corner in elements.object.shape.corners], axis=0), 1)
-    in_module = np.array([each.matrix for each in elements.transforms], float) @ middle
-    moves = np.array([each.matrix for each in modules.transforms], float)
-    return np.einsum("mab,eb->mea", moves, np.insert(in_module, 3, 1, axis=1)).reshape(-1, 3)

@@ -23,6 +23,19 @@ def pair_products(layout: SinogramLayout, crystals: Floats, views: Indices) -> F
     return sums
 
 
+def pair_sums(
+    layout: SinogramLayout, value_of: Callable[[Indices, Indices], Floats], views: Indices
+) -> Floats:
+    """As `pair_products`, for any function of two crystals' numbers."""
+    first, second, planes = layout._ring_pairs
+    first, second = (each[:, None] * layout.scanner.crystals_per_ring for each in (first, second))
+    sums, to_planes = np.zeros((len(views), *layout.shape[1:]), np.float32), _adder(planes)
+    for total, starts, ends in zip(sums, *(each[views] for each in layout._ends), strict=True):
+        for start, end in zip(starts, ends, strict=True):
+            total += to_planes(value_of(first + start, second + end))
+    return sums
+
+
 def partner_sums(layout: SinogramLayout, sinograms: Floats, crystals: Floats) -> Doubles:
     """For each crystal, the sum over its partners of their value times that of the pair's bin."""
     *rings, planes = layout._ring_pairs

@@ -22,6 +22,12 @@ def faces(scanner: Scanner) -> Doubles:
     return outward * (size / np.linalg.norm(outward, axis=1, keepdims=True))
 
 
+def facing_gain(scanner: Scanner) -> float:
+    """That of two crystals that face each other across the axis."""
+    diameter = 2 * np.hypot(*scanner.positions_mm.T[:2]).mean()
+    return float(_ML_PER_MM3 / (2 * np.pi) * (np.prod(scanner._pitch_mm) / diameter) ** 2)
+
+
 def pair_gains(scanner: Scanner, crystal_a: Indices, crystal_b: Indices) -> Floats:
     """In counts for each annihilation per mL and mm of line."""
     normals, places = faces(scanner).astype(np.float32), scanner.positions_mm.astype(np.float32)

@@ -9,28 +9,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from emitomo._core.arrays import Floats, Indices, positive_numbers
+from emitomo._core.arrays import Floats, Indices, Mask, positive_numbers
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.kernel import batches
-from emitomo._core.machine import require_memory
 from emitomo._core.operator import Fill, Projector, as_grid
 
 from .acquisition import TERMS, PetAcquisition
-from .crystal_pairs import ratio_of
+from .crystal_pairs import pair_sums, ratio_of
+from .event_loading import VIEWS, load
+from .event_sensitivity import back_project_all_lines
+from .event_source import EventSource, Timeline
 from .events import Events
-from .gains import pair_gains
-from .kernels import EventKernel, SinogramKernel, back_project_all_pairs
+from .gains import bin_gains, pair_gains, pairs_per_plane
+from .histogram import histograms
+from .kernels import EventKernel
 from .layout import SinogramLayout
+from .module_pairs import ModulePairs
 from .projector import EventProjector
-from .randoms import DelayedFans
 from .scan import PetScan
-from .scanner import RingScanner, Scanner, same_crystals
+from .scanner import RingScanner, Scanner
 
 CHUNK = 2**18  # events
-_VIEWS = 240  # the events are dealt to so many, which make up the subsets
 _MOST_DEFAULT_BINS = 10**8
-_BINS_AT_A_TIME = 2**24
 
 
 class ListModeScan(PetAcquisition):
@@ -67,7 +68,7 @@ class ListModeScan(PetAcquisition):
             if isinstance(source, Events)
             else source()
         )
-        seen, total, delayeds, last = 0, 0, 0, None
+        seen, total, delayeds, last, own = 0, 0, 0, None, [math.inf, -math.inf]
         for part in parts:
             self._require_crystals(part, seen)
             seen += len(part)
@@ -75,9 +76,15 @@ class ListModeScan(PetAcquisition):
                 last = max(last or -math.inf, float(part.time_s.max()))
                 if part.time_s.min() < self.start_seconds or last >= end:
                     part = part[(part.time_s >= self.start_seconds) & (part.time_s < end)]
+            if part.time_s is not None and len(part):
+                own = [min(own[0], part.time_s.min()), max(own[1], part.time_s.max())]
             total, delayeds = total + len(part), delayeds + int(np.count_nonzero(part.delayed))
             yield part
-        self._totals = total - delayeds, delayeds, last
+        if total and self._timeline:
+            self._timeline.require_still(*own)
+        is_first, self._totals = self._totals is None, (total - delayeds, delayeds, last)
+        if is_first and self._timeline and (seconds := self._duration()):
+            self._timeline.warn_of_silence(self.start_seconds, seconds)
 
     def frames(self, seconds: ArrayLike) -> list["ListModeScan"]:
         """A scan for each of these durations, one after the other. They share their sensitivity."""
@@ -112,35 +119,14 @@ class ListModeScan(PetAcquisition):
         if layout.bin_mm:
             native = layout._replace(scanner=self.scanner, bins=None, bin_mm=None)
             return self.sinograms(native).sinograms(layout)
-        (scan,) = self._histograms(layout, lambda part: 0, 1)
-        self._keep_dead_time(scan)
-        return scan
-
-    def _histograms(
-        self, layout: SinogramLayout, choose: Callable[[Events], Any], count: int
-    ) -> list[PetScan]:
-        """`choose` says which of so many scans each event goes to."""
-        if layout.bin_mm or not same_crystals(layout.scanner, self.scanner):
-            raise InputError("the layout is arc-corrected, or of another scanner than the events")
-        size = math.prod(layout.shape)
-        require_memory(8 * count * size, f"sinograms of shape {layout.shape}")
-        tallies = np.zeros((count, 2, *layout.shape), np.uint32)
-        for part in self.chunks():
-            bins = layout._bin_of(part.crystal_a, part.crystal_b)
-            places = bins + (2 * choose(part) + part.delayed) * size
-            np.add.at(tallies.ravel(), places[bins >= 0], np.uint32(1))
-        counts, has_delayeds = tallies.view(np.float32), self._count()[1] > 0
-        for index in np.ndindex(count, 1 + has_delayeds, layout.shape[0]):
-            counts[index] = tallies[index]
-        terms = {name: getattr(self, name) for name in TERMS}
-        terms["seconds"] = self._duration()
-        return [
-            PetScan(prompts, layout, delayeds=delayeds if has_delayeds else None, **terms)
-            for prompts, delayeds in counts
-        ]
+        return histograms(self, layout, lambda part: 0, 1)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the events as a .npy table, with the scanner and the times in a file beside it."""
+        """Write the events as a .npy table, with the scanner and the terms in a file beside it.
+
+        A normalisation and an attenuation map go in a third file. What these cannot hold is named
+        in a warning.
+        """
         from emitomo._io.event_table import write_events
 
         write_events(self, path)
@@ -163,6 +149,22 @@ class ListModeScan(PetAcquisition):
         pairs = self._loaded[0]
         return np.ascontiguousarray((pairs[..., 0] != pairs[..., 1]).T, np.float32)
 
+    @property
+    def _pairs(self) -> ModulePairs | None:
+        return self.events.pairs if isinstance(self.events, EventSource) else None
+
+    @property
+    def _timeline(self) -> Timeline | None:
+        """After a survey."""
+        return self.events.timeline if isinstance(self.events, EventSource) else None
+
+    def _can_count(self, a: Indices, b: Indices) -> Mask:
+        live = (
+            self._efficiency._crystals(self.scanner) > 0 if self._efficiency.bins is None else None
+        )
+        both = np.ones(len(a), bool) if live is None else live[a] & live[b]
+        return both & (self._pairs.factors(a, b) > 0) if self._pairs else both
+
     def _require_crystals(self, part: Events, seen: int) -> None:
         for crystals in (part.crystal_a, part.crystal_b):
             if len(part) and not 0 <= crystals.min() <= crystals.max() < len(self.scanner):
@@ -184,9 +186,34 @@ class ListModeScan(PetAcquisition):
         return self._totals
 
     def _duration(self) -> float | None:
-        if self.seconds is None and (last := self._survey()[2]) and last > self.start_seconds:
-            return last - self.start_seconds
-        return self.seconds
+        if self.seconds is not None or not (last := self._survey()[2]):
+            return self.seconds
+        end = self._timeline.end if self._timeline else None
+        # Unless events are few, the last one marks the end as well as the file does.
+        last = end if end and end - last > 0.01 * (end - self.start_seconds) else last
+        return last - self.start_seconds if last > self.start_seconds else None
+
+    def _counted_fraction(self) -> float:
+        """Of the frame's decays, those outside the pauses and the losses that the file states."""
+        self._survey()
+        if not (self._timeline and (seconds := self._duration())):
+            return 1.0
+        return self._timeline.live_fraction(self.start_seconds, seconds, self._decays)
+
+    def _live_fraction(self) -> float:
+        if (counted := self._counted_fraction()) > 1e-6:
+            return super()._live_fraction() * counted
+        warn(
+            f"the scanner did not count in the frame from {self.start_seconds:g} s, so its zeros "
+            "are not a measurement"
+        )
+        return super()._live_fraction()
+
+    def _keep_dead_time(self, part: PetAcquisition) -> None:
+        """The part's dead time also stands for the pauses and the losses that the file states."""
+        seconds, kept = self._duration(), sum(part._count())
+        if seconds and kept and (dead := 1 - self._live_fraction()):
+            part.dead_time_s = dead * seconds / kept
 
     def _default_layout(self, least_span: int = 1) -> SinogramLayout:
         assert least_span % 2
@@ -201,54 +228,19 @@ class ListModeScan(PetAcquisition):
 
     @cached_property
     def _loaded(self) -> tuple[NDArray[Any], Floats | None]:
-        """The prompts as [column, view, crystal], like lines together; and the randoms' rates."""
-        fans = DelayedFans(self.scanner)
-        pairs, keys = [np.zeros((0, 2), np.int32)], [np.zeros(0, np.uint32)]
-        live, foreign = self._efficiency._crystals(self.scanner) > 0, 0
-        for part in self.chunks():
-            a, b = part.crystal_a, part.crystal_b
-            known = a != b if self._all_lines is None else self._all_lines._bin_of(a, b) >= 0
-            foreign += len(part) - int(np.count_nonzero(known))
-            known &= live[a] & live[b]
-            a, b, delayed = a[known], b[known], part.delayed[known]
-            fans.add(a, b, np.flatnonzero(delayed))
-            pairs.append(np.column_stack([a[~delayed], b[~delayed]]))
-            keys.append(self._locality(*pairs[-1].T))
-            require_memory(40 * sum(map(len, keys)), "so many events; histogram them. The list")
-        if foreign > 0.01 * sum(self._count()):
-            warn(
-                f"{foreign} events lie on lines that the scanner does not record, and are left out"
-            )
-        # With its index in each key, a quick sort is a stable one.
-        order = np.concatenate(keys).astype(np.int64) << 35
-        order |= np.arange(len(order))
-        order.sort()
-        order &= 2**35 - 1
-        views = max(1, min(_VIEWS, len(order)))
-        dealt = np.zeros((max(1, -(-len(order) // views)), views, 2), np.int32)
-        np.concatenate(pairs).take(order, axis=0, out=dealt.reshape(-1, 2)[: len(order)])
-        return dealt, fans.rates() if self.randoms != "none" and fans.fans.any() else None
+        return load(self)
 
-    @cached_property
-    def _places(self) -> NDArray[np.uint32]:
-        """Each crystal's angle, in every other bit from the eighth on, and below that its z."""
-        x, y, z = self.scanner.positions_mm.T
-        around = (np.arctan2(y, x) / (2 * np.pi) % 1 * 1023.99).astype(np.uint32)
-        along = ((z - z.min()) / (np.ptp(z) or 1) * 15.99).astype(np.uint32)
-        return sum((around >> bit & 1) << (8 + 2 * bit) for bit in range(10)) | along
-
-    def _locality(self, a: Indices, b: Indices) -> NDArray[np.uint32]:
-        """Lines with nearly the same key pass through nearly the same voxels."""
-        first, second = self._places.take(a), self._places.take(b)
-        low, high = np.minimum(first, second), np.maximum(first, second)
-        return (low >> 8 << 9) | ((low & 15) << 4) | high
+    def _background_total(self, background: Floats) -> float:
+        """A rough figure: an event's own background says nothing of the lines that had none."""
+        prompts, delayeds, _ = self._count()
+        return delayeds + (0.3 * prompts if self.lower_window or self.background_frame else 0)
 
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         """Over each event's own gain, which then drops out of EM's step."""
         pairs, rates = self._loaded
         if rates is None and not (self.lower_window or self.background_frame):
             return None
-        crystals, foreign = self._efficiency._crystals(self.scanner), None
+        foreign = None
         if side := self.lower_window or self.background_frame:
             coarse = side.layout if isinstance(side, PetScan) else self._default_layout(3)
             if coarse.bin_mm:
@@ -257,10 +249,10 @@ class ListModeScan(PetAcquisition):
                 coarse, self._detector_gains(coarse, np.arange(coarse.shape[0]))
             )
         background = np.zeros(pairs.shape[:2], np.float32)
-        for batch in batches(len(pairs), CHUNK // _VIEWS):
+        for batch in batches(len(pairs), CHUNK // VIEWS):
             a, b = pairs[batch].transpose(2, 0, 1)
             if rates is not None:
-                gains = pair_gains(self.scanner, a, b) * crystals[a] * crystals[b]
+                gains = self._pair_gains(a, b)
                 if (lines := self._all_lines) is not None:
                     gains *= self._efficiency._radial(lines._steps)[
                         lines._bin_of(a, b) % lines.bins
@@ -278,41 +270,48 @@ class ListModeScan(PetAcquisition):
             background *= np.exp(np.minimum(depths, 30))
         return background
 
+    def _pair_gains(self, a: Indices, b: Indices) -> Floats:
+        """But for any radial factor."""
+        crystals = self._efficiency._crystals(self.scanner)
+        gains = pair_gains(self.scanner, a, b) * crystals[a] * crystals[b]
+        return gains * self._pairs.factors(a, b) if self._pairs else gains
+
+    def _detector_gains(
+        self, layout: SinogramLayout, views: Indices, *, summed: bool = True
+    ) -> Floats:
+        if (pairs := self._pairs) is None:
+            return super()._detector_gains(layout, views, summed=summed)
+        crystals = self._efficiency._crystals(self.scanner)
+        sums = pair_sums(
+            layout, lambda a, b: crystals[a] * crystals[b] * pairs.factors(a, b), views
+        )
+        means = sums / (layout.mash * pairs_per_plane(layout)[:, None])
+        return means * self._efficiency._radial(layout._steps) * bin_gains(layout, summed=summed)
+
     def _sensitivity(self, projector: Projector, fill: Fill) -> Floats:
         assert isinstance(projector, EventProjector)
-        key = projector.grid.affine.tobytes(), np.packbits(projector.support).tobytes()
-        if key not in self._sensitivities:
-            self._sensitivities.clear()
-            source = partial(self._back_project_all_lines, projector)
-            self._sensitivities[key] = fill(partial(projector._through_model, source))
-        return self._sensitivities[key] * np.float32(self._exposure())
+        grid, support = projector.grid, np.packbits(projector.support).tobytes()
+        key = grid.shape, grid.affine.tobytes(), support, projector.kernel
+        known = self._sensitivities.get(key)
 
-    def _back_project_all_lines(self, projector: EventProjector, slab: Floats, first: int) -> None:
-        space, layout = projector._space, self._all_lines
-        if layout is None:
-            attenuates = self.mu is not None and self.mu.data.any()
-            body = self._place.body(self.mu, space.threads) if self.mu and attenuates else None
-            crystals = self._efficiency._crystals(self.scanner)
-            back_project_all_pairs(self.scanner, crystals, body, space, slab, first)
-            return
-        kernel, attenuated = (
-            SinogramKernel(layout._lines, space),
-            self._attenuator(layout, space.threads),
-        )
-        slab[:] = 0
-        all_views: Indices = np.arange(layout.shape[0])
-        for batch in batches(
-            len(all_views), max(1, _BINS_AT_A_TIME // math.prod(layout.shape[1:]))
-        ):
-            views = all_views[batch]
-            gains = attenuated(self._detector_gains(layout, views), views)
-            gains = np.ascontiguousarray(np.broadcast_to(gains, (len(views), *layout.shape[1:])))
-            kernel.add_back(gains, views, slab, first)
+        def fill_slab(slab: Floats, first: int) -> None:
+            if known is None:
+                source = partial(back_project_all_lines, self, projector._space)
+                projector._through_model(source, slab, first)
+            else:
+                slab[:] = known[first : first + len(slab)]
+
+        # Ranks meet in `fill`, so each must call it, whatever it has kept from another run.
+        sensitivity = fill(fill_slab)
+        self._sensitivities.clear()
+        self._sensitivities[key] = sensitivity
+        return sensitivity * np.float32(self._exposure())
 
     def _identity(self) -> dict[str, Any]:
         pairs, rates = self._loaded
         delayeds = {} if rates is None else {"delayeds": self._count()[1]}
-        return super()._identity() | {"events": pairs} | delayeds
+        modules = self._pairs.identity() if self._pairs else {}
+        return super()._identity() | {"events": pairs} | delayeds | modules
 
     def _settings(self) -> dict[str, Any]:
         randoms = self.randoms if self._count()[1] else "none"

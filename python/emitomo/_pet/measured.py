@@ -21,7 +21,7 @@ from emitomo._recon.analytic import Job, reconstruct
 from .acquisition import PetAcquisition
 from .analytic import back_project_planes, flattened, on_equal_bins
 from .crystal_pairs import fit_crystals, pair_products, partner_sums, ratio_of
-from .gains import bin_gains, pair_gains, pairs_per_plane
+from .gains import bin_gains, pairs_per_plane
 from .list_mode import ListModeScan
 from .normalisation import Normalisation
 from .rebinning import rebinner
@@ -96,9 +96,10 @@ def _fitted(
     if isinstance(scan, ListModeScan) and isinstance(scan.scanner, CrystalScanner):
         crystals, radial = _from_events(scan, source, centre) / np.sqrt(scale), None
     else:
-        scan = scan.sinograms()
+        scan = scan.sinograms()  # whose only efficiencies are a file's, for pairs of modules
         means, net = _ideal_means(scan, source, centre) * np.float32(scale), scan._net_counts()
         means[scan._blank] = 0
+        means *= 1 if scan._efficiency.bins is None else scan._efficiency.bins
         if scan.layout.bin_mm:  # such bins have no crystals, so each gets a factor of its own
             bins = np.maximum(ratio_of(net, means), 0)
             typical = bins[means > 0].mean()
@@ -154,7 +155,7 @@ def _from_events(scan: ListModeScan, source: Any, centre: Doubles) -> Floats:
     def means(a: Indices, b: Indices) -> Floats:
         length = np.maximum(np.hypot(x[a] - x[b], y[a] - y[b]), 1e-6)
         offsets, secants = (x[a] * y[b] - x[b] * y[a]) / length, np.hypot(1, (z[a] - z[b]) / length)
-        return (source(offsets, secants) * pair_gains(scanner, a, b)).astype(np.float32)
+        return (source(offsets, secants) * scan._pair_gains(a, b)).astype(np.float32)
 
     def all_pairs(job: Any) -> Doubles:
         rows = batches(len(scanner), max(1, 2**20 // len(scanner)))

@@ -6,6 +6,7 @@ from emitomo._core.arrays import Doubles, Floats, Indices
 
 from .crystal_pairs import fit_crystals, pair_products, partner_sums, ratio_of, within
 from .layout import SinogramLayout
+from .module_pairs import ModulePairs
 from .scanner import RingScanner, Scanner
 
 _ROUNDS, _SHARINGS, _SECTORS = 30, 4, 256
@@ -30,8 +31,8 @@ def smooth_delayeds(delayeds: Floats, layout: SinogramLayout, live: Floats) -> F
 class DelayedFans:
     """Gathers delayed events, and how close together the crystals of any event come."""
 
-    def __init__(self, scanner: Scanner) -> None:
-        self.scanner, self.fans = scanner, np.zeros(len(scanner))
+    def __init__(self, scanner: Scanner, pairs: ModulePairs | None = None) -> None:
+        self.scanner, self.pairs, self.fans = scanner, pairs, np.zeros(len(scanner))
         if isinstance(scanner, RingScanner):
             self.around = scanner.crystals_per_ring
             self.rings, self.places = np.divmod(np.arange(len(scanner)), self.around)
@@ -42,6 +43,8 @@ class DelayedFans:
         self.closest, self.steepest = self.around, 0
 
     def add(self, crystal_a: Indices, crystal_b: Indices, delayed: Indices) -> None:
+        if self.pairs is not None:
+            delayed = delayed[self.pairs.in_coincidence(crystal_a[delayed], crystal_b[delayed])]
         for crystals in (crystal_a, crystal_b):
             self.fans += np.bincount(crystals[delayed], minlength=len(self.fans))
         apart = self._apart(self.places[crystal_a], self.places[crystal_b])
@@ -51,6 +54,8 @@ class DelayedFans:
 
     def rates(self) -> Floats:
         """The mean randoms of a pair are the product of these."""
+        if self.pairs is not None and self.pairs.groups.min() < 0:
+            return fit_crystals(self.fans, self.pairs.partner_sums, self.scanner._live(), _ROUNDS)
         rings, places = np.arange(self.rings.max() + 1), np.arange(self.around)
         in_groups = within(
             np.abs(rings - rings[:, None]) <= self.steepest,

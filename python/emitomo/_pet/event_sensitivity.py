@@ -1,0 +1,81 @@
+"""The sensitivity of list mode: the back-projection of every line that could have counted."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emitomo._core.arrays import Floats, Indices
+from emitomo._core.kernel import batches
+
+from .kernels import EventKernel, SinogramKernel, Space, back_project_all_pairs
+from .layout import SinogramLayout
+from .scanner import Scanner
+
+if TYPE_CHECKING:
+    from .list_mode import ListModeScan
+
+_BINS_AT_A_TIME, _PAIRS_AT_A_TIME = 2**24, 2**20
+_ONE_VIEW = np.zeros(1, np.intp)
+
+
+def back_project_all_lines(scan: "ListModeScan", space: Space, slab: Floats, first: int) -> None:
+    if (layout := scan._all_lines) is not None:
+        attenuated = scan._attenuator(layout, space.threads)
+
+        def gains_of(views: Indices) -> Floats:
+            return attenuated(scan._detector_gains(layout, views), views)
+
+        _back_project_bins(layout, gains_of, space, slab, first)
+        return
+    attenuates = scan.mu is not None and scan.mu.data.any()
+    body = scan._place.body(scan.mu, space.threads) if scan.mu and attenuates else None
+    if scan._pairs:
+        _back_project_pairs(scan.scanner, scan._pair_gains, body, space, slab, first)
+    else:
+        crystals = scan._efficiency._crystals(scan.scanner)
+        back_project_all_pairs(scan.scanner, crystals, body, space, slab, first)
+
+
+def _back_project_bins(
+    layout: SinogramLayout,
+    gains_of: Callable[[Indices], Floats],
+    space: Space,
+    slab: Floats,
+    first_plane: int,
+) -> None:
+    """`gains_of` gives the gains of some views, or one set for them all."""
+    kernel, all_views = SinogramKernel(layout._lines, space), np.arange(layout.shape[0])
+    slab[:] = 0
+    for batch in batches(len(all_views), max(1, _BINS_AT_A_TIME // math.prod(layout.shape[1:]))):
+        views = all_views[batch]
+        gains = np.broadcast_to(gains_of(views), (len(views), *layout.shape[1:]))
+        kernel.add_back(np.ascontiguousarray(gains), views, slab, first_plane)
+
+
+def _back_project_pairs(
+    scanner: Scanner,
+    gains_of: Callable[[Indices, Indices], Floats],
+    body: tuple[Space, Floats] | None,
+    space: Space,
+    slab: Floats,
+    first_plane: int,
+) -> None:
+    """For crystals anywhere, if each pair has a gain of its own."""
+    everyone, part = np.arange(len(scanner)), np.empty_like(slab)
+    slab[:] = 0
+    for rows in batches(len(scanner), max(1, _PAIRS_AT_A_TIME // len(scanner))):
+        a, b = np.nonzero(everyone[rows, None] > everyone)
+        a = a + everyone[rows][0]
+        counting = (gains := gains_of(a, b)) > 0
+        if not counting.any():
+            continue
+        pairs = np.column_stack([a[counting], b[counting]]).astype(np.int32).reshape(-1, 1, 2)
+        gains = gains[counting].astype(np.float32).reshape(1, -1)
+        if body is not None:
+            depths = np.empty_like(gains)
+            EventKernel(scanner, pairs, body[0]).forward(body[1], _ONE_VIEW, depths, None)
+            gains *= np.exp(-depths)
+        EventKernel(scanner, pairs, space).back(gains, _ONE_VIEW, part, first_plane)
+        slab += part
