@@ -7,7 +7,7 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, positive_integer
 from emitomo._core.dynamic import DynamicImage
-from emitomo._core.errors import InputError, warn
+from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.image import Image
 from emitomo._core.threads import in_threads
 
@@ -54,6 +54,8 @@ def realign(
         markers: Match this many radioactive markers instead. They must be the hottest spots.
         threads: By default OMP_NUM_THREADS, or else every core.
     """
+    if isinstance(images, Image):
+        raise InputError("images must be a list of images, not one Image")
     if not len(images):
         raise InputError("there are no images to realign")
     head = Head(reference := images[0] if reference is None else reference)
@@ -79,6 +81,7 @@ def realign_frames(
 
     A frame that is too faint takes the motion of the nearest one that is not.
     """
+    require_kind(image, DynamicImage, "image")
     counts = np.nansum(image.data, axis=(0, 1, 2), dtype=float) * np.sqrt(image.seconds)
     frames = [image.frame(number) for number in range(len(image))]
     strong = np.flatnonzero(counts >= min(_FAINT_FRAME * counts.max(), counts.max()))
@@ -113,6 +116,8 @@ def normalise(
         cost: As for `realign`.
         threads: By default OMP_NUM_THREADS, or else every core.
     """
+    if isinstance(images, Image):
+        raise InputError("images must be a list of images, not one Image")
 
     def onto(target: Image, model: str) -> list[Transform]:
         head = Head(target)

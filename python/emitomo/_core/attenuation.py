@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Mask, positive_number
-from .errors import InputError, warn
+from .errors import InputError, require_kind, warn
 from .grid import Grid
 from .image import Image
 from .machine import require_memory
@@ -42,6 +42,7 @@ def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
     By default the unit is the image's own, if it is one of these, and else 1/cm. Values that are
     implausible for the unit get a warning.
     """
+    require_kind(image, Image, "image")
     if image.unit == "HU" or becquerels_per_ml(image.unit):
         advice = "; for Hounsfield units use --ct" if image.unit == "HU" else ""
         raise InputError(f"the attenuation map has the unit {image.unit}{advice}")
@@ -92,6 +93,7 @@ def attenuation_from_ct(
     the effective energy of the CT's beam. Unless it is given, it follows from the tube's voltage,
     where the CT's record has that as 'kvp'.
     """
+    require_kind(ct, Image, "ct")
     if ct_energy_kev is _USUAL_CT_KEV and (kvp := ct.record.get("kvp")):
         ct_energy_kev = _effective_kev(positive_number(kvp, "the CT's kVp"))
     if not np.isfinite(ct.data).all():

@@ -13,7 +13,7 @@ from emitomo._core.arrays import (
     non_negative_number,
     positive_number,
 )
-from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.errors import GeometryError, InputError, require_kind, warn
 from emitomo._core.image import Image
 from emitomo._core.kernel import batches
 from emitomo._recon.analytic import Job, reconstruct
@@ -42,6 +42,7 @@ def normalisation_from_blank(
 
     Rods that circle at `rod_radius_mm` light the outer lines more.
     """
+    require_kind(blank, PetAcquisition, "blank")
     if rod_radius_mm is None:
         return _fitted(blank, lambda offsets, secants: np.ones_like(offsets * secants), None)
     radius = positive_number(rod_radius_mm, "the rods' radius")
@@ -65,6 +66,7 @@ def normalisation_from_cylinder(
 
     With its activity at time zero they are absolute, and give Bq/mL. `centre_mm` is its x and y.
     """
+    require_kind(scan, PetAcquisition, "scan")
     radius, mu = (
         positive_number(radius_mm, "the cylinder's radius"),
         non_negative_number(mu_per_cm, "mu") / 10,
@@ -180,6 +182,8 @@ def attenuation_from_transmission(
     The scans' durations put them on one scale; without those, the outermost bins are taken to pass
     through air. The options are those of `fbp`.
     """
+    require_kind(transmission, PetAcquisition, "transmission")
+    require_kind(blank, PetAcquisition, "blank")
 
     def method(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:
         scan, flat = flattened(scan, 3)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emitomo._core.arrays import Doubles, Indices, Mask, positive_integer
-from emitomo._core.errors import GeometryError
+from emitomo._core.errors import GeometryError, require_kind
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import as_grid
@@ -25,6 +25,7 @@ def tuy_map(geometry: SpectGeometry, grid: Grid | None = None, *, directions: in
     voxel is seen. `directions` planes are tried, and those parallel to the orbits. The default grid
     is a coarse one over the field of view.
     """
+    require_kind(geometry, SpectGeometry, "geometry")
     grid = coarse_grid(geometry) if grid is None else as_grid(grid, images=8)
     exposures = Exposures.of(geometry)
     if not exposures.through_pinholes:
