@@ -24,8 +24,8 @@ def misplacement(mu: Image, image: Image, tissue_per_mm: float) -> str | None:
     activity, matter, grid = _sampled(mu, image, steps)
     if not activity.sum() > 0:
         return None
-    positive = np.maximum(activity, 0)
-    if (outside := positive[matter == 0].sum() / positive.sum()) > _MOST_OUTSIDE:
+    # Negative values stay, so that the streaks of filtered back-projection cancel.
+    if (outside := min(activity[matter == 0].sum() / activity.sum(), 1)) > _MOST_OUTSIDE:
         return f"{outside:.0%} of the activity lies where the attenuation map is empty; {_CHECK}"
     least = 0.1 * tissue_per_mm  # lung has more
     every_slice, matter_there, sliced = _sampled(mu, image, [*steps[:2], 1])
@@ -61,13 +61,16 @@ def _to_one_side(activity: Floats, body: Mask, grid: Grid) -> str | None:
     margin = max(0.06 * _width_mm(body, grid), 1.2 * max(grid.voxel_mm[:2]))
     clear = ndimage.distance_transform_edt(~body, grid.voxel_mm) > margin
     clear &= body.any(axis=(0, 1))
+    ends = body.shape[2] // 6  # where activity from beyond the grid piles up
+    clear[..., :ends] = clear[..., body.shape[2] - ends :] = False
     for k in np.flatnonzero(clear.any(axis=(0, 1))):  # gas within the body is not outside it
         clear[..., k] &= ~ndimage.binary_fill_holes(body[..., k])
     ways = np.argwhere(clear)[:, :2] - np.argwhere(body)[:, :2].mean(axis=0)
     ways *= grid.voxel_mm[:2]
     ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-9)
     left, back = (activity[clear, None] * ways).sum(axis=0) / activity.sum()
-    if (share := math.hypot(left, back)) <= _MOST_TO_ONE_SIDE:
+    noise = np.linalg.norm(activity[clear]) / activity.sum()  # few counts make a few hot voxels
+    if (share := math.hypot(left, back)) <= max(_MOST_TO_ONE_SIDE, 4 * noise):
         return None
     across, upright = "left" if left > 0 else "right", "back" if back > 0 else "front"
     return (
@@ -108,21 +111,22 @@ def _mirrored(activity: Floats, density: Floats) -> str | None:
 
     body = ndimage.binary_fill_holes(density > 0.1, np.ones((3, 3, 1)))
     inner = ndimage.binary_erosion(body, np.ones((5, 5, 1)))
-    if not (inner & (density < 0.6)).any():
+    lung, tissue = inner & (density < 0.6), inner & (density > 0.8)
+    if not (lung.any() and tissue.any()):
         return None
     smooth = ndimage.gaussian_filter(activity, 0.7)
-    warmth = np.minimum(smooth, np.median(smooth[inner]))  # hot spots say nothing of the lungs
-    tissue = ndimage.gaussian_filter(np.minimum(density, 1), 0.7)
+    usual = float(np.median(smooth[tissue]))
+    if usual <= 0.3 * smooth[tissue].mean():  # a few organs hold it all, and the lungs do not show
+        return None
     for axis, sides in enumerate(("left to right", "front to back")):
         places = np.nonzero(inner)[axis]
         opposite = places.min() + places.max() - np.arange(body.shape[axis])
-        both = inner & inner.take(opposite, axis, mode="clip")
-        as_given = _likeness(warmth[both], tissue[both])
-        turned = _likeness(warmth[both], tissue.take(opposite, axis, mode="clip")[both])
-        if turned > max(0.5, as_given + 0.2):
+        mapped = lung & tissue.take(opposite, axis, mode="clip")
+        mirrored = tissue & lung.take(opposite, axis, mode="clip")
+        if min(mapped.sum(), mirrored.sum()) < max(30, 0.01 * inner.sum()):
+            continue
+        # The wrong map itself dims its own lung somewhat. One that is hot holds a lung tracer.
+        there, across = (np.median(smooth[each]) / usual for each in (mapped, mirrored))
+        if across < 0.5 * min(there, 1) and 0.6 < there < 1.5:
             return f"the attenuation map fits the activity better if mirrored {sides}; {_CHECK}"
     return None
-
-
-def _likeness(a: Floats, b: Floats) -> float:
-    return float(np.corrcoef(a, b)[0, 1]) if len(a) > 50 and np.ptp(a) and np.ptp(b) else 0.0

@@ -144,10 +144,10 @@ def _active_rows(scan: SpectScan) -> Mask:
     """For each view, from its head's first row with a live pixel to its last."""
     maps, heads = scan._efficiencies()
     live = maps.any(axis=2)
-    live[~live.any(axis=1)] = live.all(axis=0, where=live.any(axis=1)[:, None])  # a lost view's
-    return np.asarray((live.cumsum(axis=1) > 0) & (live[:, ::-1].cumsum(axis=1)[:, ::-1] > 0))[
-        heads
-    ]
+    lost = ~live.any(axis=1)  # the map of the blank views, which are interpolated
+    live[lost] = live[~lost].all(axis=0)
+    from_first, to_last = live.cumsum(axis=1) > 0, live[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+    return np.asarray(from_first & to_last)[heads]
 
 
 def _weigh_cones(scan: SpectScan) -> tuple[Doubles, Doubles]:

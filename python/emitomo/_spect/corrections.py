@@ -131,7 +131,7 @@ def attenuation_from_outline(
         raise InputError("water's attenuation needs --isotope; or give a value in 1/cm")
     mu = water_per_mm(scan._energy_kev() or 0) if mu_per_cm is None else mu_per_cm / 10
     plain = scan.replace(mu=None, blur=False, rays=None, isotope=None, calibration_cps_per_mbq=None)
-    first = osem(plain, iterations=2, subsets=min(8, len(scan.counts)), grid=grid, **options)
+    first = osem(plain, grid=grid, **options)
     upright = first.reoriented(scan.geometry.axes)
     smooth = ndimage.gaussian_filter(upright.data, 1.0)
     # The median of the body, and not its maximum, so that hot spots do not raise the threshold.

@@ -14,7 +14,7 @@ class Origin:
 
     def as_stated(self, geometry: SpectGeometry) -> SpectGeometry:
         """The geometry without what was assumed, which is how checkpoints know it."""
-        if not self.assumed:
+        if not self.assumed or not isinstance(geometry, SpectGeometry):
             return geometry
         detectors = [
             replace(each, **{k: 0.0 for k, v in self.assumed.items() if getattr(each, k) == v})

@@ -1,6 +1,7 @@
 """A SPECT acquisition."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -131,8 +132,13 @@ class SpectScan(Acquisition):
         """A scan like this one, with other values for some of the constructor's arguments."""
         if "view_seconds" in changes:
             changes.setdefault("start_seconds", None)
+        origin = self._origin
+        if origin.assumed and changes.get("calibration_cps_per_mbq") is not None:
+            # A calibration includes the real crystal.
+            changes["geometry"] = origin.as_stated(changes.get("geometry", self.geometry))
+            origin = replace(origin, assumed={})
         scan = super().replace(**changes)
-        scan.record, scan._origin = dict(self.record), self._origin
+        scan.record, scan._origin = dict(self.record), origin
         return scan
 
     def _rebuilt(self, changes: dict[str, Any]) -> Self:
