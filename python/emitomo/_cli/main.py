@@ -12,6 +12,7 @@ from emitomo._core.errors import EmitomoError
 
 from . import activation, dual_isotope, files, oxygen, pet, recon, studies
 from .console import held_warnings, silenced
+from .idle import warn_of_idle_options
 from .parser import Parser
 
 _FAILED, _INTERRUPTED = 1, 130
@@ -45,6 +46,7 @@ def _run(arguments: Sequence[str] | None, rank: int) -> int:
     try:
         with held_warnings():
             options = build_parser().parse_args(arguments)
+            warn_of_idle_options(options)
             if options.parallel:
                 from emitomo._cluster.team import team_of
 

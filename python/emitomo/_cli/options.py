@@ -85,7 +85,7 @@ def add_command(
     parser: argparse.ArgumentParser = commands.add_parser(
         name, help=text.partition("\n")[0], description=text
     )
-    parser.set_defaults(run=run, parallel=parallel)
+    parser.set_defaults(command=name, run=run, parallel=parallel, stated=frozenset())
     return parser
 
 

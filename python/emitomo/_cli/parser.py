@@ -32,7 +32,10 @@ class _Store(argparse.Action):
         value: Any,
         flag: str | None = None,
     ) -> None:
-        seen = vars(options).setdefault("stated", set())
+        seen = getattr(options, "stated", frozenset())
+        if flag and value == "" and not self.required:  # such as from an unset shell variable
+            warn(f"an empty value is taken as none, and so leaves out {flag}")
+            return
         if flag and self.dest in seen and (earlier := getattr(options, self.dest)) != value:
             if self.nargs == "+" and (self.type is Path or flag in _LISTS_OF_INPUTS):
                 value = [*earlier, *(each for each in value if each not in earlier)]
@@ -42,7 +45,7 @@ class _Store(argparse.Action):
                     f"{flag} is given more than once; dropping {_words(earlier)}, and taking "
                     f"{_words(value)}"
                 )
-        seen.add(self.dest)
+        options.stated = seen | {self.dest}
         setattr(options, self.dest, value)
 
 
