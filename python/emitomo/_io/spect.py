@@ -21,6 +21,7 @@ from . import interfile_spect, npy, stir_geometry
 from .geometry_file import GeometryFile
 from .interfile_header import Header, choose
 from .kinds import Kind, kind_of
+from .outranked import warn_of_outranked
 from .projections import CONVENTIONS, Projections
 from .spect_beds import require_one_bed
 from .spect_origin import with_origin
@@ -82,6 +83,7 @@ def read_spect(
         "extent_deg": _positive(extent_deg, "the extent", 1, np.ndarray.item),
         "pixel_mm": _positive(pixel_mm, "the pixel size", 2, lambda pair: tuple(pair.tolist())),
     }
+    stated = parts
     parts = [
         part.overridden(
             start_deg=start,
@@ -90,7 +92,10 @@ def read_spect(
         )
         for part, start in zip(parts, starts, strict=True)
     ]
-    whole, orbits = _join(parts, geometry, detector, collimator, axes)
+    camera = geometry, detector, collimator, axes
+    whole, orbits = _join(parts, *camera)
+    if geometry is not None or detector is not None:
+        warn_of_outranked(stated, parts, whole, lambda others: _join(others, *camera)[0])
     position = _position_rule(parts[0], whole, centre_mm)
     if centre_mm is not None:
         whole = whole.replace(centre_mm=centre_mm)
