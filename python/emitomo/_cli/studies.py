@@ -17,6 +17,7 @@ from .options import (
     add_scan_options,
     add_shared,
     choose_grid,
+    given,
     read_scan,
 )
 
@@ -136,6 +137,7 @@ def tuy(options: argparse.Namespace) -> None:
         geometry = read_scan(options, inputs).geometry
     elif options.geometry:
         geometry, inputs = emitomo.read_geometry(options.geometry), [options.geometry]
+        geometry = geometry.replace(**given(axes=options.axes, centre_mm=options.centre))
     else:
         raise InputError("give --geometry, or projections with their geometry")
     grid = choose_grid(options, geometry, lambda: coarse_grid(geometry), inputs)
