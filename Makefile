@@ -2,15 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 # The workers share the cores, so their idle threads must sleep.
-PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
+SHARING := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
+PYTEST := $(SHARING) $(BIN)/python -m pytest
 WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile
 KERNEL_TESTS := tests/test_kernels.py tests/test_rays.py tests/test_pet_kernels.py
 BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
 # The tests start many processes, and each would compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-sanitized test-emulated test-aarch64 test-install lint reference \
-	bench dist clean
+.PHONY: demo test test-all test-sanitized test-emulated test-aarch64 test-lowest test-install \
+	lint reference bench dist clean
 
 demo: .venv/installed
 	$(BIN)/emitomo demo -o demo-output
@@ -34,6 +35,10 @@ test-emulated: .venv/installed-dev build/emulated/built
 
 test-aarch64: | $(BIN)/python
 	tests/aarch64.sh $(KERNEL_TESTS)
+
+# The lowest versions have wheels only for the lowest Python, which is 3.11.
+test-lowest: build/lowest/installed
+	$(SHARING) build/lowest/bin/python -m pytest $(WORKERS) -m "not slow" $(TESTS)
 
 test-install: dist
 	PYTHON=$(PYTHON) tests/install.sh
@@ -76,6 +81,17 @@ $(BIN)/python:
 	$(PIP) install --no-compile --editable '.[dev]'
 	$(BIN)/python -m compileall -q python
 	@touch .venv/installed $@
+
+LOWEST := build/lowest/bin/python -m pip --disable-pip-version-check --quiet install --no-compile \
+	--constraint build/lowest/constraints.txt
+# Without isolation, the build uses the lowest versions of its own tools too.
+build/lowest/installed: $(BUILT_FROM) tests/lowest.py
+	rm -rf $(@D)
+	$(PYTHON) -m venv $(@D)
+	$(PYTHON) tests/lowest.py > $(@D)/constraints.txt
+	$(LOWEST) cmake cython ninja scikit-build-core
+	PATH="$(CURDIR)/$(@D)/bin:$$PATH" $(LOWEST) --no-build-isolation --editable '.[test]'
+	@touch $@
 
 SIMDE ?= /usr/include
 build/sanitized/built: DEFINE := EMITOMO_SANITIZE=ON
