@@ -47,6 +47,14 @@ def pet():
             image.save(f"{name}.npy")
 
 
+def pet_after_rank_0_alone():
+    method, scan, options = pet_jobs()["events"]
+    if COMM.rank == 0:
+        method(scan, **options).save("alone.npy")
+    for turn in range(2):
+        method(scan, comm=COMM, **options).save(f"{turn}-{COMM.rank}.npy")
+
+
 def halves():
     half = COMM.Split(COMM.rank % 2)
     emitomo.osem(read_scan(), grid=GRID, comm=half, subsets=2 + COMM.rank % 2).save(
@@ -110,6 +118,18 @@ def command_with_fault():
 
     emitomo.SpectProjector._adjoint = faulty
     sys.exit(main(sys.argv[3:]))
+
+
+def command_with_early_fault():
+    """The command line, with rank 1 struck after the inputs are read, and before it joins in."""
+    from emitomo._cli.main import main
+
+    def faulty(*_, **__):
+        raise MemoryError("no room")
+
+    if COMM.rank == 1:
+        emitomo.osem = faulty
+    sys.exit(main(sys.argv[2:]))
 
 
 def sensitivity_sizes():

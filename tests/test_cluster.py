@@ -179,8 +179,17 @@ def test_an_exception_on_one_rank_is_raised_on_all(mpiexec):
         ([JOBS, "command_with_fault", "raise", *RECON], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_fault", "stall", *RECON], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_fault", "interrupt", *RECON], "interrupted"),
+        ([JOBS, "command_with_early_fault", *RECON], "rank 1: MemoryError: no room"),
     ],
-    ids=["missing file", "wrong option", "rank 0", "rank 1", "others stalled", "interrupt"],
+    ids=[
+        "missing file",
+        "wrong option",
+        "rank 0",
+        "rank 1",
+        "others stalled",
+        "interrupt",
+        "early",
+    ],
 )
 def test_a_failure_ends_the_job_with_one_message(mpiexec, arguments, cause):
     before = set(Path().iterdir())

@@ -10,6 +10,8 @@ from matplotlib.image import imread
 import emitomo
 from conftest import slow
 from emitomo._demo import activation, oxygen_errors
+from emitomo._demo.files import FILES
+from emitomo._io.ownership import LEDGER
 
 
 @pytest.fixture(params=["short", slow("full")])
@@ -21,8 +23,15 @@ def shorten(request, monkeypatch):
     return change
 
 
+def unlisted(folder, demo):
+    """Files that the demo would not have checked before its work."""
+    names = {str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()}
+    return names - {LEDGER, *FILES[demo]}
+
+
 def test_two_orbits_show_what_the_second_adds(tmp_path):
     summary = emitomo.demo(tmp_path)
+    assert not unlisted(tmp_path, "two-orbit")
     contrasts = [summary[name]["outer_disk_contrast"] for name in ("fdk", "one-orbit", "two-orbit")]
     assert max(contrasts[:2]) < 0 < 0.1 < contrasts[2]
     assert summary["two-orbit"]["smoothed_correlation"] > 0.95
@@ -33,6 +42,7 @@ def test_two_orbits_show_what_the_second_adds(tmp_path):
 @pytest.mark.slow
 def test_pet_compares_five_methods(tmp_path):
     summary = emitomo.demo(tmp_path, "pet")
+    assert not unlisted(tmp_path, "pet")
     assert Path(summary["picture"]).stat().st_size > 50_000
     for method in ("fbp", "3drp", "mlem", "ems", "osem"):
         assert summary[method]["middle_over_truth"] == pytest.approx(1, abs=0.03)
@@ -42,6 +52,7 @@ def test_pet_compares_five_methods(tmp_path):
 @pytest.mark.slow
 def test_dual_isotope_makes_the_papers_figures_and_its_table(cli, tmp_path):
     assert cli("demo dual-isotope -o out")[0] == 0
+    assert not unlisted(tmp_path / "out", "dual-isotope")
     assert all((tmp_path / f"out/figure-{n}.png").stat().st_size > 9000 for n in range(5, 13))
     with (tmp_path / "out/table-2.tsv").open() as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
@@ -56,6 +67,7 @@ def test_dual_isotope_makes_the_papers_figures_and_its_table(cli, tmp_path):
 def test_oxygen_recovers_its_brain_and_runs_the_error_studies(shorten, tmp_path):
     shorten(oxygen_errors, _SUBJECTS=range(2), DOSE_RATIOS=(2,), NOISES=(4,))
     summary = emitomo.demo(tmp_path, "oxygen")
+    assert not unlisted(tmp_path, "oxygen")
     for title in ("look-up", "basis functions"):
         ratios = list(summary[f"{title}, median over truth"].values())
         assert ratios[:3] == pytest.approx([1] * 3, abs=0.05)
@@ -66,6 +78,7 @@ def test_oxygen_recovers_its_brain_and_runs_the_error_studies(shorten, tmp_path)
 def test_activation_finds_both_foci_and_nothing_else(shorten, tmp_path):
     shorten(activation, _SUBJECTS=6, _SCANS=4, _NOISE=0.02)
     summary = emitomo.demo(tmp_path, "activation")
+    assert not unlisted(tmp_path, "activation")
     p = emitomo.read_image(tmp_path / "p-fwe.nii.gz")
     points = np.argwhere(p.data < 0.05) @ p.grid.affine[:3, :3].T + p.grid.affine[:3, 3]
     foci = np.array(list(summary["true_foci_mm"].values()))

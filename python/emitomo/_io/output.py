@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emitomo import __version__
-from emitomo._core.errors import FileError
+from emitomo._core.errors import EmitomoError, FileError
 
 from . import ownership
 from .ownership import protect_foreign_json as protect_foreign_json
@@ -135,7 +135,9 @@ def _writing(path: Path, unfinished: Iterable[Path]) -> Iterator[None]:
     with naming(path):
         try:
             yield
-        except OSError as error:
+        except EmitomoError:
+            raise
+        except Exception as error:
             code = _error_code(error, unfinished)
             if code not in _NO_ROOM:
                 raise
