@@ -75,8 +75,8 @@ def test_few_counts_give_a_finite_image():
 def test_a_subset_without_counts_is_reported(scan):
     counts = scan.counts.copy()
     counts[3::8] = 0
-    with pytest.raises(emitomo.InputError, match="subset 4 holds no counts"):
-        emitomo.osem(SpectScan(counts, scan.geometry), grid=GRID)
+    with pytest.raises(emitomo.InputError, match="a subset of the 8 holds no counts"):
+        emitomo.osem(SpectScan(counts, scan.geometry), grid=GRID, subsets=8)
 
 
 @pytest.mark.parametrize("method", [emitomo.osem, emitomo.fdk])

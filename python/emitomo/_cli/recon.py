@@ -75,7 +75,9 @@ def add_commands(commands: Commands) -> None:
     method.add_argument(
         "--iterations", type=int, metavar="N", help="default: 2, or 20 for mlem and ems"
     )
-    method.add_argument("--subsets", type=int, metavar="N", help="default: 8")
+    method.add_argument(
+        "--subsets", type=int, metavar="N", help="default: 8, or fewer for few counts"
+    )
     method.add_argument(
         "--log-likelihood",
         action="store_const",
@@ -225,8 +227,12 @@ def _summary(path: Path, image: Any) -> str:
         f"{record[name]} {name[: None if record[name] > 1 else -1]}"
         for name in ("ranks", "threads")
     ]
+    parameters = record["parameters"]
+    adapted = ""
+    if "passes_per_iteration" in parameters:
+        adapted = f"; the data allowed only {parameters['subsets']} subset(s)"
     return (
         f"{path}: {format_shape(image.data.shape)} voxels, unit {image.unit}, reconstructed in "
         f"{record['seconds']['reconstruction']:.2f} s "
-        f"({record['kernel']} kernel, {' of '.join(counts[record['ranks'] == 1 :])})"
+        f"({record['kernel']} kernel, {' of '.join(counts[record['ranks'] == 1 :])}){adapted}"
     )

@@ -177,6 +177,9 @@ class Acquisition(Assignable, ABC):
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         return self.background
 
+    def _background_total(self, background: Floats) -> float:
+        return float(background.sum())
+
     def _start(self) -> Floats | None:
         """EM's first image, if it is not uniform."""
         return None

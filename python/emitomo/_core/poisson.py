@@ -15,7 +15,7 @@ class PoissonModel:
     """It holds each view as one row of bins."""
 
     def __init__(self, scan: Acquisition, projector: Projector, fill: Fill | None = None) -> None:
-        self.projector = projector
+        self._scan, self.projector = scan, projector
         self.counts = scan.counts.reshape(len(scan.counts), -1)
         background = scan._mean_background(projector.threads)
         self.background = None if background is None else background.reshape(self.counts.shape)
@@ -36,6 +36,10 @@ class PoissonModel:
         gains = self.efficiencies[self.heads[views]]
         gains *= self.factors[views, None]
         return gains.reshape(len(views), *self.projector.data_shape[1:])
+
+    def background_total(self) -> float:
+        """About how many of the counts the background explains."""
+        return 0.0 if self.background is None else self._scan._background_total(self.background)
 
     def share(self, views: Indices) -> np.float32:
         """Of a list's events, and so of its sensitivity."""

@@ -35,6 +35,12 @@ class Checkpoint:
         out[:] = image
         return done
 
+    def is_resumable(self) -> bool:
+        if not self.path.exists():
+            return False
+        with archive.opened(self.path, "a checkpoint", FORMAT_VERSION) as (header, _):
+            return bool(header["digests"] == self.digests)
+
     def save(self, done: int, image: Floats) -> None:
         header = {"format_version": FORMAT_VERSION, "iterations": done, "digests": self.digests}
         archive.write(self.path, header, {"image": image.astype("<f4", copy=False)})

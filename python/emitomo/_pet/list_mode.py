@@ -232,7 +232,7 @@ class ListModeScan(PetAcquisition):
 
     def _background_total(self, background: Floats) -> float:
         """A rough figure: an event's own background says nothing of the lines that had none."""
-        prompts, delayeds, _ = self._count()
+        prompts, delayeds = self._count()
         return delayeds + (0.3 * prompts if self.lower_window or self.background_frame else 0)
 
     def _mean_background(self, threads: int | None = None) -> Floats | None:

@@ -1,5 +1,6 @@
 """MLEM and OSEM."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._cluster.schemes import SCHEMES, fill_in_slabs
+from emitomo._cluster.schemes import SCHEMES, Scheme, fill_in_slabs
 from emitomo._cluster.team import team_of
-from emitomo._core.arrays import Floats, Indices, positive_integer
+from emitomo._core.arrays import Floats, positive_integer
 from emitomo._core.assignment import immutable
-from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.filtering import Filter
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -24,9 +25,12 @@ from emitomo._core.prior import InterUpdateFilter, MedianRootPrior, Prior
 from emitomo._core.progress import progress_bar
 
 from .record import make_record
+from .subsets import TRIAL_UPDATES, DefaultSubsets, choose_subsets
 
 if TYPE_CHECKING:
     from emitomo._io.checkpoint import Checkpoint
+
+_DEFAULT_SUBSETS = DefaultSubsets(8)
 
 
 @immutable
@@ -50,7 +54,7 @@ def osem(
     scan: Acquisition,
     *,
     iterations: int = 2,
-    subsets: int = 8,
+    subsets: int = _DEFAULT_SUBSETS,
     mrp: float = 0.0,
     metz_mm: float = 0.0,
     metz_power: float = 1.0,
@@ -71,7 +75,9 @@ def osem(
     Args:
         scan: The counts and their model.
         iterations: Passes over all the data.
-        subsets: Updates in each pass. They need not divide the views.
+        subsets: Updates in each pass. They need not divide the views. If the counts are too few
+            for the default, fewer are taken, and each iteration makes more passes to have as many
+            updates. A number of your own that would lose activity gets a warning.
         mrp: The weight of the median root prior, from 0, for none, to below 1. 0.3 is usual.
         metz_mm: The FWHM of a Metz filter within the last update of each iteration.
         metz_power: Its power. 0 makes it a Gaussian, and more makes it sharper.
@@ -93,9 +99,9 @@ def osem(
         if decomposition not in SCHEMES:
             raise InputError(f"decomposition must be slabs or views, not {decomposition!r}")
         iterations = positive_integer(iterations, "iterations")
-        subsets = positive_integer(subsets, "subsets")
+        adapt, asked = subsets is _DEFAULT_SUBSETS, positive_integer(subsets, "subsets")
         sharing = team.size if decomposition == "slabs" else team.node_size
-        images = 2 + min(subsets, len(scan.counts)) * team.node_size // sharing
+        images = 2 + min(asked, len(scan.counts)) * team.node_size // sharing
         grid = as_grid(scan.default_grid() if grid is None else grid, images=images)
         threads = team.threads(threads)
         projector = scan.projector(
@@ -104,16 +110,15 @@ def osem(
         model = PoissonModel(
             scan, projector, lambda fill: fill_in_slabs(team, fill, projector.support)
         )
-        ordered = _ordered_subsets(model, subsets)
         steadying = {"mrp": float(mrp), "metz_mm": float(metz_mm), "smooth_mm": float(smooth_mm)}
         steadying["metz_power"] = float(metz_power) if metz_mm else 0.0
         prior = _prior(projector, mrp, metz_mm, metz_power)
         smoothing = Filter(grid, smooth_mm, projector.kernel, threads) if smooth_mm else None
-        name = "osem" if subsets > 1 else "ems" if smoothing else "mlem"
+        name = "osem" if asked > 1 else "ems" if smoothing else "mlem"
         parameters = {
             "algorithm": name,
             "iterations": iterations,
-            "subsets": subsets,
+            "subsets": asked,
             **steadying,
             "support_radius_mm": support_radius_mm,
             "support_voxels": int(np.count_nonzero(projector.support)),
@@ -123,11 +128,24 @@ def osem(
         team.require_same(scan, grid, parameters)
 
         leads = team.rank == 0
-        saved = _open_checkpoint(checkpoint, scan, projector, subsets, steadying) if leads else None
+        saved = _open_checkpoint(checkpoint, scan, projector, asked, steadying) if leads else None
+        if team.share(saved is not None and saved.is_resumable())[0]:
+            adapt = False  # a run goes on as it began
+
+        def trial_total(count: int) -> float:
+            trial = SCHEMES[decomposition](team, model, None, balance=balance)
+            return _trial_total(trial, count, scan._start())
+
+        subsets = choose_subsets(model, asked, trial_total, adapt=adapt)
+        ordered, passes = projector.subsets(subsets), asked // subsets
+        if subsets != asked:
+            parameters |= {"subsets": subsets, "passes_per_iteration": passes}
+            settings = steadying | {"passes": passes}
+            saved = saved and _open_checkpoint(checkpoint, scan, projector, subsets, settings)
         scheme = SCHEMES[decomposition](team, model, prior, balance=balance)
         image = scheme.image
         done = team.share(saved.load(iterations, image) if saved else 0)[0]
-        steps = (iterations - done + 1) * subsets
+        steps = ((iterations - done) * passes + 1) * subsets
         with progress_bar(name.upper(), steps, show=progress and leads) as advance:
             for views in ordered:
                 if done < iterations:
@@ -139,10 +157,10 @@ def osem(
                     _make_first(image, model.total, scan._start())
             scheme.publish()
             for number in range(done + 1, iterations + 1):
-                for subset in range(subsets):
+                for update in range(updates := passes * subsets):
                     # In every update, a Metz filter's gain above 1 would build up into ringing.
-                    scheme.prior = None if metz_mm and subset < subsets - 1 else prior
-                    scheme.update(subset)
+                    scheme.prior = None if metz_mm and update < updates - 1 else prior
+                    scheme.update(update % subsets)
                     if smoothing is not None:
                         scheme.smooth(smoothing)
                     advance()
@@ -184,13 +202,17 @@ def _prior(projector: Projector, mrp: float, metz_mm: float, metz_power: float) 
     return MedianRootPrior(mrp, *setting) if mrp else None
 
 
-def _ordered_subsets(model: PoissonModel, count: int) -> list[Indices]:
-    ordered = model.projector.subsets(count)
-    if model.total == 0:
-        warn("the scan holds no counts, so the image is zero")
-    elif empty := [n for n, views in enumerate(ordered, 1) if not model.view_totals[views].any()]:
-        raise InputError(f"subset {empty[0]} holds no counts, and would zero the image; use fewer")
-    return ordered
+def _trial_total(scheme: Scheme, subsets: int, start: Floats | None) -> float:
+    """The sum of plain OSEM's image, the same on every rank."""
+    for views in scheme.projector.subsets(subsets):
+        scheme.add_subset(views)
+    scheme.sum_sensitivities()
+    if scheme.team.rank == 0:
+        _make_first(scheme.image, scheme.model.total, start)
+    scheme.publish()
+    for update in range(math.ceil(TRIAL_UPDATES / subsets) * subsets):
+        scheme.update(update % subsets)
+    return scheme.team.share(float(scheme.image.sum(dtype=float)))[0]
 
 
 def _make_first(image: Floats, total_counts: float, start: Floats | None) -> None:
