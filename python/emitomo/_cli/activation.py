@@ -83,10 +83,6 @@ def activation(options: argparse.Namespace) -> None:
             arguments[name] = read_listed(getattr(options, name), files, options.axes)
         arguments |= {"template": _template(options, files), "realign": not options.no_realign}
         protect_inputs(_results(options), files)
-        if options.no_realign and options.cost:
-            warn("--cost has no effect with --no-realign")
-        if options.model and not options.template:
-            warn("--model has no effect without --template")
         maps = emitomo.activation(design, options.contrast, **arguments)
         if options.seed is not None and maps.record["exact"]:
             warn("--seed has no effect, as every relabelling is used")

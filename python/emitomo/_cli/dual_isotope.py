@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 _FILES: dict[str, Any] = {"type": Path, "nargs": "+", "metavar": "FILE"}
 _FOR_A_SCAN = (
     *("regions", "beds", "start", "duration", "isotopes", "no_pure_tracer", "chance_triples"),
-    *("axes", "method", "rate_index", "iterations", "subsets", "metz", "post_filter"),
-    *("support_radius", "mu", "ct", "shape", "voxel_size", "like"),
+    *("axes", "method", "rate_index", "iterations", "subsets", "metz", "metz_power", "post_filter"),
+    *("support_radius", "mu", "mu_unit", "ct", "shape", "voxel_size", "like"),
 )
 
 
@@ -220,6 +220,8 @@ def _read_beds(
             for own, value in zip(terms, finite_numbers(values, f"--{flag}", count), strict=True):
                 own[name] = (0, 0, value) if flag == "beds" else value
     beds = _read(options, "", _windows(options), saved, inputs, terms)
+    if options.start and options.doubles and not (options.isotopes or beds[0].doubles.isotope):
+        warn("--start has no effect on sinograms without --isotopes")
     if beds and (mu := attenuation_of(options, beds[0].doubles, 511.0, inputs)):
         beds = [bed.replace(doubles=bed.doubles.replace(mu=mu)) for bed in beds]
     return [bed.replace(**given(chance=options.chance_triples)) for bed in beds]

@@ -38,9 +38,6 @@ _RULES: dict[str, list[tuple[str, str, Callable[[Namespace], bool]]]] = {
         (_OF_HEADERS, "without projections", lambda o: not o.projections),
     ],
     "calibrate": [("--view-seconds --isotope", "on the fit", _always)],
-    "dual-isotope": [
-        ("--mu-unit", "without a scan", lambda o: not (o.doubles or o.events)),
-    ],
 }
 
 
