@@ -199,6 +199,8 @@ def _prior(projector: Projector, mrp: float, metz_mm: float, metz_power: float) 
         raise InputError("choose the median root prior or the Metz filter, and not both")
     if metz_mm:
         return InterUpdateFilter(Filter(projector.grid, metz_mm, *setting, power=metz_power))
+    if metz_power != 1:
+        warn("--metz-power has no effect without --metz")
     return MedianRootPrior(mrp, *setting) if mrp else None
 
 
