@@ -99,7 +99,7 @@ def osem(
         if decomposition not in SCHEMES:
             raise InputError(f"decomposition must be slabs or views, not {decomposition!r}")
         iterations = positive_integer(iterations, "iterations")
-        adapt, asked = subsets is _DEFAULT_SUBSETS, positive_integer(subsets, "subsets")
+        adapt, asked = isinstance(subsets, DefaultSubsets), positive_integer(subsets, "subsets")
         sharing = team.size if decomposition == "slabs" else team.node_size
         images = 2 + min(asked, len(scan.counts)) * team.node_size // sharing
         grid = as_grid(scan.default_grid() if grid is None else grid, images=images)
