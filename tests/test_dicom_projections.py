@@ -64,7 +64,8 @@ def test_the_photopeak_is_chosen_and_heads_count_together():
     assert (scan.isotope.name, scan.unit) == ("In-111", "Bq/mL")
     assert scan.start_seconds.tolist() == list(range(0, 240, 20)) * 2
     one_line = scan.replace(window_kev=(155, 185))
-    ratio = emitomo.osem(one_line).data.sum() / emitomo.osem(scan).data.sum()
+    with pytest.warns(emitomo.EmitomoWarning, match="nothing was calibrated"):
+        ratio = emitomo.osem(one_line).data.sum() / emitomo.osem(scan).data.sum()
     assert ratio == pytest.approx((0.906 + 0.941) / 0.906, rel=1e-3)
 
 

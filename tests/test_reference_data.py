@@ -108,10 +108,8 @@ def test_spark_capillaries_are_as_sharp_as_stirs_and_hold_their_activity(data, c
     folder = data / "spark-pinhole"
     arguments = folder / "input.hs", *stir_files(folder), "--like", folder / "attmap.hv"
     options = "--iterations 5 --subsets 7 --support-radius 15 --isotope Tc-99m --view-seconds 60"
-    assert cli("recon", *arguments, options, "-o out.nii --mu", folder / "attmap.hv")[::2] == (
-        0,
-        "",
-    )
+    status, _, errors = cli("recon", *arguments, options, "-o out.nii --mu", folder / "attmap.hv")
+    assert (status, errors.count("warning"), "nothing was calibrated" in errors) == (0, 1, True)
     assert emitomo.read_image("out.nii").unit == "Bq/mL"
     image = nibabel.load("out.nii").get_fdata()
     assert list(line_widths(raw_image(folder / "stir-5x7.v", image.shape))) == pytest.approx(

@@ -155,7 +155,8 @@ def test_times_come_from_the_headers():
 
 def test_decay_is_not_corrected_twice():
     edit("a.hs", "", "decay corrected := Y")
-    corrected = emitomo.mlem(read(view_seconds=9000, isotope="Tc-99m"), iterations=1)
+    with pytest.warns(emitomo.EmitomoWarning, match="nothing was calibrated"):
+        corrected = emitomo.mlem(read(view_seconds=9000, isotope="Tc-99m"), iterations=1)
     plain = emitomo.mlem(SpectScan(COUNTS, read().geometry, view_seconds=9000), iterations=1)
     assert emitomo.compare(corrected, plain).correlation == pytest.approx(1, abs=1e-9)
 

@@ -115,6 +115,8 @@ def _mirrored(activity: Floats, density: Floats) -> str | None:
     if not (lung.any() and tissue.any()):
         return None
     smooth = ndimage.gaussian_filter(activity, 0.7)
+    if np.median(np.abs(activity - smooth)[tissue]) > 0.35 * np.median(smooth[tissue]):
+        return None  # too noisy to tell
     usual = float(np.median(smooth[tissue]))
     if usual <= 0.3 * smooth[tissue].mean():  # a few organs hold it all, and the lungs do not show
         return None
@@ -127,6 +129,6 @@ def _mirrored(activity: Floats, density: Floats) -> str | None:
             continue
         # The wrong map itself dims its own lung somewhat. One that is hot holds a lung tracer.
         there, across = (np.median(smooth[each]) / usual for each in (mapped, mirrored))
-        if across < 0.5 * min(there, 1) and 0.6 < there < 1.5:
+        if across < 0.75 * min(there, 0.85) and 0.6 < there < 1.5:
             return f"the attenuation map fits the activity better if mirrored {sides}; {_CHECK}"
     return None

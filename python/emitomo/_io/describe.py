@@ -10,7 +10,7 @@ import numpy as np
 from emitomo._core.arrays import Floats
 from emitomo._core.isotopes import Window
 
-from . import describe_pet, images, interfile_spect, npy, stir_geometry
+from . import describe_pet, images, interfile_spect, npy, stir_files
 from .blood import holds_blood, read_blood
 from .convert import holds_projections
 from .design import describe_design
@@ -51,9 +51,9 @@ def info(path: PathLike) -> Facts:
             file = GeometryFile.read(path)
             return {"format": "geometry", "axes": file.axes, "orbits": file.orbits}
         if kind is Kind.STIR_DETECTOR:
-            return {"format": "STIR detector", **asdict(stir_geometry.read_detector(path))}
+            return {"format": "STIR detector", **asdict(stir_files.read_detector(path))}
         if kind is Kind.STIR_COLLIMATOR:
-            return _describe_collimator(stir_geometry.read_collimator(path))
+            return _describe_collimator(stir_files.read_collimator(path))
         if kind is Kind.NPY and not npy.grid_path(path).exists():
             array = npy.read_array(path)
             return {"format": "NumPy array", "shape": list(array.shape), **_statistics(array)}
@@ -96,7 +96,7 @@ def _describe_archive(path: Path) -> Facts:
         }
 
 
-def _describe_collimator(plate: stir_geometry.CollimatorFile) -> Facts:
+def _describe_collimator(plate: stir_files.CollimatorFile) -> Facts:
     return {
         "format": "STIR collimator",
         "model": "cyl" if plate.cylindrical else "pol",

@@ -151,7 +151,7 @@ def _active_rows(scan: SpectScan) -> Mask:
 
 
 def _weigh_cones(scan: SpectScan) -> tuple[Doubles, Doubles]:
-    """The first two of `_weigh_parallel`, on a detector scaled to the centre. The orbits are averaged."""
+    """Integrals and spacings on a detector scaled to the centre. The orbits are averaged."""
     weighted, spacings = [], []
     for number in range(count := len(scan.geometry.orbits)):
         part = scan.orbit(number)

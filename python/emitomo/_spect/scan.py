@@ -20,20 +20,20 @@ from emitomo._core.arrays import (
     real_array,
     require_counts,
 )
-from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
-from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.attenuation import in_per_mm
+from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, Window
 from emitomo._core.operator import Acquisition
 
 from .blank import Blanks, find_blanks
-from .crystal import uncalibrated_message
 from .exposures import Exposures
 from .field_of_view import choose_support, default_grid
 from .geometry import SpectGeometry
 from .origin import Origin
 from .projector import SpectProjector
+from .report import review, settings
 
 _PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
 
@@ -254,16 +254,7 @@ class SpectScan(Acquisition):
         return maps, heads % len(maps)
 
     def _review(self, image: Image) -> None:
-        if self.isotope is not None and (misfit := self.isotope._misfit(self.window_kev)):
-            warn(f"{misfit}; check --isotope and --energy-window")
-        if self.isotope is not None and self.unit == ARBITRARY_UNIT:
-            warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
-        modelled = self.unit != ARBITRARY_UNIT and self.calibration_cps_per_mbq is None
-        if modelled and self._origin.foreign:
-            warn(uncalibrated_message(self.geometry.detectors[0]))
-        for message in blanks.messages() if (blanks := self._blanks()) else ():
-            warn(message)
-        warn_if_misplaced(self.mu, image)
+        review(self, image)
 
     def _identity(self) -> dict[str, Any]:
         identity = {"counts": self.counts, "blur": self._blurs()}
@@ -290,31 +281,7 @@ class SpectScan(Acquisition):
         return self.blur and any(each.describes_blur for each in Exposures.of(self.geometry).optics)
 
     def _settings(self) -> dict[str, Any]:
-        blanks, detector = self._blanks(), self.geometry.detectors[0]
-        source = "calibration" if self.calibration_cps_per_mbq else "model, not calibrated"
-        return {
-            "collimator": "pinhole" if Exposures.of(self.geometry).through_pinholes else "parallel",
-            "views": [len(orbit) for orbit in self.geometry.orbits],
-            "scanner_axes": self.geometry.axes,
-            "isotope": self.isotope.name if self.isotope else None,
-            "decay_modelled": self.isotope is not None and not self.decay_corrected,
-            "window_kev": self.window_kev,
-            "blur": self._blurs(),
-            "attenuation": self.mu is not None,
-            "background_counts": 0.0 if self.background is None else float(self.background.sum()),
-            "uniformity": self.uniformity is not None,
-            "blank_pixels": blanks.pixels.sum(axis=(1, 2)).tolist() if blanks else [],
-            "blank_views": (np.flatnonzero(blanks.views) + 1).tolist() if blanks else [],
-            "scale_from": None if self.unit == ARBITRARY_UNIT else source,
-            "crystal": {
-                "thickness_mm": detector.crystal_thickness_mm,
-                "attenuation_per_mm": detector.crystal_attenuation_per_mm,
-                "assumed": sorted(self._origin.assumed),
-            },
-            "calibration_cps_per_mbq": self.calibration_cps_per_mbq,
-            "rays": self.rays,
-            **self.record,
-        }
+        return settings(self)
 
     def __repr__(self) -> str:
         return f"<SpectScan of {self.counts.sum(dtype=float):.4g} counts in {self.geometry!r}>"
