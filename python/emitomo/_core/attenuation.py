@@ -139,30 +139,33 @@ def _padding(ct: Image) -> Mask:
 
 def summed(maps: Sequence[Image]) -> Image:
     """Maps in 1/mm, such as a body's and a couch's, added up on a grid that holds them all."""
-    from scipy.ndimage import gaussian_filter
-
     # The body's map is the one not to interpolate, in whichever order they come.
     main, *others = sorted(maps, key=lambda mu: -mu.data.sum(dtype=float) * mu.grid.voxel_ml)
     if not others:
         return main
+    others = [_no_finer_than(main.grid, mu) for mu in others]
     to_index = np.linalg.inv(main.grid.affine)
-    corners = np.vstack([mu.grid._corners() @ (to_index @ mu.grid.affine).T for mu in maps])[:, :3]
-    low = np.floor(corners.min(axis=0) + 0.501)
-    shape = (np.ceil(corners.max(axis=0) + 0.499) - low).astype(int).tolist()
-    grid = _from_index(main.grid, low, shape)
+    boxes = [mu.grid._corners() @ (to_index @ mu.grid.affine).T for mu in (main, *others)]
+    corners = np.vstack(boxes)[:, :3]
+    low = np.floor(corners.min(axis=0) + 0.501).astype(int)
+    high = np.ceil(corners.max(axis=0) + 0.499).astype(int)
+    grid = _from_index(main.grid, low, (high - low).tolist())
     require_memory(16 * grid.size, "the sum of the attenuation maps")
-    total = np.zeros(grid.shape, np.float32)
-    total[tuple(slice(int(-a), int(n - a)) for a, n in zip(low, main.grid.shape, strict=True))] = (
-        main.data
-    )
-    for mu in (each.reoriented(grid.axes) for each in others):
-        # Unsmoothed, a couch's thin shell could fall between coarser voxels.
-        ratios = np.divide(grid.voxel_mm, mu.grid.voxel_mm)
-        sigmas = 0.5 * np.sqrt(np.maximum(ratios**2 - 1.001, 0))
-        margins = np.ceil(3 * sigmas).astype(int)
-        data = gaussian_filter(np.pad(mu.data, np.column_stack([margins, margins])), sigmas)
-        total += Image(data, _from_index(mu.grid, -margins, data.shape)).resampled(grid).data
+    total = np.pad(main.data, np.column_stack([-low, high - main.grid.shape]))
+    for mu in others:
+        total += mu.resampled(grid).data
     return Image(total, grid, unit="1/mm")
+
+
+def _no_finer_than(grid: Grid, mu: Image) -> Image:
+    """Unsmoothed, a couch's thin shell could fall between coarser voxels."""
+    from scipy.ndimage import gaussian_filter
+
+    mu = mu.reoriented(grid.axes)
+    sigmas = 0.5 * np.sqrt(np.maximum(np.divide(grid.voxel_mm, mu.grid.voxel_mm) ** 2 - 1.001, 0))
+    margins = np.ceil(3 * sigmas).astype(int)
+    data = gaussian_filter(np.pad(mu.data, np.column_stack([margins, margins])), sigmas)
+    return Image(data, _from_index(mu.grid, -margins, data.shape))
 
 
 def _from_index(grid: Grid, first: ArrayLike, shape: Sequence[int]) -> Grid:

@@ -71,15 +71,18 @@ def _one_count(views: Floats) -> float:
 
 def _outside_active_area(views: Floats, rows_mix: bool, curved: bool) -> Mask:
     total = views.sum(axis=0).astype(float) / _one_count(views)
-    blank = np.zeros(total.shape, bool)
+    blank, beyond_counts = np.zeros((2, *total.shape), bool)
+    sharp_sides = 0
     for turns in range(4) if total.any() else ():  # each side of the detector comes to the top
         sums, marks, each = (np.rot90(a, turns, (-2, -1)) for a in (total, blank, views))
         first = int(sums.any(axis=1).argmax())
         if first and _is_straight_edge(sums[first:], each[:, first], rows_mix):
             marks[:first] = True
         if curved:
-            marks |= _beyond_curved_edge(sums, each, rows_mix)
-    return blank
+            marks |= (cut := _beyond_curved_edge(sums, each, rows_mix))
+            sharp_sides += bool(cut.any())
+        np.rot90(beyond_counts, turns)[sums.cumsum(axis=0) == 0] = True
+    return np.asarray(beyond_counts if sharp_sides == 4 else blank)  # with the corners
 
 
 def _is_straight_edge(sums: Doubles, edge_views: Floats, rows_mix: bool) -> bool:
@@ -139,13 +142,22 @@ def _lost_views(counts: Floats, geometry: SpectGeometry) -> Mask:
         if not len(lit):
             lost[own] = np.median(totals[totals > 0]) >= enough
             continue
-        ends = (np.flatnonzero(views.any(axis=(0, other)))[[0, -1]] for other in (2, 1))
-        middle = tuple(slice(a + (b - a) // 8, b + 1 - (b - a) // 8) for a, b in ends)
+        staying = _stays_in_view(views[lit]) & (totals[own][lit] >= enough)
         for view in np.flatnonzero(totals[own] == 0):
             after = np.searchsorted(lit, view)
-            beside = views[lit[max(after - 1, 0) : after + 1]]
-            # A source that leaves the field of view is last seen at the edge.
-            lost[own.start + view] = all(
-                each.sum() >= enough and each[middle].sum() >= 0.2 * each.sum() for each in beside
-            )
+            lost[own.start + view] = staying[max(after - 1, 0) : after + 1].all()
     return lost
+
+
+def _stays_in_view(views: Floats) -> Mask:
+    """A source that leaves the field of view is last seen at the edge, or making for it."""
+    staying = np.full(len(views), len(views) > 1)
+    for other in (1, 2) if len(views) > 1 else ():
+        profiles = views.sum(axis=other, dtype=float)
+        low, high = np.flatnonzero(profiles.any(axis=0))[[0, -1]]
+        if high - low >= _NARROWEST_EDGE:
+            middles = profiles @ np.arange(profiles.shape[1]) / profiles.sum(axis=1)
+            steps = np.pad(np.abs(np.diff(middles)), 1, mode="edge")
+            reach = 2 * np.minimum(steps[:-1], steps[1:]) + (high - low) / 8
+            staying &= np.minimum(middles - low, high - middles) > reach
+    return staying
