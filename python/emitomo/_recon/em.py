@@ -15,7 +15,7 @@ from emitomo._cluster.schemes import SCHEMES, Scheme, fill_in_slabs
 from emitomo._cluster.team import team_of
 from emitomo._core.arrays import Floats, positive_integer
 from emitomo._core.assignment import immutable
-from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.filtering import Filter
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
