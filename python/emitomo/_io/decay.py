@@ -17,17 +17,17 @@ def mean_decay_time_s(seconds: float, half_life_s: float | None) -> float:
     return math.log(rate * seconds / -math.expm1(-rate * seconds)) / rate
 
 
+def moments_in_frame_s(seconds: float, half_life_s: float | None) -> list[float]:
+    """Most scanners time a frame by its mean activity, and some by its middle or its start."""
+    return [mean_decay_time_s(seconds, half_life_s), seconds / 2, 0.0]
+
+
 def reference_of_factor_s(
     factor: float, start_s: float, seconds: float, half_life_s: float, likely: Sequence[float]
 ) -> float:
-    """The time to which this factor corrects a frame.
-
-    Most scanners correct from the frame's mean activity, and some from its middle or its start.
-    Those are believed where they give one of the `likely` times.
-    """
+    """The time to which this factor corrects a frame: one of the `likely` ones, if any fits."""
     elapsed = math.log2(factor) * half_life_s
-    moments = mean_decay_time_s(seconds, half_life_s), seconds / 2, 0.0
-    references = [start_s + each - elapsed for each in moments]
+    references = [start_s + each - elapsed for each in moments_in_frame_s(seconds, half_life_s)]
     for reference in references:
         nearest = min(likely, key=lambda each: abs(each - reference))
         if abs(nearest - reference) <= same_time_s(half_life_s):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pydicom
-from pydicom.datadict import DicomDictionary
+from pydicom.datadict import DicomDictionary  # type: ignore[attr-defined]
 from pydicom.errors import BytesLengthException, InvalidDicomError
 
 from emitomo._core.arrays import Doubles, Floats

@@ -86,6 +86,7 @@ FIELDS = FieldTable(
         "(0071,1022)",
         note="the time to which decay is corrected; the last two are GE's and Siemens's",
     ),
+    used("SeriesType", note="a DYNAMIC one with one AcquisitionTime goes by FrameReferenceTime"),
     used("RadionuclideCodeSequence", note="the isotope"),
     warned(
         "AnatomicalOrientationType",

@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from pydicom.pixels import apply_modality_lut
+from pydicom.pixels.processing import apply_modality_lut
 
 from emitomo._core.arrays import Doubles
 from emitomo._core.image import ARBITRARY_UNIT

@@ -28,15 +28,21 @@ def read_dynamic(
     """
     if unknown := sorted(timing.keys() - set(_ARGUMENTS)):
         raise InputError(f"{unknown[0]} is not an argument; there are {', '.join(_ARGUMENTS)}")
-    stored = images.open_image(Path(path), axes=axes, reach="any file")
-    return frames_of(stored, [], unit=unit, **timing)
+    return load_dynamic(Path(path), [], axes=axes, reach="any file", unit=unit, **timing)
 
 
 def load_dynamic(
-    path: Path, inputs: list[Path], *, axes: str | None = None, **given: Any
+    path: Path,
+    inputs: list[Path],
+    *,
+    axes: str | None = None,
+    reach: images.Reach = "several files",
+    **given: Any,
 ) -> DynamicImage:
     """Adds the files that it reads to `inputs`."""
-    return frames_of(images.open_image(path, axes=axes), inputs, **given)
+    if path.is_file():
+        sidecar(path)  # a damaged one is an error here, where a 3D image would do without it
+    return frames_of(images.open_image(path, axes=axes, reach=reach), inputs, **given)
 
 
 def frames_of(stored: StoredImage, inputs: list[Path], **given: Any) -> DynamicImage:

@@ -94,7 +94,7 @@ def _chosen_axes(
     own = stored.grid.axes
     if axes is None or (stored.oriented and axes == own):
         return own, "its own"
-    if stored.has_affine and reach != "any file":
+    if (stored.has_affine and reach != "any file") or (stored.placed and reach == "several files"):
         warn(f"{path} has an affine of its own, with the axes {own}; --axes is not applied to it")
         return own, "its own"
     if stored.has_affine or (stored.oriented and reach == "several files"):

@@ -72,18 +72,6 @@ def damage_reported(path: Path, kind: str = "NIfTI") -> Iterator[None]:
             warn(f"{path}: {each.getMessage()}")
 
 
-@contextmanager
-def _mat_reported(path: Path) -> Iterator[None]:
-    """nibabel reads SPM's .mat file along with an Analyze header."""
-    try:
-        yield
-    except Exception as error:
-        mat = path.with_suffix(".mat")
-        if type(error).__name__ != "MatReadError" and not (mat.exists() and "mat " in str(error)):
-            raise
-        raise InputError(f"{mat.name} is damaged, or is not SPM's matrix; move it away") from None
-
-
 def _limit_extensions(path: Path) -> None:
     """nibabel reads them with the header, however far they unpack."""
     with ImageOpener(str(path)) as file:
@@ -96,9 +84,9 @@ def _limit_extensions(path: Path) -> None:
 
 
 def open_image(path: Path) -> StoredImage:
-    with damage_reported(path), _mat_reported(path):
+    with damage_reported(path):
         _limit_extensions(path)
-        stored: Any = nibabel.load(path, mmap=False)
+        stored: Any = analyze.load(path) or nibabel.load(path, mmap=False)
         is_nifti = isinstance(stored.header, nibabel.Nifti1Header)
         length_unit = stored.header.get_xyzt_units()[0] if is_nifti else "mm"
     header = stored.header
@@ -110,7 +98,7 @@ def open_image(path: Path) -> StoredImage:
         raise InputError(f"holds {header.get_data_dtype()} values, which are not real numbers")
 
     if not is_nifti:
-        with damage_reported(path, "Analyze, with any .mat file beside it"):
+        with damage_reported(path, "Analyze"):
             placement = analyze.placement(path, stored, shape)
     else:
         placement = _placement(path, stored, shape, length_unit)

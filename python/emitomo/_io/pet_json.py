@@ -111,9 +111,8 @@ def timing(path: Path, fields: dict[str, Any], given: dict[str, Any]) -> dict[st
     for key, name in (("Units", "unit"), ("TracerRadionuclide", "isotope")):
         terms |= {name: spelt_out(text)} if (text := _text(fields, key)) else {}
     if (corrected := str(fields.get("ImageDecayCorrected")).lower()) in ("true", "false"):
-        zero = fields.get("ImageDecayCorrectionTime", 0) if corrected == "true" else None
-        if corrected == "true":
-            zero = finite_number(zero, "ImageDecayCorrectionTime")
+        key = "ImageDecayCorrectionTime"
+        zero = finite_number(fields.get(key, 0), key) if corrected == "true" else None
         terms["decay_corrected_to_s"] = zero
     if record := {key: fields[key] for key in ("TimeZero", "InjectionStart") if key in fields}:
         terms["record"] = record

@@ -42,6 +42,7 @@ _TERMS = {
     "MLML": "mL/mL",
 }
 _UNITS = _TERMS | {code.upper(): unit for unit, code in UCUM.items()}
+_UNITS |= {"CM-1": "1/cm", "MM-1": "1/mm"}
 
 
 def unit_of_code(code: str) -> str | None:
