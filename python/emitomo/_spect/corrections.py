@@ -18,7 +18,7 @@ from emitomo._core.arrays import (
     require_counts,
 )
 from emitomo._core.attenuation import water_per_mm
-from emitomo._core.errors import InputError, warn
+from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._recon.em import osem
@@ -127,6 +127,7 @@ def attenuation_from_outline(
     typical activity. `mu_per_cm` is by default that of water for the isotope. Any other options go
     to `osem`.
     """
+    require_kind(scan, SpectScan, "scan")
     if mu_per_cm is None and scan._energy_kev() is None:
         raise InputError("water's attenuation needs --isotope; or give a value in 1/cm")
     mu = water_per_mm(scan._energy_kev() or 0) if mu_per_cm is None else mu_per_cm / 10
