@@ -147,5 +147,5 @@ def test_options_without_effect_are_named(cli, cases):
         "activation", folder / "design.tsv", flags, "--seed-region", folder / "s0.nii.gz"
     )
     assert status == 0
-    for name in ("--cost", "--model", "--seed", "the seed region"):
+    for name in ("--cost", "--model", "--seed", "--seed-region"):
         assert f"{name} has no effect" in errors

@@ -27,7 +27,7 @@ def run(job, **environment):
 
 
 def test_a_forked_child_reconstructs_and_registers_with_threads():
-    before, *children, after = run("forked")
+    before, *children, after = run("forked", OPENBLAS_NUM_THREADS="1")
     assert [each["image"] for each in (*children, after)] == [before["image"]] * 3
     for child in children:
         assert child["new_threads"] == 1
