@@ -7,7 +7,7 @@ from emitomo._core.errors import warn
 
 _BLUR = "--intrinsic-fwhm --blur-slope --blur-intercept"
 _OF_HEADERS = (
-    "--detector --collimator --energy-window --isotope --convention --start-angle --extent "
+    "--detector --collimator --energy-window --convention --start-angle --extent "
     "--direction --radius --pixel-size --hole-diameter --hole-length --septa --blur-slope "
     "--blur-intercept --penetration"
 )
@@ -34,7 +34,7 @@ _RULES: dict[str, list[tuple[str, str, Callable[[Namespace], bool]]]] = {
     "transmission": [_NO_RANDOMS],
     "simulate": [("--seed", "with --no-noise", lambda o: o.no_noise)],
     "tuy": [
-        ("--view-seconds --intrinsic-fwhm", "on Tuy's condition", _always),
+        ("--view-seconds --isotope --intrinsic-fwhm", "on Tuy's condition", _always),
         (_OF_HEADERS, "without projections", lambda o: not o.projections),
     ],
     "calibrate": [("--view-seconds --isotope", "on the fit", _always)],
