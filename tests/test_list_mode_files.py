@@ -64,10 +64,10 @@ def test_the_headers_start_is_that_of_tags_that_begin_at_zero(siemens):
 def test_a_clock_that_jumps_keeps_the_activity(siemens, times, warning):
     plain = total(siemens())
     with pytest.warns(EmitomoWarning, match=warning) as caught:
-        scan = siemens(times)
-        assert total(scan) == pytest.approx(plain, rel=1e-3)
-        assert total(scan.sinograms()) == pytest.approx(plain, rel=1e-2)
+        listed = total(scan := siemens(times))
     assert len(caught) == 1
+    assert listed == pytest.approx(plain, rel=1e-3)
+    assert total(scan.sinograms()) == pytest.approx(listed, rel=1e-2)
 
 
 def test_missing_or_sparse_tags_are_no_pause_and_a_long_frame_ends_with_the_file(siemens):
@@ -107,6 +107,12 @@ def test_other_tags_and_keys_are_warned_of(siemens, changes, warning):
 def test_the_sensitivity_has_only_the_lines_that_the_header_has(siemens):
     wide = emitomo.RingScanner(rings=4, crystals_per_ring=64, radius_mm=100, ring_pitch_mm=8)
     assert siemens(scanner=wide).scanner == siemens().scanner != wide
+
+
+def test_a_real_header_gets_no_warning_but_of_its_cut(data):
+    with pytest.warns(EmitomoWarning) as caught:
+        emitomo.read_pet(data / "mmr-listmode/PET_ACQ_small.l.hdr.STIR")._exposure()
+    assert ["shorter than its header" in str(each.message) for each in caught] == [True]
 
 
 def test_safir_carries_its_clock_on_and_warns_of_silence(data, tmp_path):

@@ -103,6 +103,12 @@ def test_a_fitted_normalisation_goes_with_the_files_pairs(tmp_path, flat):
     np.testing.assert_allclose(level(read(path, normalisation=fitted)), 2, rtol=0.06)
 
 
+def test_a_saved_table_warns_that_it_lacks_the_pairs(tmp_path):
+    scan = read(write_blocks(tmp_path / "a.bin", measured(False, (1,))[0], [few(0, 1000)]))
+    with pytest.warns(EmitomoWarning, match="cannot hold the scan's pairs of modules"):
+        scan.save(tmp_path / "a.npy")
+
+
 def test_a_calibration_factor_that_cannot_be_gives_no_unit(tmp_path):
     about = copy.deepcopy(measured(False, (1,))[0])
     about.detection_efficiencies.calibration_factor = 42.0

@@ -99,7 +99,7 @@ def run(options: argparse.Namespace) -> None:
         if options.normalisation:
             inputs.append(options.normalisation)
             saved = emitomo.read_dual_isotope_normalisation(options.normalisation)
-        detectors = terms.get("detectors") or (saved and saved.detectors)
+        detectors = terms.get("detectors", saved.detectors if saved else None)
         beds = _read_beds(options, saved, detectors, inputs)
         if not beds and saved:
             raise InputError("give --doubles and --triples, or --events")

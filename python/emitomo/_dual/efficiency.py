@@ -15,9 +15,12 @@ from emitomo._core.operator import Projector
 from emitomo._pet.crystal_pairs import ratio_of
 from emitomo._pet.layout import SinogramLayout
 from emitomo._recon.em import osem
+from emitomo._recon.subsets import DefaultSubsets
 
 from .mixture import Recast
 from .scan import DualIsotopeScan
+
+SUBSETS = DefaultSubsets(4)
 
 _HIGHEST_DEGREE = 6
 _TRIPLES_PER_SQUARED_TERM = 300  # keeps the noise of the fit near 1%
@@ -61,7 +64,7 @@ def measure(cylinder: DualIsotopeScan, **running: Any) -> GammaEfficiency:
             raise InputError(f"the cylinder has no triples at all in window {number}")
     projector = channels[0].projector(grid, threads=running.get("threads"))
     scans = [Recast(each, projector, each.counts, each._mean_background()) for each in channels]
-    images = np.array([osem(each, subsets=4, **running).data for each in scans])
+    images = np.array([osem(each, subsets=SUBSETS, **running).data for each in scans])
     doubles, *triples = without_chance(images, cylinder.chance)
     totals = [each._recorded() for each in channels[1:]]
     voxels = np.array([_fit(*each, doubles) for each in zip(triples, totals, strict=True)])

@@ -17,12 +17,12 @@ from emitomo._core.operator import Projector
 from emitomo._pet.scan import PetScan
 from emitomo._recon.em import osem
 
-from .efficiency import mean_along_lines, without_chance
+from .efficiency import SUBSETS, mean_along_lines, without_chance
 from .mixture import MixtureProjector, Recast
 
 # Of the other tracers' doubles, added to both sides of a subtracted sinogram. More would slow EM.
 _SHIFT = 0.25
-_FIRST_IMAGE = {"iterations": 2, "subsets": 4, "metz_mm": 0.0}
+_FIRST_IMAGE = {"iterations": 2, "subsets": SUBSETS, "metz_mm": 0.0}
 _FIRST_SMOOTHING_VOXELS = 2.5
 _LEAST_COUNTS = 500  # in a subset; fewer would leave holes in the image
 _LEAST_SHARE = 0.01  # EM could not raise a tracer that started at zero
@@ -43,12 +43,9 @@ class Problem:
         """Of each channel on its own."""
         images = np.zeros((len(self.channels), *self.projector.grid.shape), np.float32)
         for image, each in zip(images, self.channels, strict=True):
-            options = self.options | changes
-            if (total := each._recorded()) < _LEAST_COUNTS * options["subsets"]:
-                options |= {"iterations": options["iterations"] * options["subsets"], "subsets": 1}
-            if total:
+            if total := each._recorded():
                 scan = Recast(each, self.projector, each.counts, each._mean_background())
-                image[:] = osem(scan, **options).data
+                image[:] = osem(scan, **_suited(self.options | changes, total)).data
         return images
 
     def unmixed(self, channels: Floats, ratios: Floats) -> Floats:
@@ -78,6 +75,13 @@ class Problem:
         return shares * scale * self.projector.support
 
 
+def _suited(options: dict[str, Any], counts: float) -> dict[str, Any]:
+    """As many updates, without subsets if the counts are too few for them."""
+    if counts >= _LEAST_COUNTS * options["subsets"]:
+        return options
+    return options | {"iterations": options["iterations"] * options["subsets"], "subsets": 1}
+
+
 def by_images(problem: Problem) -> Floats:
     return problem.unmixed(problem.images(), problem.voxel_ratios)
 
@@ -93,11 +97,13 @@ def by_sinograms(problem: Problem) -> Floats:
     net = problem.unmixed(np.array([each._net_counts() for each in problem.channels]), ratios)
     gains = like._efficiencies(projector.threads)[0] * np.float32(like._exposure())
     randoms, images = like._mean_background(), []
+    # The triples set the noise of every tracer's sinogram.
+    options = _suited(problem.options, sum(each._recorded() for each in problem.channels[1:]))
     for own, counts in zip(first, net, strict=True):
         # Without a shift, noise over a mean near zero would throw EM's step about.
         shift = _SHIFT * gains * projector.forward(first.sum(axis=0) - own)
         shift += 0 if randoms is None else randoms
-        images.append(osem(Recast(like, projector, counts + shift, shift), **problem.options).data)
+        images.append(osem(Recast(like, projector, counts + shift, shift), **options).data)
     return np.array(images)
 
 

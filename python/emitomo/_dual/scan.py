@@ -91,12 +91,6 @@ class DualIsotopeScan(Assignable):
         thirds = sum(sum(each._count()) for each in self.triples)
         return sum(self.doubles._count()) / seconds, thirds / seconds
 
-    def _own_live_fractions(self) -> Doubles:
-        """Of the doubles and of the triples, by their own `dead_time_s`."""
-        pairs = self.doubles._live_fraction()
-        triples = [each for each in self.triples if each.dead_time_s]
-        return np.array([pairs, triples[0]._live_fraction() if triples else pairs])
-
     def _trues(self) -> tuple[float, float]:
         """The doubles and the triples, without randoms and with the chance triples put back."""
         doubles, *triples = (np.subtract(*each._count()) for each in self._channels())

@@ -17,6 +17,7 @@ from emitomo._core.operator import as_grid
 from emitomo._pet.scan import PetScan
 
 from .checks import require_alike, warn_of_times, warn_of_unseen_slices, warn_of_unused
+from .efficiency import SUBSETS
 from .methods import METHODS, Problem, require_distinct
 from .normalisation import DualIsotopeNormalisation
 from .rates import live_fractions
@@ -34,7 +35,7 @@ def separate_tracers(
     pure_tracer: bool = True,
     rate_index: str = "both",
     iterations: int = 4,
-    subsets: int = 4,
+    subsets: int = SUBSETS,
     metz_mm: float = 0.0,
     metz_power: float = 1.0,
     grid: Grid | None = None,
@@ -180,7 +181,7 @@ def _problem(
     doubles = channels[0]
     live = live_fractions(correction, bed._rates(), rate_index)
     if correction is None:
-        live = bed._own_live_fractions()
+        live = live * bed.doubles._live_fraction()
     cylinders = [live_fractions(correction, each.rates_cps, rate_index) for each in gammas]
     to_true = [np.float32(pairs / thirds) for pairs, thirds in cylinders]
     local = doubles._place.local(grid)

@@ -1,10 +1,12 @@
 """The columns of a table of events, and the keys of the file beside it."""
 
+from typing import Any
+
 from .fields import FieldTable, used
 
 PLACE_AND_TIME = ("seconds", "start_seconds", "axes", "centre_mm")
 # Version 1 lacks these, and so has them at their defaults.
-MODEL_DEFAULTS = {
+MODEL_DEFAULTS: dict[str, Any] = {
     "calibration_factor": None,
     "dead_time_s": 0.0,
     "randoms": "smooth",

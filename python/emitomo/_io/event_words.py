@@ -17,8 +17,9 @@ from emitomo._pet.scanner import RingScanner, Scanner
 
 from . import interfile_pet, interfile_pet_frames
 from .event_tags import Clock, SiemensTags
-from .event_words_fields import SAFIR_FIELDS, SIEMENS_FIELDS, SINOGRAM_FIELDS
+from .event_words_fields import SAFIR_FIELDS, SIEMENS_FIELDS
 from .interfile_header import Header
+from .interfile_pet_fields import FIELDS as SINOGRAM_FIELDS
 from .text import naming
 
 _SAFIR_HEADER_BYTES = 32
@@ -86,7 +87,7 @@ class SiemensEvents(_Words):
         self, header: Header, scanner: RingScanner | None, given: Mapping[str, Any] | None = None
     ) -> None:
         given = given or {}
-        header.review(SIEMENS_FIELDS, harmless=SINOGRAM_FIELDS.names)
+        header.review(SIEMENS_FIELDS, harmless=[*SINOGRAM_FIELDS.names, "PET scanner type"])
         interfile_pet_frames.bed_position(header)
         if "centre_mm" not in given:
             interfile_pet_frames.warn_of_bed_position(header)
@@ -121,9 +122,9 @@ class SiemensEvents(_Words):
         )
         self.terms = interfile_pet.read_terms(header, isotope=given.get("isotope"))
         self.zero_ms = 0.0
-        if (first := self.first_ms()) is not None:
-            start = self._start(first / 1000, given.get("start_seconds"))
-            self.zero_ms = round(first - 1000 * start, 6)
+        if (first_ms := self.first_ms()) is not None:
+            start = self._start(first_ms / 1000, given.get("start_seconds"))
+            self.zero_ms = round(first_ms - 1000 * start, 6)
             self.terms |= {"seconds": None, "start_seconds": start}
 
     def _start(self, first_tag: float, asked: float | None) -> float:

@@ -30,7 +30,7 @@ class TimeBlocks:
 
     def poses(self) -> list[Doubles]:
         """From each type of module's coordinates to the patient's, who moves with the bed."""
-        return [np.linalg.solve(self.bed, self.alignment @ each) for each in self.gantries]
+        return list(np.linalg.inv(self.bed) @ self.alignment @ np.array(self.gantries))
 
     def add(self, block: Any) -> None:
         own, interval = block.value, block.value.time_interval

@@ -106,13 +106,11 @@ def _module_pairs(
     require_memory(12 * total**2, f"the pairs of {total} modules")
     groups, tables = np.zeros((total, total), np.int32), list[Floats]()
     for low, high in combinations_with_replacement(numbers, 2):
-        own = _groups(nested(stated.module_pair_sgidlut, (high, low)), spans[high], spans[low])
+        ids = _groups(nested(stated.module_pair_sgidlut, (high, low)), spans[high], spans[low])
         vectors = nested(stated.module_pair_efficiencies_vectors, (high, low))
-        if vectors and own.max() >= len(vectors):
-            raise InputError(f"its modulePairSGIDLUT names {own.max()}, which has no efficiencies")
-        groups[spans[high], spans[low]] = np.where(own < 0, -1, own + len(tables) * bool(vectors))
-        if not vectors:
-            groups[spans[high], spans[low]][own >= 0] = len(tables)
+        if vectors and ids.max() >= len(vectors):
+            raise InputError(f"its modulePairSGIDLUT names {ids.max()}, which has no efficiencies")
+        groups[spans[high], spans[low]] = np.where(ids < 0, -1, len(tables) + ids * bool(vectors))
         listed = [each.values for each in vectors] or [[]]
         tables += [_table(values, (*sizes[high], *sizes[low])) for values in listed]
     groups = np.tril(groups) + np.tril(groups, -1).T

@@ -51,7 +51,8 @@ def histograms(
     for index in np.ndindex(count, 1 + has_delayeds, layout.shape[0]):
         counts[index] = tallies[index]
 
-    terms = {name: getattr(scan, name) for name in TERMS} | {"seconds": scan._duration()}
+    terms: dict[str, Any] = {name: getattr(scan, name) for name in TERMS}
+    terms["seconds"] = scan._duration()
     if scan._pairs and scan._efficiency.bins is None:
         terms["normalisation"] = _with_pairs(scan, layout)
     scans = []

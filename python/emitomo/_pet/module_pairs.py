@@ -49,8 +49,9 @@ class ModulePairs:
     def partner_sums(self, crystals: Floats) -> Doubles:
         """For each crystal, the sum over the others that are in coincidence with it."""
         coincident = self.groups >= 0
-        sums = coincident @ np.bincount(self.modules, crystals, len(coincident))
-        return sums[self.modules] - crystals * coincident.diagonal()[self.modules]
+        sums: Doubles = coincident @ np.bincount(self.modules, crystals, len(coincident))
+        itself = crystals * coincident.diagonal()[self.modules]
+        return np.asarray(sums[self.modules] - itself, float)
 
     def identity(self) -> dict[str, Any]:
         parts = {"modules": self.modules, "module pairs": self.groups}
