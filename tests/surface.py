@@ -72,6 +72,11 @@ def public():
     return "\n".join(sorted(lines)) + "\n"
 
 
+def pinned():
+    """The file only grows, so it has each signature that a name has had."""
+    return "\n".join(sorted({*PINNED.read_text().splitlines(), *public().splitlines()})) + "\n"
+
+
 def _markdown(docstring):
     text, _, arguments = (docstring or "").partition("\n\nArgs:\n")
     listed = re.sub(r"^(\*{0,2}\w+):", r"- `\1`:", textwrap.dedent(arguments), flags=re.MULTILINE)
@@ -116,5 +121,5 @@ def fields():
 
 if __name__ == "__main__":
     FIELDS.write_text(fields())
-    PINNED.write_text(public())
+    PINNED.write_text(pinned())
     REFERENCE.write_text(reference())

@@ -212,7 +212,7 @@ def test_assignment_after_use_gives_what_the_constructor_gives(name):
         assert key == "precorrected" or not same(outcome(instance), before), key  # it only permits
     assert same(outcome(original), before)
 
-    others = {key for key in dir(original) if key[0] != "_"} - set(cls._ARGUMENTS)
+    others = {key for key in dir(original) if key[0] != "_"} - {*cls._ARGUMENTS, "record"}
     for key in (key for key in others if not callable(getattr(original, key))):
         with pytest.raises(InputError, match="replace"):
             setattr(original, key, object())

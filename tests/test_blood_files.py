@@ -112,6 +112,18 @@ def test_an_unusual_haematocrit_bears_only_on_plasma(saved):
         assert read_blood(path, column="plasma").activity[0] == 6
 
 
+def test_the_json_file_of_an_image_says_nothing_of_blood_with_its_name(saved):
+    path = saved("time[s]\tblood[]\n" + RAMP, "water.txt")
+    fields = {"Units": "kBq/mL", "FrameDuration": [40], "ImageDecayCorrectionTime": 9}
+    path.with_suffix(".json").write_text(json.dumps(fields))
+    assert read_blood(path).unit == "arbitrary"
+
+
+def test_headings_without_numbers_are_refused_for_that(saved):
+    with pytest.raises(FileError, match="no rows of plain numbers below the headings on line 1"):
+        read_blood(saved("time,blood\n1 s,5 Bq/mL\n"))
+
+
 def test_an_unknown_column_is_named(saved):
     path = saved("time[s]\tblood[Bq/mL]\tplasma[Bq/mL]\tdecay factor\n1\t5\t6\t2\n2\t5\t6\t2")
     with pytest.warns(EmitomoWarning, match="ignoring the column 'decay factor';"):
@@ -150,7 +162,7 @@ def test_zeros_among_few_counts_are_measurements(saved):
 def test_saved_inputs_come_back(tmp_path, ending):
     times, water, oxygen = np.sort(np.random.default_rng(0).uniform(1, 500, (3, 20)))
     emitomo.ArterialInputs(times, water, oxygen, "oxygen").save(path := tmp_path / f"a.{ending}")
-    for name, values in (("water", water), ("oxygen", oxygen)):
+    for name, values in (("water", water), ("oxygen", oxygen), (None, water + oxygen)):
         curve = read_blood(path, column=name)
         assert (curve.seconds, curve.activity) == (pytest.approx(times), pytest.approx(values))
         assert (curve.unit, curve.decay_corrected) == ("Bq/mL", True)

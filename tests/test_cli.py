@@ -149,7 +149,7 @@ def poke(value):
         (None, "convert truth.hv truth.hv", "would overwrite an input"),
         (None, "convert orbit-1.hs o.nii", "projections can be written as"),
         (None, "show orbit-1.hs -o o.png", "holds projections"),
-        (None, "simulate hot-rod --geometry scanner.toml -o .", "would overwrite an input"),
+        (None, "simulate hot-rod --geometry scanner.toml -o .", "is not overwritten"),
         (None, "", "COMMAND"),
     ],
 )

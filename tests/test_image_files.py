@@ -193,7 +193,7 @@ def test_a_failed_write_leaves_the_earlier_files_whole(phantom, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(Path, "write_text", full_disk)
-    with pytest.raises(FileError, match=r"a\.hv: No space"):
+    with pytest.raises(FileError, match=r"a\.hv: the disk is full"):
         Image(2 * phantom.data, phantom.grid).save("a.hv")
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 

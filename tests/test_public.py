@@ -1,5 +1,6 @@
 """The promise to programs: what is public stays."""
 
+import re
 import subprocess
 import sys
 
@@ -13,12 +14,53 @@ from pet_scenes import SCANNER
 from scenes import small_geometry
 
 
+def parameters(line):
+    """By name, each one's default, and its position unless it is only a keyword."""
+    found, keywords = {}, False
+    for place, text in enumerate(re.findall(r"(?:\([^)]*\)|[^,])+", line.partition("(")[2][:-1])):
+        name, _, default = text.strip().partition("=")
+        keywords |= name.startswith("*")
+        if name != "*":
+            found[name] = default, None if keywords else place
+    return found
+
+
+def still_works(old, new):
+    if old.startswith("emitomo "):  # an option, which may gain choices
+        return set(re.split("[ |]", old)) < set(re.split("[ |]", new)) and (
+            re.sub(r"\S+\|\S+", "", old) == re.sub(r"\S+\|\S+", "", new)
+        )
+    if "(" not in old or old.partition("(")[0] != new.partition("(")[0]:
+        return False
+    before, after = parameters(old), parameters(new)
+    optional = all(
+        default or name[0] == "*" or name in before for name, (default, _) in after.items()
+    )
+    return optional and before.items() <= after.items()
+
+
 def test_no_public_name_argument_or_option_has_changed():
     pinned, now = (
         set(each.splitlines()) for each in (surface.PINNED.read_text(), surface.public())
     )
-    assert not pinned - now, "released programs use these, so they may only gain optional arguments"
+    broken = [old for old in pinned - now if not any(still_works(old, new) for new in now)]
+    assert not broken, "released programs use these, so they may only gain optional arguments"
     assert not now - pinned, "make reference pins these, once they are meant to stay"
+
+
+@pytest.mark.parametrize(
+    ("new", "works"),
+    [
+        ("f(a, b=(1, 2), *, c=3, d=4)", True),
+        ("f(a, b=(1, 2), d=4, *, c=3)", True),
+        ("f(a, d=4, b=(1, 2), *, c=3)", False),
+        ("f(a, b=(1, 2), *, c=3, d)", False),
+        ("f(a, b=(1, 2), *, c=4)", False),
+        ("f(a, b=(1, 2))", False),
+    ],
+)
+def test_a_signature_may_only_gain_optional_arguments(new, works):
+    assert still_works("f(a, b=(1, 2), *, c=3)", new) == works
 
 
 def test_the_reference_is_current_and_complete():

@@ -105,7 +105,7 @@ def test_deflated_dicom_is_read_up_to_a_limit(monkeypatch):
 
 def test_a_repair_to_a_nifti_header_is_a_warning():
     with pytest.warns(emitomo.EmitomoWarning, match="pixdim.*non-zero"):
-        emitomo.read_image(nifti(pixdim=[1, 0, 2, 2, 1, 1, 1, 1]))
+        emitomo.read_image(nifti(pixdim=[-1, 0, 2, 2, 1, 1, 1, 1]))
 
 
 class Trap:

@@ -13,7 +13,8 @@ def case(cases):
 
 
 def edited(source, folder, old, new):
-    assert old in (text := source.read_text())
+    text = source.read_text()
+    assert old in text
     (path := folder / source.name).write_text(text.replace(old, new))
     return path
 

@@ -84,14 +84,11 @@ def table(separator=",", headings=HEADINGS, rows=ROWS):
         ("Poses;;\r\n\r\n" + table(";").replace(".", ",").replace("\n", ";\r\n")).encode(
             "utf-8-sig"
         ),
-        table(
-            ",",
-            ["view", *(h.upper() for h in HEADINGS[::-1])],
-            np.insert(ROWS[:, ::-1], 0, 1, axis=1),
-        ).encode(),
+        table(",", [h.upper() for h in HEADINGS[::-1]], ROWS[:, ::-1]).encode(),
+        table(",", ["x_cm", *HEADINGS[1:]], ROWS / [10, *[1] * 8]).encode(),
         table(",", ['"X (mm)"', *HEADINGS[1:]]).encode() + b",,,\n",
     ],
-    ids=["CSV", "UTF-16", "spaces", "spreadsheet", "other order", "quoted"],
+    ids=["CSV", "UTF-16", "spaces", "spreadsheet", "other order", "cm", "quoted"],
 )
 def test_a_table_of_poses_reads_alike_however_it_was_saved(content, tmp_path):
     (tmp_path / "poses.csv").write_bytes(content)
@@ -100,10 +97,19 @@ def test_a_table_of_poses_reads_alike_however_it_was_saved(content, tmp_path):
         np.testing.assert_allclose(getattr(orbit, name), getattr(POSES, name), atol=1e-5)
 
 
+def test_another_column_in_a_table_of_poses_is_named(tmp_path):
+    Path(tmp_path, "poses.csv").write_text(
+        table(",", ["tilt", *HEADINGS], np.insert(ROWS, 0, 1, 1))
+    )
+    with pytest.warns(emitomo.EmitomoWarning, match="ignoring the column 'tilt'"):
+        (orbit,) = geometry_from('poses_file = "poses.csv"', tmp_path).orbits
+    np.testing.assert_allclose(orbit.positions_mm, POSES.positions_mm, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (table().replace("z_mm", "z_cm"), "no column headed z_mm"),
+        (table().replace("z_mm", "height"), "no column headed z_mm"),
         (table().replace(str(ROWS[1, 0]), "n/a"), "x_mm on line 3"),
         (table().replace(".", ","), "line 2 has more cells"),
         (table(rows=ROWS[:0]), "no rows"),

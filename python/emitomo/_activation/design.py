@@ -66,7 +66,9 @@ class Design(Assignable):
         own = {name: getattr(self, name) for name in ("images", "names", "scores")}
         # A factor that was never given fits any number of images.
         given = {name: values for name, values in self.factors.items() if any(map(str, values))}
-        return Design(**own | given | {n: v for n, v in changes.items() if n != "factors"})
+        changed = {name: value for name, value in changes.items() if name != "factors"}
+        arguments: dict[str, Any] = own | given | changed
+        return Design(**arguments)
 
     def _score(self, name: str) -> Doubles:
         values = real_array(self.scores[name], f"the score {name!r}").astype(float)

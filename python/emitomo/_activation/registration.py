@@ -60,6 +60,8 @@ def realign(
         raise InputError("there are no images to realign")
     head = Head(reference := images[0] if reference is None else reference)
     if markers is not None:
+        if cost != "woods":
+            warn("the cost has no effect on a match of markers")
         return [
             _by_markers(Head(each), head, positive_integer(markers, "markers")) for each in images
         ]

@@ -135,9 +135,13 @@ def activation(
     record: dict[str, Any] = {"contrast": contrast, "global": global_normalisation}
     with noted(record):
         if seed_region is not None and "seed" not in used:
-            warn("the seed region has no effect, as neither contrast nor covariates name 'seed'")
+            warn("--seed-region has no effect, as neither contrast nor covariates name 'seed'")
         if global_normalisation != "proportional":
             _warn_of_mixed_units(design)
+        if not realign and cost != "woods":
+            warn("--cost has no effect with --no-realign")
+        if template is None and model != "affine":
+            warn("--model has no effect without --template")
         placement = place(design, cost if realign else None, template, model, threads)
         grid = placement.grid
         widths = along_indices(smooth_mm, "smooth_mm", grid)

@@ -32,7 +32,7 @@ class _Store(argparse.Action):
         value: Any,
         flag: str | None = None,
     ) -> None:
-        seen = getattr(options, "stated", frozenset())
+        seen: frozenset[str] = getattr(options, "stated", frozenset())
         if flag and value == "" and not self.required:  # such as from an unset shell variable
             warn(f"an empty value is taken as none, and so leaves out {flag}")
             return

@@ -282,8 +282,12 @@ def normalisation(options: argparse.Namespace) -> None:
     )
     if cylinder and ("radius_mm" not in cylinder or options.rod_radius is not None):
         raise InputError("a cylinder needs --cylinder-radius, and has no --rod-radius")
-    if options.activity is None and options.isotope:
-        warn("--isotope has no effect without --activity")
+    of_scale = {"--isotope": options.isotope, "--dead-time": options.dead_time}
+    if isinstance(scan, emitomo.PetScan):  # of list mode, these choose the events
+        of_scale |= {"--start": options.start, "--duration": options.duration}
+    for flag, value in of_scale.items():
+        if value and options.activity is None:
+            warn(f"{flag} has no effect without --activity")
     if cylinder:
         fitted = emitomo.normalisation_from_cylinder(scan, **cylinder)
     else:

@@ -9,7 +9,7 @@ import inspect
 import sys
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
-from functools import cache, cached_property, wraps
+from functools import cached_property, wraps
 from types import FrameType
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 from weakref import WeakValueDictionary
@@ -84,7 +84,7 @@ def immutable(cls: _Class) -> _Class:
         if name in own or (frozen and type(self) is cls):
             raise AssignmentError(f"{cls.__name__}.{name} cannot be assigned; {_advice(cls)}")
         _warn_if_misspelt(cls, name, own, ())
-        plain(self, name, value)  # type: ignore[call-arg, arg-type]
+        plain(self, name, value)  # type: ignore[call-arg]
 
     cls.__setattr__ = refuse  # type: ignore[method-assign, assignment]
     return cls
@@ -247,7 +247,6 @@ def _parameters(cls: Any) -> tuple[str, ...]:
     return tuple(name for name in inspect.signature(cls.__init__).parameters if name[0] != "_")[1:]
 
 
-@cache
 def _data_members(cls: type) -> frozenset[str]:
     """The class's public properties and constants."""
     members = ((name, getattr(cls, name)) for name in dir(cls) if not name.startswith("_"))

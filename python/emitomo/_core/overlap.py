@@ -13,6 +13,8 @@ _CHECK = "check the map's position and orientation, or the scanner's (--centre, 
 # Shares of the activity. Blur and noise leave less than the first outside the body. Scatter
 # leaves some well clear of the skin, but all round it, so that less than the second is lopsided.
 _MOST_OUTSIDE, _MOST_TO_ONE_SIDE = 0.35, 0.02
+# Of what a first iteration smears all round a body that is off the axis.
+_SMEARED_TO_ONE_SIDE = 0.3
 # Of the activity within the map's end, what blur may carry far past it, or just past it.
 _MOST_FAR_PAST, _MOST_JUST_PAST = 0.1, 0.2
 
@@ -41,7 +43,7 @@ def _sampled(mu: Image, image: Image, steps: list[int]) -> tuple[Floats, Floats,
     activity = image.data[:: steps[0], :: steps[1], :: steps[2]]
     grid = Grid(activity.shape, image.grid.affine @ np.diag([*steps, 1]))
     to_map = np.linalg.solve(mu.grid.affine, grid.affine)
-    i, j, k = np.indices(activity.shape, sparse=True)
+    i, j, k = np.ix_(*map(range, activity.shape))
     indices = np.array([np.rint(a * i + b * j + c * k + d) for a, b, c, d in to_map[:3]], int)
     inside = ((indices >= 0) & (indices < np.reshape(mu.grid.shape, (3, 1, 1, 1)))).all(axis=0)
     matter = np.zeros(activity.shape, np.float32)
@@ -70,7 +72,8 @@ def _to_one_side(activity: Floats, body: Mask, grid: Grid) -> str | None:
     ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 1e-9)
     left, back = (activity[clear, None] * ways).sum(axis=0) / activity.sum()
     noise = np.linalg.norm(activity[clear]) / activity.sum()  # few counts make a few hot voxels
-    if (share := math.hypot(left, back)) <= max(_MOST_TO_ONE_SIDE, 4 * noise):
+    smeared = _SMEARED_TO_ONE_SIDE * activity[clear].sum() / activity.sum()
+    if (share := math.hypot(left, back)) <= max(_MOST_TO_ONE_SIDE, 4 * noise, smeared):
         return None
     across, upright = "left" if left > 0 else "right", "back" if back > 0 else "front"
     return (

@@ -5,7 +5,8 @@ from scipy.stats import gamma
 
 from emitomo._core.arrays import Doubles
 from emitomo._oxygen.blood import DECAY_PER_S, BloodCurve
-from emitomo._oxygen.separation import USUAL_K_PER_MIN, ArterialInputs
+from emitomo._oxygen.parts import USUAL_K_PER_MIN
+from emitomo._oxygen.separation import ArterialInputs
 from emitomo._oxygen.signals import STEP_S, fine_times, washed_out
 from emitomo._oxygen.tissue import Frames
 

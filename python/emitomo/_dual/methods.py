@@ -22,7 +22,7 @@ from .mixture import MixtureProjector, Recast
 
 # Of the other tracers' doubles, added to both sides of a subtracted sinogram. More would slow EM.
 _SHIFT = 0.25
-_FIRST_IMAGE = {"iterations": 2, "subsets": SUBSETS, "metz_mm": 0.0}
+_FIRST_IMAGE = {"iterations": 2, "subsets": SUBSETS, "metz_mm": 0.0, "metz_power": 1.0}
 _FIRST_SMOOTHING_VOXELS = 2.5
 _LEAST_COUNTS = 500  # in a subset; fewer would leave holes in the image
 _LEAST_SHARE = 0.01  # EM could not raise a tracer that started at zero

@@ -110,6 +110,8 @@ def read_decay(path: Path, reading: Reading, label: str) -> None:
 def read_sidecar(path: Path, reading: Reading, fields: dict[str, Any], keys: list[str]) -> None:
     """`keys` are those of the columns of time and of activity."""
     fields = {key: value for key, value in fields.items() if value not in (None, "", "n/a")}
+    if "FrameDuration" in fields or "grid" in fields:  # of an image with the same name
+        fields = {key: value for key, value in fields.items() if key in keys}
     plasma, blood = "plasma" in keys[1], not re.search("plasma|parent|fraction", keys[1])
     bearing = {"WholeBloodAvail": blood, "PlasmaAvail": plasma, "Haematocrit": plasma}
     FIELDS.review(path, lambda name: [fields[name]] if name in fields and bearing[name] else [])

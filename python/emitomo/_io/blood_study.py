@@ -35,6 +35,8 @@ def read_study(
     paths = {"blood": blood, "plasma": plasma, "co": co_blood}
     files = {name: path for name, path in paths.items() if path}
     readings = {name: _opened(name, path, options.column) for name, path in files.items()}
+    if plasma == blood and readings["plasma"].heading == readings["blood"].heading:
+        raise InputError(f"{blood}: has no column of plasma apart from that of the whole blood")
     curves = {
         name: _curve(files[name], reading, readings["blood"], options)
         for name, reading in readings.items()

@@ -37,7 +37,8 @@ def _lacks(keys: list[str]) -> list[str]:
 def read_table(path: Path, wanted: str | None, *, or_default: bool = False) -> Reading:
     """With `or_default`, a table that lacks the `wanted` column gives its usual one."""
     table = open_table(path)
-    rows, own = table.rows(), _curve_column(table, wanted, or_default)
+    separated = not wanted and table.keys == ["time", "water", "oxygen"]
+    rows, own = table.rows(), 1 if separated else _curve_column(table, wanted, or_default)
     clocks = [n for n, key in enumerate(table.keys) if _TIME.fullmatch(key)]
     clock = min(clocks, key=lambda n: bool(CLOCK_TIME.fullmatch(rows[-1][1][n])))
     places, heading = (clock, own), table.headings[own]
@@ -59,6 +60,9 @@ def read_table(path: Path, wanted: str | None, *, or_default: bool = False) -> R
     if keys[0] == "time" and re.search("_radioactivity$|_fraction$", keys[1]):
         kind = "BIDS"
     reading = Reading(kind, heading, np.array(times), np.array(values), time_unit, unit)
+    if separated:  # the two inputs add up to the whole blood
+        reading.heading = "water + oxygen"
+        reading.values += [table.number(cells, 2, line, np.nan) for line, cells in rows]
     read_sidecar(path, reading, sidecar(path)[0], keys)
     for label in labels:
         read_decay(path, reading, label)

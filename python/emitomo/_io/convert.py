@@ -72,6 +72,8 @@ def _convert_projections(source: Path, target: Path, axes: str | None, window: i
             raise FileError(f"{target}: is an image, with its grid beside it; choose another name")
         protect_inputs([target], projection_files(source))
         warn(f"{target} holds the counts alone; their geometry, times and isotope are left out")
+        if axes:
+            warn("--axes has no effect on a bare array of projections")
         with staged(target) as staging:
             npy.write_array(np.concatenate([head.counts for head in heads]), target, staging)
     elif suffix in interfile_spect_writer.DATA_SUFFIXES:

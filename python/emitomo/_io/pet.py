@@ -106,6 +106,8 @@ def _read_sinograms(
     frames = interfile_pet.frame_count(header) if header else 1
     if frame is None and frames > 1:
         raise InputError(f"holds {frames} time frames; say which to read")
+    if frame == 0:
+        warn(f"{path}: frames are numbered from 1, so frame 0 is taken as frame 1")
     if (frame := positive_integer(frame or 1, "frame")) > frames:
         raise InputError(f"has no frame {frame}; they run from 1 to {frames}")
     if header:

@@ -26,7 +26,7 @@ def with_origin(
     if not described and getattr(geometry.collimators[0], "hole_diameter_mm", None):
         assumed = missing_crystal(geometry.detectors[0], scan._lines())
     if assumed:
-        detectors = [replace(each, **assumed) for each in geometry.detectors]
+        detectors = [replace(each, **assumed) for each in geometry.detectors]  # type: ignore[arg-type]
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
     scan._origin = Origin(foreign=not own, may_have_blanks=True, assumed=assumed)

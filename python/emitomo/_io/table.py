@@ -24,6 +24,7 @@ _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's er
 _GUARD = re.compile(r"^'(?= *[-+=@])")  # keeps a spreadsheet from running a name as a formula
 _WORDS = {"true": "1", "false": "0"}
 CLOCK_TIME = re.compile(r"([\d./-]{8,10}[ T])?\d+(:\d\d){1,2}([.,]\d+)?( ?[ap]m)?", re.IGNORECASE)
+_SPACED_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}([ ']\d{3})+(\.\d+)?")
 _POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
 
 
@@ -46,7 +47,7 @@ class TextTable:
         known: Sequence[str] = (),
     ) -> None:
         """With `numeric`, headings count only if numbers, or units and numbers, follow them."""
-        self.path, missing = path, lacks([])
+        self.path, missing, headed = path, lacks([]), 0
         self._known, self._reviewed = known, False
         self._thousands: dict[int, bool] = {}
         with naming(path):
@@ -66,6 +67,12 @@ class TextTable:
                         self._shown = meaning_of_comma(c for row in self._sample for c in row)
                         self._comma = self._shown or ("." * (self.delimiter == ";"))
                         return
+                    elif self.delimiter != " ":
+                        headed = number + 1
+            if headed:
+                raise InputError(
+                    f"has no rows of plain numbers below the headings on line {headed}"
+                )
             raise InputError(f"has no column headed {', '.join(missing)}")
 
     def _matched(self, lacks: Callable[[list[str]], Sequence[str]]) -> list[Column]:
@@ -136,6 +143,8 @@ class TextTable:
             raise InputError(f"{name} is the clock time {cell}; give the seconds since time zero")
         if self._points_mark_thousands(place) and _POINT_GROUPS.fullmatch(cell):
             cell = cell.replace(".", "")
+        if _SPACED_GROUPS.fullmatch(cell):
+            cell = re.sub("[ ']", "", cell)
         number = parse_number(_WORDS.get(cell, cell), name, self._comma)
         return number * self._columns[place].scale()
 

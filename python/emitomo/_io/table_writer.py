@@ -31,7 +31,7 @@ def write_table(
     path, keys = Path(path), list(dict.fromkeys(key for row in [columns, *rows] for key in row))
     if (ending := path.suffix.lower()) in _OTHER_FORMATS:
         raise FileError(f"{path}: a table is not written as {ending}; use .tsv, .csv or .xlsx")
-    lines = [keys, *([row.get(key) for key in keys] for row in rows)]
+    lines: list[list[Any]] = [keys, *([row.get(key) for key in keys] for row in rows)]
     with staged(path) as staging:
         if ending == ".xlsx":
             write_workbook([list(map(_cell, line)) for line in lines], staging.path_for(path))

@@ -157,7 +157,7 @@ def oxygen_maps(
     for name in (name for name in _UNITS if name in found):
         values = np.zeros(len(inside), np.float32)
         values[inside] = found[name]
-        images[name] = Image(scan.volume(values), scan.grid, unit=_UNITS[name])  # type: ignore[arg-type]
+        images[name] = Image(scan.volume(values), scan.grid, unit=_UNITS[name])
     record["head"] = {"seconds": scan.frames.middles, "activity": curve * density}
     record["seconds"] = {"maps": time.perf_counter() - began}
     flagged = Image(scan.volume(flags), scan.grid, unit="flag")
@@ -185,7 +185,7 @@ def _given_flow(cbf: Image, scan: Scan) -> Doubles:
 
 def _by_lookup(
     tables: Responses, weights: Doubles, integrals: Doubles, blood_ml: Any, flow: Any, venous: float
-) -> dict[str, Doubles]:
+) -> dict[str, Any]:
     sums = weights.squeeze(0) if len(weights) == 1 else weights.T
     tables = Responses(tables.water @ sums, tables.oxygen @ sums, tables.blood @ sums)
     if len(weights) == 2:
@@ -198,7 +198,7 @@ def _by_lookup(
             "cbf": flow,
             "oef": solvers.extraction(tables, flow, integrals[0], blood_ml, venous),
         }
-    return found | {"pole": solvers.at_pole(tables, flow, blood_ml, venous)}  # type: ignore[dict-item]
+    return found | {"pole": solvers.at_pole(tables, flow, blood_ml, venous)}
 
 
 def _blank_the_pole(found: dict[str, Any], head: Head, record: dict[str, Any]) -> None:

@@ -49,7 +49,7 @@ class ModulePairs:
     def partner_sums(self, crystals: Floats) -> Doubles:
         """For each crystal, the sum over the others that are in coincidence with it."""
         coincident = self.groups >= 0
-        sums: Doubles = coincident @ np.bincount(self.modules, crystals, len(coincident))
+        sums = coincident @ np.bincount(self.modules, crystals, len(coincident))
         itself = crystals * coincident.diagonal()[self.modules]
         return np.asarray(sums[self.modules] - itself, float)
 

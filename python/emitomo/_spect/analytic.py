@@ -45,7 +45,7 @@ def _review_terms(scan: SpectScan) -> None:
         warn("filtered back-projection traces no rays, so their number (--rays) has no effect")
     geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
     aims, (maps, heads) = exposures.aims_mm, scan._efficiencies()
-    measured = maps.any(axis=(1, 2))[heads]
+    measured = np.asarray(maps.any(axis=(1, 2)))[heads]
     for number, views in enumerate(geometry._orbit_views(), 1):
         if not measured[views].any():
             raise InputError(f"orbit {number} is blank; leave it out, or use OSEM")
@@ -72,7 +72,7 @@ def _line_integrals(scan: SpectScan) -> Doubles:
     if (maps != 1).any():
         counts = _evened(counts, maps, heads)
     integrals = counts * scales[exposures.kinds] / scan._view_factors()[:, None, None]
-    measured = maps.any(axis=(1, 2))[heads]
+    measured = np.asarray(maps.any(axis=(1, 2)))[heads]
     for views in scan.geometry._orbit_views():
         _bridge_lost_views(integrals[views], measured[views])
     return integrals
@@ -143,7 +143,7 @@ def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles, Floats | None]:
 def _active_rows(scan: SpectScan) -> Mask:
     """For each view, from its head's first row with a live pixel to its last."""
     maps, heads = scan._efficiencies()
-    live = maps.any(axis=2)
+    live = np.asarray(maps.any(axis=2))
     lost = ~live.any(axis=1)  # the map of the blank views, which are interpolated
     live[lost] = live[~lost].all(axis=0)
     from_first, to_last = live.cumsum(axis=1) > 0, live[:, ::-1].cumsum(axis=1)[:, ::-1] > 0

@@ -52,7 +52,7 @@ def find_blanks(counts: Floats, geometry: SpectGeometry, blurs: bool) -> Blanks 
     """`blurs` says whether the model has blur, and so cannot explain a sharp edge."""
     exposures = Exposures.of(geometry)
     # Otherwise each row sees a slice of its own, and a blank one does no harm to the rest.
-    rows_mix = blurs or np.ptp(exposures.aims_mm) > 1
+    rows_mix = blurs or float(np.ptp(exposures.aims_mm)) > 1
     heads = geometry._view_heads()
     pixels = np.zeros((heads.max() + 1, *counts.shape[1:]), bool)
     for head, blank in enumerate(pixels):
@@ -72,29 +72,36 @@ def _one_count(views: Floats) -> float:
 def _outside_active_area(views: Floats, rows_mix: bool, curved: bool) -> Mask:
     total = views.sum(axis=0).astype(float) / _one_count(views)
     blank, beyond_counts = np.zeros((2, *total.shape), bool)
-    sharp_sides = 0
+    sharp_sides = curved_sides = 0
     for turns in range(4) if total.any() else ():  # each side of the detector comes to the top
-        sums, marks, each = (np.rot90(a, turns, (-2, -1)) for a in (total, blank, views))
+        sums, marks = np.rot90(total, turns), np.rot90(blank, turns)
+        each = np.rot90(views, turns, (1, 2))
         first = int(sums.any(axis=1).argmax())
-        if first and _is_straight_edge(sums[first:], each[:, first], rows_mix):
-            marks[:first] = True
-        if curved:
-            marks |= (cut := _beyond_curved_edge(sums, each, rows_mix))
-            sharp_sides += bool(cut.any())
+        straight = first > 0 and _is_straight_edge(sums[first:], each[:, first:], rows_mix)
+        marks[:first] |= straight
+        cut = _beyond_curved_edge(sums, each, rows_mix) if curved else np.zeros_like(marks)
+        marks |= cut
+        sharp_sides += straight or bool(cut.any())
+        curved_sides += bool(cut.any())
         np.rot90(beyond_counts, turns)[sums.cumsum(axis=0) == 0] = True
-    return np.asarray(beyond_counts if sharp_sides == 4 else blank)  # with the corners
+    is_round = sharp_sides == 4 and curved_sides > 0
+    return np.asarray(beyond_counts if is_round else blank)  # with the corners
 
 
-def _is_straight_edge(sums: Doubles, edge_views: Floats, rows_mix: bool) -> bool:
-    """`sums` starts at the outermost line with counts, which `edge_views` has for each view."""
+def _is_straight_edge(sums: Doubles, views: Floats, rows_mix: bool) -> bool:
+    """`sums`, and each of `views`, start at the outermost line with counts."""
     lines = sums.sum(axis=1)
     wide = np.count_nonzero(sums[0]) >= _NARROWEST_EDGE
     # A source off the axis also piles up at the end of its swing, but gets there in few views.
-    if len(lines) < 3 or not wide or edge_views.any(axis=1).mean() < 0.3:
+    if len(lines) < 4 or not wide or views[:, 0].any(axis=1).mean() < 0.3:
+        return False
+    widths = np.count_nonzero(views.any(axis=1), axis=1)
+    if np.median(widths[widths > 0]) < _NARROWEST_EDGE:  # a point that sweeps along the edge
         return False
     if _has_halo(sums[1]):  # the outermost pixels may then be only partly active
-        return bool(lines[0] >= max(_ENOUGH_COUNTS, 0.1 * lines[1]) and _is_cut(*lines[1:4], 0))
-    return rows_mix and bool(_is_cut(*lines[:3], lines.max()))
+        lit = lines[0] >= max(_ENOUGH_COUNTS, 0.1 * lines[1])
+        return bool(lit and _is_cut(lines[1], lines[2], lines[3], 0))
+    return rows_mix and bool(_is_cut(lines[0], lines[1], lines[2], lines.max()))
 
 
 def _has_halo(line: Doubles) -> bool:
@@ -115,7 +122,7 @@ def _is_cut(outer: Doubles, middle: Doubles, inner: Doubles, brightest: float) -
 
 def _beyond_curved_edge(sums: Doubles, views: Floats, rows_mix: bool) -> Mask:
     """A round or clipped active area ends at another row in each column."""
-    rows, columns = np.indices(sums.shape, sparse=True)
+    rows, columns = np.ix_(*map(range, sums.shape))
     first = (sums > 0).argmax(axis=0)
     depths = (np.minimum(first + depth, len(sums) - 1) for depth in range(3))
     outer, middle, inner = (sums[depth, columns[0]] for depth in depths)

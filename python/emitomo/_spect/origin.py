@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from .geometry import SpectGeometry
 
@@ -16,8 +17,10 @@ class Origin:
         """The geometry without what was assumed, which is how checkpoints know it."""
         if not self.assumed or not isinstance(geometry, SpectGeometry):
             return geometry
-        detectors = [
-            replace(each, **{k: 0.0 for k, v in self.assumed.items() if getattr(each, k) == v})
-            for each in geometry.detectors
-        ]
+        detectors = []
+        for each in geometry.detectors:
+            unset: dict[str, Any] = {
+                k: 0.0 for k, v in self.assumed.items() if getattr(each, k) == v
+            }
+            detectors.append(replace(each, **unset))
         return geometry.replace(detector=detectors)

@@ -1,0 +1,62 @@
+"""Bringing a frame's prompts into memory, in an order that suits the projector."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emitomo._core.arrays import Floats
+from emitomo._core.errors import warn
+from emitomo._core.machine import require_memory
+
+from .randoms import DelayedFans
+from .scanner import Scanner
+
+if TYPE_CHECKING:
+    from .list_mode import ListModeScan
+
+VIEWS = 240  # the events are dealt to so many, which make up the subsets
+
+
+def load(scan: "ListModeScan") -> tuple[NDArray[Any], Floats | None]:
+    """The prompts as [column, view, crystal], like lines together; and the randoms' rates."""
+    fans, places = DelayedFans(scan.scanner, scan._pairs), _places(scan.scanner)
+    pairs, keys = [np.zeros((0, 2), np.int32)], [np.zeros(0, np.uint32)]
+    live, foreign = scan._efficiency._crystals(scan.scanner) > 0, 0
+    for part in scan.chunks():
+        a, b = part.crystal_a, part.crystal_b
+        known = a != b if scan._all_lines is None else scan._all_lines._bin_of(a, b) >= 0
+        foreign += len(part) - int(np.count_nonzero(known))
+        known &= live[a] & live[b]
+        a, b, delayed = a[known], b[known], part.delayed[known]
+        fans.add(a, b, np.flatnonzero(delayed))
+        prompt = ~delayed & scan._can_count(a, b) if scan._pairs else ~delayed
+        foreign += int(np.count_nonzero(~delayed & ~prompt))
+        pairs.append(np.column_stack([a[prompt], b[prompt]]))
+        keys.append(_locality(*places.take(pairs[-1].T)))
+        require_memory(40 * sum(map(len, keys)), "so many events; histogram them. The list")
+    if foreign > 0.01 * sum(scan._count()):
+        warn(f"{foreign} events lie on lines that the scanner does not record, and are left out")
+    # With its index in each key, a quick sort is a stable one.
+    order = np.concatenate(keys).astype(np.int64) << 35
+    order |= np.arange(len(order))
+    order.sort()
+    order &= 2**35 - 1
+    views = max(1, min(VIEWS, len(order)))
+    dealt = np.zeros((max(1, -(-len(order) // views)), views, 2), np.int32)
+    np.concatenate(pairs).take(order, axis=0, out=dealt.reshape(-1, 2)[: len(order)])
+    return dealt, fans.rates() if scan.randoms != "none" and fans.fans.any() else None
+
+
+def _places(scanner: Scanner) -> NDArray[np.uint32]:
+    """Each crystal's angle, in every other bit from the eighth on, and below that its z."""
+    x, y, z = scanner.positions_mm.T
+    around = (np.arctan2(y, x) / (2 * np.pi) % 1 * 1023.99).astype(np.uint32)
+    along = ((z - z.min()) / (np.ptp(z) or 1) * 15.99).astype(np.uint32)
+    return sum((around >> bit & 1) << (8 + 2 * bit) for bit in range(10)) | along
+
+
+def _locality(first: NDArray[np.uint32], second: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    """Lines with nearly the same key pass through nearly the same voxels."""
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    return (low >> 8 << 9) | ((low & 15) << 4) | high
