@@ -65,5 +65,6 @@ add_custom_command(
   VERBATIM)
 Python_add_library(_kernels MODULE WITH_SOABI _kernels.c)
 target_include_directories(_kernels PRIVATE csrc)
+target_compile_options(_kernels PRIVATE -O1) # the bindings do no work, and take long to optimise
 target_link_libraries(_kernels PRIVATE kernels m)
 install(TARGETS _kernels DESTINATION emitomo)

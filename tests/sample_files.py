@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import emitomo
-from emitomo._io.dual_isotope import read_decay_series
+from emitomo._io.pet.dual_isotope import read_decay_series
 
 FOLDER = Path(__file__).parent / "samples"
 GRID = emitomo.Grid.centred((3, 4, 5), (1.5, 2, 2.5), axes="LAS", centre_mm=(1, 2, 3))

@@ -16,7 +16,7 @@ from pydicom.encaps import encapsulate
 import emitomo
 from dicom_files import item, picture, save
 from emitomo import EmitomoWarning, FileError, Grid, Image, read_image
-from emitomo._io import dicom
+from emitomo._io.dicom import dataset as dicom
 
 STORED = np.arange(12).reshape(3, 4) * 100
 SAMPLES = Path(pydicom.__file__).parent / "data/test_files"

@@ -11,7 +11,7 @@ import pytest
 import emitomo
 from dicom_files import item, picture, save
 from emitomo import EmitomoWarning, InputError, read_dynamic
-from emitomo._io.dicom import moment
+from emitomo._io.dicom.dataset import moment
 
 RATE = np.log(2) / 122.24
 DRUG = item(RadionuclideHalfLife=122.24, RadionuclideCodeSequence=[item(CodeMeaning="^15^Oxygen")])

@@ -9,8 +9,9 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, FileError, Grid, Image, read_image
-from emitomo._io import interfile_image_fields, interfile_pet_fields
-from emitomo._io.interfile_header import Header
+from emitomo._io.interfile import image_fields as interfile_image_fields
+from emitomo._io.interfile import pet_fields as interfile_pet_fields
+from emitomo._io.interfile.header import Header
 
 HEADER = """!INTERFILE :=
 name of data file := a.v

@@ -67,6 +67,7 @@ NEVER_CHANGE = {
     "tuy": f"{_OF_THE_CAMERA} --intrinsic-fwhm",
     "calibrate": f"{_OF_THE_CAMERA} --start-angle --extent --radius --pixel-size --intrinsic-fwhm",
     "compare": "--voxel-size",
+    "dual-isotope": "--decay-isotope",
     "transmission": "--bins --start",
     "oxygen-maps": "--time-unit --order",
 }

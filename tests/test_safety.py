@@ -20,7 +20,7 @@ from scipy.io import savemat
 import dicom_files
 import emitomo
 import sample_files
-from emitomo._io import dicom
+from emitomo._io.dicom import dataset as dicom
 from scenes import edit
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import emitomo
-from emitomo._io.stir_files import read_collimator, read_detector
+from emitomo._io.geometry.stir_files import read_collimator, read_detector
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 import emitomo
 from emitomo._core.units import becquerels_per_ml
-from emitomo._io.table import TextTable
+from emitomo._io.tables.text_table import TextTable
 
 
 def read(tmp_path, text, *keys):

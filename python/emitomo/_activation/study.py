@@ -16,6 +16,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.machine import require_memory
 from emitomo._core.regions import Regions
+from emitomo._core.saving import writer_of
 
 from .adjusted import adjust, along_indices, place
 from .contrast import Contrast
@@ -52,9 +53,7 @@ class ActivationMaps:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each image and each table, record.json and report.png."""
-        from emitomo._plot.activation_report import save_activation
-
-        save_activation(self, folder)
+        writer_of("ActivationMaps")(self, folder)
 
 
 def activation(

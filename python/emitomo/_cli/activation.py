@@ -132,8 +132,8 @@ def realign(options: argparse.Namespace) -> None:
     """Bring scans of one head, or the frames of one scan, into line."""
     from emitomo._activation.linear import Head
     from emitomo._activation.unmeasured import resample_measured
-    from emitomo._io.dynamic import load_dynamic
-    from emitomo._io.images import open_image
+    from emitomo._io.images.dynamic import load_dynamic
+    from emitomo._io.images.files import open_image
     from emitomo._io.output import together
 
     files, arguments = list[Path](), renamed(options, "cost", "threads")

@@ -85,7 +85,7 @@ def run(options: argparse.Namespace) -> None:
     """
     from emitomo._cluster.team import team_of
     from emitomo._dual.separation import TRACERS, default_grid
-    from emitomo._io import images
+    from emitomo._io.images import files as images
     from emitomo._io.output import protect_inputs
 
     folder, inputs = options.output, list[Path]()
@@ -161,7 +161,7 @@ def _read(
     terms: list[dict[str, Any]] | None = None,
 ) -> "list[DualIsotopeScan]":
     """The scans that the options with this prefix name."""
-    from emitomo._io.spect import projection_files
+    from emitomo._io.spect.scans import projection_files
 
     doubles, triples, events = (
         getattr(options, prefix.replace("-", "_") + name) or []
@@ -228,7 +228,7 @@ def _read_beds(
 
 
 def _normalisation_terms(options: argparse.Namespace, inputs: list[Path]) -> dict[str, Any]:
-    from emitomo._io.dual_isotope import read_decay_series
+    from emitomo._io.pet.dual_isotope import read_decay_series
 
     detectors, series = options.detectors, options.decay_series
     inputs += [path for path in (detectors, series) if path]

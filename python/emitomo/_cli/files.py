@@ -41,8 +41,8 @@ def add_commands(commands: Commands) -> None:
 
 def regions(options: argparse.Namespace) -> None:
     """Tabulate the mean of each region, in some images or in each frame of one."""
-    from emitomo._io.dynamic import frames_of
-    from emitomo._io.images import load_image, open_image
+    from emitomo._io.images.dynamic import frames_of
+    from emitomo._io.images.files import load_image, open_image
     from emitomo._io.output import protect_inputs
 
     stored = [open_image(path, axes=options.axes) for path in (options.regions, *options.images)]
@@ -72,7 +72,7 @@ def info(options: argparse.Namespace) -> None:
 
 def compare(options: argparse.Namespace) -> None:
     """Measure how far an image is from a reference."""
-    from emitomo._io.images import load_image, open_image
+    from emitomo._io.images.files import load_image, open_image
 
     paths = options.image, options.reference
     stored = [open_image(path, voxel_mm=options.voxel_size) for path in paths]
@@ -84,7 +84,7 @@ def compare(options: argparse.Namespace) -> None:
 
 def show(options: argparse.Namespace) -> None:
     """Draw three sections through an image."""
-    from emitomo._io.images import load_image, open_image
+    from emitomo._io.images.files import load_image, open_image
     from emitomo._io.output import protect_inputs
 
     stored = open_image(

@@ -100,7 +100,7 @@ def attenuation_of(
     options: argparse.Namespace, scanner: Placed, energy_kev: float | None, inputs: list[Path]
 ) -> "Image | None":
     from emitomo._core.attenuation import summed, warn_if_for_another_energy
-    from emitomo._io.images import load_image
+    from emitomo._io.images.files import load_image
     from emitomo._io.text import naming
 
     if options.mu_unit and not options.mu:
@@ -132,8 +132,8 @@ def attenuation_of(
 def _uniformity(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]) -> Any:
     import numpy as np
 
-    from emitomo._io.planar import read_planar
-    from emitomo._io.spect import projection_files
+    from emitomo._io.spect.planar import read_planar
+    from emitomo._io.spect.scans import projection_files
 
     if not (options.uniformity or options.dead_pixels):
         return None

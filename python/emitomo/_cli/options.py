@@ -106,7 +106,7 @@ def renamed(options: argparse.Namespace, *same: str, **others: str) -> dict[str,
 
 def read_listed(path: Path | None, inputs: list[Path], axes: str | None) -> Any:
     """The image, if there is a path. Its files are added to `inputs`."""
-    from emitomo._io.images import load_image, open_image
+    from emitomo._io.images.files import load_image, open_image
 
     if path is None:
         return None
@@ -166,7 +166,7 @@ def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
     """Like the functions below, this adds every file that it reads to `inputs`."""
     from dataclasses import replace
 
-    from emitomo._io.spect import projection_files, read_spect
+    from emitomo._io.spect.scans import projection_files, read_spect
     from emitomo._spect.camera import ParallelHoleCollimator
 
     holes = {
@@ -208,7 +208,7 @@ def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
 
 def open_beside(path: Path, geometry: Placed, inputs: list[Path]) -> "StoredImage":
     """An image that goes with a scan, and takes its orientation and centre if it has none."""
-    from emitomo._io.images import open_image
+    from emitomo._io.images.files import open_image
 
     stored = open_image(path, scanner=(geometry.axes, geometry.centre_mm))
     inputs += stored.files

@@ -73,8 +73,8 @@ def _inputs(
     options: argparse.Namespace, files: list[Path], co_blood: Path | None = None
 ) -> tuple["emitomo.ArterialInputs", "emitomo.BloodCurve | None"]:
     """With the blood of the CO scan, if there is one."""
-    from emitomo._io.blood import blood_files
-    from emitomo._io.blood_study import BloodOptions, read_study
+    from emitomo._io.blood.curves import blood_files
+    from emitomo._io.blood.study import BloodOptions, read_study
 
     notes: dict[str, Any] = {}
     with noted(notes):
@@ -110,7 +110,7 @@ def separate(options: argparse.Namespace) -> None:
     """Part an oxygen-15 blood curve into its water and its oxygen."""
     from dataclasses import replace
 
-    from emitomo._io.blood import input_files
+    from emitomo._io.blood.curves import input_files
     from emitomo._io.output import protect_inputs
     from emitomo._oxygen.checks import check_living
 
@@ -128,7 +128,7 @@ def separate(options: argparse.Namespace) -> None:
 
 def maps(options: argparse.Namespace) -> None:
     """Map CBF, OEF and CMRO2 from an oxygen-15 scan and its blood curve."""
-    from emitomo._io.dynamic import load_dynamic
+    from emitomo._io.images.dynamic import load_dynamic
     from emitomo._io.output import together
 
     folder, files, notes = options.output, list[Path](), dict[str, Any]()
@@ -186,7 +186,7 @@ def _stated_cbv(options: argparse.Namespace, files: list[Path]) -> Any:
 
 def _measured_cbv(options: argparse.Namespace, files: list[Path], blood: Any) -> "emitomo.Image":
     from emitomo._core.units import becquerels_per_ml
-    from emitomo._io.dynamic import load_dynamic
+    from emitomo._io.images.dynamic import load_dynamic
 
     scan = load_dynamic(options.co_scan, files, axes=options.axes)
     if options.image_unit:  # a known unit stands, unless it is the one that the option overrides

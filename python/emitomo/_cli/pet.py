@@ -111,7 +111,7 @@ def scanner_arguments(options: argparse.Namespace, inputs: list[Path]) -> dict[s
 
 def read_source(options: argparse.Namespace, path: Path, inputs: list[Path], **more: Any) -> Any:
     """A scan as the options describe it. Adds the files that it reads to `inputs`."""
-    from emitomo._io.spect import projection_files
+    from emitomo._io.spect.scans import projection_files
 
     inputs += projection_files(path)
     arguments = scanner_arguments(options, inputs) | {
@@ -147,9 +147,9 @@ def read_scan(options: argparse.Namespace, path: Path, inputs: list[Path], **mor
 
 def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcquisition]":
     """With every term of the model. Each file may hold several."""
-    from emitomo._io.interfile_pet_frames import delays_s, require_one_bed
-    from emitomo._io.interfile_pet_model import warn_if_overridden
-    from emitomo._io.pet import frame_count
+    from emitomo._io.interfile.pet_frames import delays_s, require_one_bed
+    from emitomo._io.interfile.pet_model import warn_if_overridden
+    from emitomo._io.pet.scans import frame_count
 
     paths, scans = options.projections, []
     require_one_bed(paths)
@@ -193,7 +193,7 @@ def _warn_of_idle_options(options: argparse.Namespace, scans: "list[PetAcquisiti
 def _terms(
     options: argparse.Namespace, scan: "PetAcquisition", inputs: list[Path]
 ) -> dict[str, Any]:
-    from emitomo._io.interfile_pet_frames import delays_s
+    from emitomo._io.interfile.pet_frames import delays_s
 
     blank, passed, lower, before = (
         path and read_side(options, path, scan, inputs)
@@ -243,8 +243,8 @@ def _durations(words: list[str]) -> list[float]:
 
 def histogram(options: argparse.Namespace) -> None:
     """Make sinograms from PET list mode, or coarser ones from sinograms."""
-    from emitomo._io.interfile_pet_frames import carried_lines
-    from emitomo._io.interfile_pet_writer import output_files, write_sinograms
+    from emitomo._io.interfile.pet_frames import carried_lines
+    from emitomo._io.interfile.pet_writer import output_files, write_sinograms
     from emitomo._io.output import protect_inputs
 
     outputs, inputs = output_files(options.output), list[Path]()
@@ -297,7 +297,7 @@ def normalisation(options: argparse.Namespace) -> None:
 
 def transmission(options: argparse.Namespace) -> None:
     """Reconstruct an attenuation map from PET transmission and blank scans."""
-    from emitomo._io.images import output_files
+    from emitomo._io.images.files import output_files
     from emitomo._io.output import protect_inputs
 
     inputs: list[Path] = []

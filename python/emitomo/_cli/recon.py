@@ -159,9 +159,9 @@ def _read_inputs(
 ) -> tuple[list[Any], dict[str, Any], list[Path]]:
     """The frames, the arguments that every algorithm takes, and the files read."""
     from emitomo._core.arrays import positive_numbers
-    from emitomo._io import images
+    from emitomo._io.images import files as images
     from emitomo._io.output import protect_inputs
-    from emitomo._io.pet import holds_pet
+    from emitomo._io.pet.scans import holds_pet
 
     if options.post_filter and any(options.post_filter):
         positive_numbers(options.post_filter, "--post-filter", 3)
@@ -196,7 +196,7 @@ def _read_inputs(
 def _check_frames(options: argparse.Namespace, scans: list[Any]) -> None:
     from itertools import pairwise
 
-    from emitomo._io.dynamic import output_files
+    from emitomo._io.images.dynamic import output_files
 
     output_files(options.output)
     if options.checkpoint:

@@ -78,7 +78,7 @@ def simulate(options: argparse.Namespace) -> None:
     """
     from emitomo import simulate
     from emitomo._io.output import claimed, protect_inputs, together
-    from emitomo._io.spect_writer import scan_files
+    from emitomo._io.spect.writer import scan_files
     from emitomo._spect.field_of_view import default_grid
     from emitomo.simulate._spect import scan_and_scale
 
@@ -128,7 +128,7 @@ def _holds_simulation(files: list[Path], truth: "emitomo.Image", counts: float) 
 
 def tuy(options: argparse.Namespace) -> None:
     """Map where a set of orbits gives complete data."""
-    from emitomo._io.images import output_files
+    from emitomo._io.images.files import output_files
     from emitomo._io.output import protect_inputs
     from emitomo._spect.tuy import coarse_grid
 

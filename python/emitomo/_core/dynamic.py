@@ -12,6 +12,7 @@ from .assignment import Assignable
 from .errors import InputError, require_kind
 from .grid import Grid
 from .image import ARBITRARY_UNIT, Image
+from .saving import writer_of
 
 
 class DynamicImage(Assignable):
@@ -83,9 +84,7 @@ class DynamicImage(Assignable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write 4D NIfTI, and beside it a JSON file with the timing fields of PET-BIDS."""
-        from emitomo._io.dynamic import write_dynamic
-
-        write_dynamic(self, path)
+        writer_of("DynamicImage")(self, path)
 
     def __repr__(self) -> str:
         return f"<DynamicImage of {len(self)} frames, unit {self.unit}, on {self.grid!r}>"

@@ -12,6 +12,7 @@ from .assignment import Assignable
 from .axes import axes_matrix
 from .errors import InputError, require_kind
 from .grid import Grid
+from .saving import writer_of
 
 ARBITRARY_UNIT = "arbitrary"
 # What a record may say of the values themselves, whichever grid they are on.
@@ -42,9 +43,7 @@ class Image(Assignable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33, .npy or .dcm."""
-        from emitomo._io.images import write_image
-
-        write_image(self, path)
+        writer_of("Image")(self, path)
 
     def reoriented(self, axes: str) -> "Image":
         """The same voxels, flipped and transposed so that the indices run along `axes`."""

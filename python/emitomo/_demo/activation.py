@@ -16,7 +16,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.progress import progress_bar
 from emitomo._core.threads import in_threads
-from emitomo._io.table_writer import write_table
+from emitomo._io.tables.writer import write_table
 
 from . import brain
 

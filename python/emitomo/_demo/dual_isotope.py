@@ -15,7 +15,7 @@ from emitomo._dual.normalisation import DualIsotopeNormalisation
 from emitomo._dual.rates import RateCorrection
 from emitomo._dual.scan import DualIsotopeScan
 from emitomo._dual.separation import bed_weights, separate_tracers
-from emitomo._io.table_writer import write_table
+from emitomo._io.tables.writer import write_table
 from emitomo._plot.figures import save_figure
 from emitomo._plot.rod_study import count_rates, projections, rod_profiles
 from emitomo._plot.tracers import overlay

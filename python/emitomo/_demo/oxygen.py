@@ -10,9 +10,9 @@ from emitomo._core.dynamic import DynamicImage
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.progress import progress_bar
-from emitomo._io.blood import read_blood
+from emitomo._io.blood.curves import read_blood
 from emitomo._io.output import staged
-from emitomo._io.table_writer import write_table
+from emitomo._io.tables.writer import write_table
 from emitomo._oxygen.blood import DECAY_PER_S
 from emitomo._oxygen.maps import oxygen_maps
 from emitomo._oxygen.separation import ArterialInputs, separate_input

@@ -7,6 +7,7 @@ from typing import Any
 
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.saving import writer_of
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.normalisation import Normalisation, describe
 from emitomo._pet.scanner import same_crystals
@@ -67,9 +68,7 @@ class DualIsotopeNormalisation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file."""
-        from emitomo._io.dual_isotope import write_normalisation
-
-        write_normalisation(self, path)
+        writer_of("DualIsotopeNormalisation")(self, path)
 
     def _require_fit(self, scan: DualIsotopeScan) -> None:
         if not same_crystals(own := self.layout.scanner, scan.doubles.scanner):

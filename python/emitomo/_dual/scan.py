@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import Doubles, finite_numbers, positive_number, real_array
 from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.saving import writer_of
 from emitomo._pet.events import Events
 from emitomo._pet.histogram import histograms
 from emitomo._pet.layout import SinogramLayout
@@ -80,9 +81,7 @@ class DualIsotopeScan(Assignable):
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write doubles.hs, and triples.hs or triples-1.hs, ..."""
-        from emitomo._io.dual_isotope import write_scan
-
-        write_scan(self, folder)
+        writer_of("DualIsotopeScan")(self, folder)
 
     def _rates(self) -> tuple[float, float] | None:
         """Of all that the two counters recorded."""

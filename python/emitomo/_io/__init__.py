@@ -1,1 +1,1 @@
-"""Files: one module a format."""
+"""Files: a folder for each family of formats, and here what they share."""

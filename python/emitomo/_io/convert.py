@@ -8,13 +8,15 @@ import numpy as np
 
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import FileError, warn
+from emitomo._io.images import files as images
+from emitomo._io.images.convert import convert_image
+from emitomo._io.interfile import spect_writer as interfile_spect_writer
+from emitomo._io.interfile.header import Header
+from emitomo._io.spect.scans import projection_files, read_projections
 
-from . import images, interfile_spect_writer, npy
-from .convert_image import convert_image
-from .interfile_header import Header
+from . import npy
 from .kinds import Kind, kind_of
 from .output import protect_inputs, staged
-from .spect import projection_files, read_projections
 from .text import PathLike, naming
 
 
@@ -56,7 +58,7 @@ def convert_file(
 def holds_projections(path: Path) -> bool:
     kind = kind_of(path)
     if kind is Kind.DICOM and path.is_file():
-        from . import dicom
+        from emitomo._io.dicom import dataset as dicom
 
         header = dicom.read_header(path)
         with dicom.reading(path):

@@ -9,16 +9,20 @@ import numpy as np
 
 from emitomo._core.arrays import Floats
 from emitomo._core.isotopes import Window
+from emitomo._io.blood.curves import holds_blood, read_blood
+from emitomo._io.geometry import stir_files
+from emitomo._io.geometry.toml_file import GeometryFile
+from emitomo._io.geometry.toml_writer import compact
+from emitomo._io.images import files as images
+from emitomo._io.interfile import spect as interfile_spect
+from emitomo._io.interfile.header import Header
+from emitomo._io.pet import describe as describe_pet
+from emitomo._io.pet.scans import holds_pet
 
-from . import describe_pet, images, interfile_spect, npy, stir_files
-from .blood import holds_blood, read_blood
+from . import npy
 from .convert import holds_projections
 from .design import describe_design
-from .geometry_file import GeometryFile
-from .geometry_writer import compact
-from .interfile_header import Header
 from .kinds import Kind, kind_of
-from .pet import holds_pet
 from .text import PathLike, naming
 
 Facts = dict[str, Any]
@@ -127,7 +131,8 @@ def _describe_projections(header: Header) -> Facts:
 
 
 def _describe_dicom(path: Path) -> Facts:
-    from . import dicom, dicom_spect
+    from emitomo._io.dicom import dataset as dicom
+    from emitomo._io.dicom import spect as dicom_spect
 
     parts, header = dicom_spect.read_projections(path, 1, ()), dicom.read_header(path)
     orbits = [

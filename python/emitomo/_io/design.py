@@ -10,11 +10,11 @@ import numpy as np
 from emitomo._activation.design import FACTORS, Design
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import InputError, warn
+from emitomo._io.images.files import load_image, open_image
+from emitomo._io.tables.columns import is_remark
+from emitomo._io.tables.text_table import TextTable
 
-from .columns import is_remark
 from .fields import FieldTable, used
-from .images import load_image, open_image
-from .table import TextTable
 from .text import PathLike, naming
 
 _REQUIRED = ("image", "subject")

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Any
 
+from emitomo._io.geometry.pet_scanner import facts_of, from_facts
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.normalisation import Normalisation
 from emitomo._pet.scanner import RingScanner
 
 from . import archive
-from .pet_scanner import facts_of, from_facts
 from .text import PathLike
 
 FORMAT_VERSION = 1

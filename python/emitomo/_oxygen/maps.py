@@ -12,6 +12,7 @@ from emitomo._core.assignment import immutable
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, noted, warn
 from emitomo._core.image import Image
+from emitomo._core.saving import writer_of
 
 from . import solvers
 from .blood import DECAY_PER_S
@@ -48,9 +49,7 @@ class OxygenMaps:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write each map, flags.nii.gz, inputs.tsv, record.json and report.png."""
-        from emitomo._plot.oxygen_report import save_maps
-
-        save_maps(self, folder)
+        writer_of("OxygenMaps")(self, folder)
 
 
 def oxygen_maps(

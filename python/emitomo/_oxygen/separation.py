@@ -15,6 +15,7 @@ from emitomo._core.arrays import (
 )
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, noted, warn
+from emitomo._core.saving import writer_of
 from emitomo._core.units import BQ_PER_ML
 
 from .blood import BloodCurve
@@ -56,9 +57,7 @@ class ArterialInputs:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a table of time, water and oxygen, with the record beside it as JSON."""
-        from emitomo._io.blood import write_inputs
-
-        write_inputs(self, path)
+        writer_of("ArterialInputs")(self, path)
 
 
 def _require_order(order: str, second_s: float | None) -> None:

@@ -14,6 +14,7 @@ from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.kernel import batches
 from emitomo._core.operator import Fill, Projector, as_grid
+from emitomo._core.saving import writer_of
 
 from .acquisition import TERMS, PetAcquisition
 from .crystal_pairs import pair_sums, ratio_of
@@ -127,9 +128,7 @@ class ListModeScan(PetAcquisition):
         A normalisation and an attenuation map go in a third file. What these cannot hold is named
         in a warning.
         """
-        from emitomo._io.event_table import write_events
-
-        write_events(self, path)
+        writer_of("ListModeScan")(self, path)
 
     def projector(
         self,

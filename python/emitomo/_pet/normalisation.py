@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import Floats, Indices, as_floats, require_counts
 from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.saving import writer_of
 
 from .crystal_pairs import pair_products
 from .gains import pairs_per_plane
@@ -47,9 +48,7 @@ class Normalisation(Assignable):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file, for `read_normalisation`."""
-        from emitomo._io.normalisation_file import write_normalisation
-
-        write_normalisation(self, path)
+        writer_of("Normalisation")(self, path)
 
     def _require_fit(self, scanner: Scanner) -> None:
         if not same_crystals(self.scanner, scanner) and not self.layout:

@@ -12,6 +12,7 @@ from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.operator import as_grid
+from emitomo._core.saving import writer_of
 
 from .acquisition import TERMS, PetAcquisition
 from .crystal_pairs import ratio_of
@@ -121,9 +122,7 @@ class PetScan(PetAcquisition):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write Interfile as STIR reads it, with the terms of the model in keys of emitomo's."""
-        from emitomo._io.interfile_pet_writer import write_sinograms
-
-        write_sinograms(self, path)
+        writer_of("PetScan")(self, path)
 
     def _count(self) -> tuple[float, float]:
         return self._totals

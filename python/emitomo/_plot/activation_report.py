@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from emitomo._activation.study import ALPHA, PEAK_COLUMNS, ActivationMaps
 from emitomo._core.errors import warn
 from emitomo._io.output import staged
-from emitomo._io.table_writer import write_table
+from emitomo._io.tables.writer import write_table
 
 from .figures import A4_INCHES, save_figure, write_notes
 from .planes import AXES, CUTS, draw_plane, place_of

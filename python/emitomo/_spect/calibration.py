@@ -15,6 +15,7 @@ from emitomo._core.arrays import Doubles, Indices, positive_numbers
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
+from emitomo._core.saving import writer_of
 from emitomo._recon.em import mlem
 
 from .camera import PinholeCollimator
@@ -52,9 +53,7 @@ class Calibration:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a geometry file, with the uncertainties and residuals under [calibration]."""
-        from emitomo._io.geometry_writer import write_calibration
-
-        write_calibration(self, path)
+        writer_of("Calibration")(self, path)
 
 
 def calibrate(scan: SpectScan, distances_mm: ArrayLike) -> Calibration:

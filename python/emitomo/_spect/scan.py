@@ -26,6 +26,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, Window
 from emitomo._core.operator import Acquisition
+from emitomo._core.saving import writer_of
 
 from .blank import Blanks, find_blanks
 from .exposures import Exposures
@@ -198,9 +199,7 @@ class SpectScan(Acquisition):
 
         They hold the counts, the geometry, the times and the isotope, and no corrections.
         """
-        from emitomo._io.spect_writer import write_spect
-
-        return write_spect(self, Path(folder))
+        return writer_of("SpectScan")(self, Path(folder))
 
     def _support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask:
         return choose_support(self.geometry, grid, mask, radius_mm)

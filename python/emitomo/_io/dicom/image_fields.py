@@ -1,0 +1,116 @@
+"""The attributes of DICOM images that bear on a value, a place or a time."""
+
+from emitomo._io.fields import FieldTable, refused, used, warned
+
+FIELDS = FieldTable(
+    "DICOM images: reconstructed NM, PET, CT, Enhanced PET and Enhanced CT",
+    used("TransferSyntaxUID", note="plain, deflated, RLE, JPEG, JPEG-LS or JPEG 2000"),
+    used("LossyImageCompression", note="an image that has lost detail gets a warning"),
+    used(
+        "SharedFunctionalGroupsSequence",
+        "PerFrameFunctionalGroupsSequence",
+        note="a frame's own attributes come first, then the shared ones, then those at the top",
+    ),
+    used("RescaleSlope", "RescaleIntercept", "ModalityLUTSequence", note="for each slice"),
+    used(
+        "RealWorldValueMappingSequence",
+        "RealWorldValueSlope",
+        "RealWorldValueIntercept",
+        "RealWorldValueLUTData",
+        "RealWorldValueFirstValueMapped",
+        "RealWorldValueLastValueMapped",
+        "MeasurementUnitsCodeSequence",
+        note="in place of the rescale; among several units, Bq/mL is chosen",
+    ),
+    used("Units", "RescaleType", "SUVType", note="the unit; an SUV stays an SUV, in g/mL"),
+    used(
+        "(7053,1009)",
+        "(7053,1000)",
+        note="Philips's factors, which turn counts into Bq/mL or else into an SUV",
+    ),
+    used(
+        "(0011,103B)",
+        "(0033,1038)",
+        note="GE's and Siemens's private scales of NM values get a warning, and are not applied",
+    ),
+    used(
+        "PixelPaddingValue",
+        "PixelPaddingRangeLimit",
+        "FloatPixelPaddingValue",
+        "FloatPixelPaddingRangeLimit",
+        note="such pixels become air in a CT, and else zero",
+    ),
+    used(
+        "CorrectedImage",
+        "AttenuationCorrected",
+        note="Bq/mL or an SUV with no correction for attenuation gets a warning",
+    ),
+    used("KVP", note="goes in the record as `kvp`, for the attenuation map"),
+    used(
+        "ImagePositionPatient",
+        "ImageOrientationPatient",
+        "PixelSpacing",
+        note="place each slice, whatever the files' names or the patient's position",
+    ),
+    used(
+        "SpacingBetweenSlices",
+        "SliceThickness",
+        "SliceVector",
+        note="place frames that have no position of their own",
+    ),
+    used(
+        "GantryDetectorTilt",
+        note="a tilted CT has a sheared grid; a tilt that the positions lack gets a warning",
+    ),
+    used("ImageType", note="NM projections are refused, and planar NM images get a warning"),
+    used("SeriesDate", "SeriesTime", note="time zero, unless that is after the acquisition"),
+    used(
+        "AcquisitionDate",
+        "AcquisitionTime",
+        "AcquisitionDateTime",
+        "FrameAcquisitionDateTime",
+        "ActualFrameDuration",
+        "FrameAcquisitionDuration",
+        note="the start and the duration of each frame",
+    ),
+    used(
+        "DecayCorrection",
+        "DecayCorrected",
+        "DecayCorrectionDateTime",
+        "DecayFactor",
+        "FrameReferenceTime",
+        "RadionuclideHalfLife",
+        "RadiopharmaceuticalStartDateTime",
+        "RadiopharmaceuticalStartTime",
+        "(0009,100D)",
+        "(0071,1022)",
+        note="the time to which decay is corrected; the last two are GE's and Siemens's",
+    ),
+    used("SeriesType", note="a DYNAMIC one with one AcquisitionTime goes by FrameReferenceTime"),
+    used("RadionuclideCodeSequence", note="the isotope"),
+    warned(
+        "AnatomicalOrientationType",
+        note="the animal's left, dorsal and cranial are called left, posterior and superior",
+        neutral=("BIPED",),
+    ),
+    warned(
+        "MonoenergeticEnergyEquivalent",
+        note="its Hounsfield units are for that energy in keV, and not for the tube's beam",
+    ),
+    warned(
+        "PixelIntensityRelationship",
+        note="its values are not in proportion to what was measured",
+        neutral=("LIN",),
+    ),
+    warned(
+        "InConcatenationTotalNumber",
+        note="it is split among that many files; give their folder, to have all the frames",
+        neutral=(1,),
+    ),
+    refused(
+        "TimeSlotVector",
+        "RRIntervalVector",
+        note="a gated volume is not supported; export one gate, or their sum",
+        neutral=lambda value: isinstance(value, int) or len(set(value)) == 1,
+    ),
+)

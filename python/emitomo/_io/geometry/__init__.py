@@ -1,0 +1,1 @@
+"""Descriptions of cameras and of PET scanners."""

@@ -1,0 +1,73 @@
+"""PET scanners from presets, TOML, Interfile headers and tables of crystals."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.errors import FileError, InputError
+from emitomo._io.interfile import pet_header as interfile_pet
+from emitomo._io.interfile.header import Header
+from emitomo._io.kinds import Kind, kind_of
+from emitomo._io.tables.toml_table import Schema, read_toml, required
+from emitomo._io.text import PathLike, naming
+from emitomo._pet.scanner import CrystalScanner, RingScanner, Scanner, as_rings, preset
+
+from .crystal_map import read_crystals
+
+FORMAT_VERSION = 1
+
+_RINGS: Schema = {
+    **dict.fromkeys(
+        ("rings", "crystals_per_ring", "bins", "max_ring_difference", "gap_every"), int
+    ),
+    **dict.fromkeys(("radius_mm", "ring_pitch_mm", "view_offset_deg"), float),
+    "name": str,
+}
+
+
+def read_scanner(source: PathLike) -> Scanner:
+    """A preset by its name, or a TOML file, an Interfile header or a table of crystal positions.
+
+    A table whose crystals are in the order and the places of a `RingScanner` gives one.
+    """
+    path = Path(source)
+    if not path.exists():
+        if scanner := preset(str(source)):
+            return scanner
+        raise FileError(f"{source}: no such file, and the presets are ecat953b and mmr")
+    kind = kind_of(path, otherwise=Kind.TABLE)
+    with naming(path):
+        if kind is Kind.PET_SCANNER:
+            return from_facts(required(read_toml(path, {"pet": _RINGS}, FORMAT_VERSION), "pet"))
+        if kind is Kind.INTERFILE:
+            return interfile_pet.read_scanner(Header(path))
+        if kind is not Kind.TABLE:
+            raise InputError("is not a PET scanner: a TOML file with [pet], a header or a table")
+        positions, labels = read_crystals(path)
+        if labels is not None:
+            order = np.lexsort((labels[:, 1], labels[:, 0], labels[:, 2]))
+            positions, labels = positions[order], labels[order]
+        crystals = CrystalScanner(positions, labels=labels, name=path.stem)
+    if (regular := as_rings(crystals)) is not None:
+        numbers = regular[1] if labels is None else regular[0]._numbers(*labels.astype(int).T)
+        if np.array_equal(numbers, regular[1]) and (np.diff(numbers) == 1).all():
+            return regular[0]
+    return crystals
+
+
+def facts_of(scanner: Scanner) -> dict[str, Any]:
+    """What JSON needs to hold it."""
+    if isinstance(scanner, RingScanner):
+        return scanner._facts()
+    labels = None if scanner.labels is None else scanner.labels.tolist()
+    return {"name": scanner.name, "positions_mm": scanner.positions_mm.tolist(), "labels": labels}
+
+
+def from_facts(facts: Mapping[str, Any]) -> Scanner:
+    if "positions_mm" in facts:
+        return CrystalScanner(**facts)
+    for key in ("rings", "crystals_per_ring", "radius_mm", "ring_pitch_mm"):
+        required(dict(facts), key)
+    return RingScanner(**facts)

@@ -1,0 +1,1 @@
+"""Images: NIfTI, Analyze and ECAT, and the way to every other format."""

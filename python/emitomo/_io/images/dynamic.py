@@ -1,0 +1,93 @@
+"""Dynamic images."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from emitomo._core.dynamic import DynamicImage
+from emitomo._core.errors import FileError, InputError, warn
+from emitomo._core.isotopes import Isotope
+from emitomo._io.bids import sidecar
+from emitomo._io.output import staged
+from emitomo._io.stored import StoredImage
+from emitomo._io.text import PathLike, naming
+from emitomo._io.unit_codes import spelt_out
+
+from . import files as images
+from . import nifti, pet_json
+
+_ARGUMENTS = ("start_seconds", "seconds", "decay_corrected_to_s", "unit", "isotope", "record")
+
+
+def read_dynamic(
+    path: PathLike, *, axes: str | None = None, unit: str | None = None, **timing: Any
+) -> DynamicImage:
+    """Read NIfTI with the JSON file of PET-BIDS, ECAT 7, or DICOM PET.
+
+    `axes` is as for `read_image`. `unit` and the other arguments of `DynamicImage` override the
+    file's.
+    """
+    if unknown := sorted(timing.keys() - set(_ARGUMENTS)):
+        raise InputError(f"{unknown[0]} is not an argument; there are {', '.join(_ARGUMENTS)}")
+    return load_dynamic(Path(path), [], axes=axes, reach="any file", unit=unit, **timing)
+
+
+def load_dynamic(
+    path: Path,
+    inputs: list[Path],
+    *,
+    axes: str | None = None,
+    reach: images.Reach = "several files",
+    **given: Any,
+) -> DynamicImage:
+    """Adds the files that it reads to `inputs`."""
+    if path.is_file():
+        sidecar(path)  # a damaged one is an error here, where a 3D image would do without it
+    return frames_of(images.open_image(path, axes=axes, reach=reach), inputs, **given)
+
+
+def frames_of(stored: StoredImage, inputs: list[Path], **given: Any) -> DynamicImage:
+    path = stored.files[0]
+    fields, beside = ({}, []) if path.is_dir() else sidecar(path)
+    inputs += dict.fromkeys([*stored.files, *beside])
+    given = {name: value for name, value in given.items() if name != "unit" or value}
+    with naming(path):
+        terms = _timing(stored, fields, given)
+        if "start_seconds" not in terms or "seconds" not in terms:
+            raise InputError("has no JSON file beside it with FrameTimesStart and FrameDuration")
+        if "decay_corrected_to_s" not in terms:
+            warn(f"{path}: ImageDecayCorrected is missing; taking it as corrected to time zero")
+        with suppress(InputError):  # an unknown one stays as it is
+            terms["isotope"] = terms.get("isotope") and Isotope.named(terms["isotope"]).name
+        data = stored.load().reshape(*stored.grid.shape, -1, order="F")
+        terms.setdefault("decay_corrected_to_s", 0.0)
+        return DynamicImage(data, stored.grid, **terms)
+
+
+def _timing(stored: StoredImage, fields: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """What is given comes first, and then the JSON file. The header is read only if needed."""
+    beside = pet_json.timing(stored.files[0], fields, given)
+    own: dict[str, Any] = {}
+    if "start_seconds" not in beside or "seconds" not in beside:
+        try:
+            own = stored.timing(wants_reference="decay_corrected_to_s" not in given | beside)
+        except InputError:
+            if not {"start_seconds", "seconds"} <= (given | beside).keys():
+                raise
+    terms = {"unit": stored.unit} | own | beside | given
+    return terms | {"unit": spelt_out(terms["unit"])}
+
+
+def output_files(path: Path) -> list[Path]:
+    if not path.name.lower().endswith((".nii", ".nii.gz")):
+        raise FileError(f"{path}: the name of a dynamic image must end in .nii or .nii.gz")
+    return images.output_files(path, record=True)
+
+
+def write_dynamic(image: DynamicImage, path: PathLike) -> None:
+    path, beside = output_files(Path(path))
+    timing = pet_json.timing_fields({name: getattr(image, name) for name in _ARGUMENTS})
+    with staged(path) as staging:
+        nifti.write_image(image, path, staging)
+        grid = {"unit": image.unit, "grid": images.describe_grid(image.grid)}
+        staging.write_json(beside, timing | image.record | timing | grid)

@@ -1,0 +1,213 @@
+"""Images in any format."""
+
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from emitomo._core.arrays import Doubles, positive_numbers
+from emitomo._core.axes import DEFAULT_AXES, axes_matrix, parse_axes
+from emitomo._core.errors import FileError, InputError, note, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import FILE_FACTS, Image
+from emitomo._io import npy
+from emitomo._io.interfile import image as interfile_image
+from emitomo._io.interfile.header import Header
+from emitomo._io.kinds import Kind, kind_of
+from emitomo._io.output import Staging, as_plain, protect_foreign_json, staged
+from emitomo._io.stored import StoredImage
+from emitomo._io.text import PathLike, naming
+
+from . import pet_json
+
+_SUFFIXES = (".nii", ".nii.gz", *interfile_image.DATA_SUFFIXES, ".npy", ".dcm")
+# How far a choice of axes goes. Only a call that names its one file may overrule an affine.
+Reach = Literal["several files", "one file", "any file"]
+
+
+def read_image(
+    path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
+) -> Image:
+    """Read Interfile, NIfTI, Analyze, ECAT 7, .npy, or DICOM as a file or a folder.
+
+    The array keeps the file's order of axes.
+    `axes`, such as 'LPI', says where the indices point in the patient, whatever the file says;
+    there is a warning if that turns a file with an affine of its own.
+    `voxel_mm` is for a bare .npy file.
+    """
+    return load_image(open_image(Path(path), axes=axes, voxel_mm=voxel_mm, reach="any file"))
+
+
+def read_grid(
+    path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
+) -> Grid:
+    """The grid of an image, from its header alone. The options are those of `read_image`."""
+    return open_image(Path(path), axes=axes, voxel_mm=voxel_mm, reach="any file").grid
+
+
+def open_image(
+    path: Path,
+    *,
+    axes: str | None = None,
+    voxel_mm: float | Sequence[float] | None = None,
+    scanner: tuple[str, Doubles] | None = None,
+    reach: Reach = "several files",
+) -> StoredImage:
+    """`scanner` has the axes and the centre of a scan, for an image that states none of its own."""
+    axes = parse_axes(axes) if axes else None
+    stored = open_as_stored(path, voxel_mm)
+    grid, rule = stored.grid, stored.placement or "its header"
+    sizes = grid.voxel_mm if voxel_mm is None else positive_numbers(voxel_mm, "voxel_mm", 3)
+    if reach != "several files" and not np.allclose(sizes, grid.voxel_mm):
+        warn(f"{path} has a voxel size of its own, so --voxel-size is not applied")
+    if axes is None and not stored.oriented:
+        axes, why = _assumed_axes(path, stored, scanner[0] if scanner else None)
+    else:
+        axes, why = _chosen_axes(path, stored, axes, reach)
+    if axes != grid.axes and stored.has_affine:
+        grid = Grid.centred(grid.shape, grid.voxel_mm, axes=axes, centre_mm=grid.centre_mm)
+    elif axes != grid.axes:
+        grid = Grid(grid.shape, axes_matrix(axes) @ axes_matrix(grid.axes).T @ grid.affine)
+    if scanner and not stored.placed:
+        grid, rule = grid._shifted(scanner[1], scanner[0]), f"{rule}, from the scanner's centre"
+    note("image_placement", f"{path}: placed by {rule}; axes {axes}, {why}")
+    return replace(stored, grid=grid)
+
+
+def _assumed_axes(path: Path, stored: StoredImage, scanner: str | None) -> tuple[str, str]:
+    """The axes of a file that does not settle them, and where they are from."""
+    axes = scanner or (stored.grid.axes if stored.doubt else DEFAULT_AXES)
+    if stored.doubt:
+        warn(
+            f"{path} {stored.doubt}; taking the axes {axes}" + " (--axes overrides)" * (not scanner)
+        )
+    elif not scanner:
+        warn(f"{path} gives no orientation; taking head first, supine (--axes overrides)")
+    return axes, "the scanner's" if scanner else "assumed"
+
+
+def _chosen_axes(
+    path: Path, stored: StoredImage, axes: str | None, reach: Reach
+) -> tuple[str, str]:
+    own = stored.grid.axes
+    if axes is None or (stored.oriented and axes == own):
+        return own, "its own"
+    if (stored.has_affine and reach != "any file") or (stored.placed and reach == "several files"):
+        warn(f"{path} has an affine of its own, with the axes {own}; --axes is not applied to it")
+        return own, "its own"
+    if stored.has_affine or (stored.oriented and reach == "several files"):
+        warn(f"{path} says that its axes are {own}, but is turned to {axes}, as was asked")
+    return axes, "as given"
+
+
+def open_as_stored(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredImage:
+    return pet_json.described(_open(path, voxel_mm))
+
+
+def _open(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredImage:
+    kind = kind_of(path)
+    with naming(path):
+        if kind is Kind.NPY:
+            return npy.open_image(path, voxel_mm)
+        if kind is Kind.INTERFILE:
+            return interfile_image.open_image(Header(path))
+        if kind is Kind.DICOM:
+            from emitomo._io.dicom import image as dicom_image
+
+            return dicom_image.open_image(path)
+        if kind is Kind.ECAT:
+            from . import ecat
+
+            return ecat.open_image(path)
+        if kind is Kind.NIFTI:
+            from . import nifti
+
+            return nifti.open_image(path)
+        raise InputError("holds no image")
+
+
+def load_image(stored: StoredImage) -> Image:
+    with naming(stored.files[0]):
+        if stored.frames > 1:
+            raise InputError(f"holds {stored.frames} frames, where a 3D image is needed")
+        data = stored.load().reshape(stored.grid.shape)
+        return Image(data, stored.grid, unit=stored.unit, record=stored.record)
+
+
+def output_files(path: Path, *, record: bool) -> list[Path]:
+    """Every file that writing an image to `path` replaces. The record comes last."""
+    suffix = _suffix(path)
+    files = [path]
+    if suffix in interfile_image.DATA_SUFFIXES:
+        files = interfile_image.output_files(path)
+    elif suffix == ".npy":
+        files.append(npy.grid_path(path))
+    if record:
+        files.append(record_path(path))
+        protect_foreign_json(files[-1])
+    return files
+
+
+def _suffix(path: Path) -> str:
+    suffix = next((each for each in _SUFFIXES if path.name.lower().endswith(each)), None)
+    if suffix is None:
+        raise FileError(f"{path}: an image's name must end in {', '.join(_SUFFIXES)}")
+    return suffix
+
+
+def record_path(path: Path) -> Path:
+    return path.with_name(path.name[: -len(_suffix(path))] + ".json")
+
+
+def write_image(image: Image, path: PathLike) -> None:
+    path = Path(path)
+    facts_alone = image.record.keys() <= {*FILE_FACTS, "post_filter_fwhm_mm"}
+    files = output_files(path, record=not facts_alone)
+    with staged(path) as staging:
+        if path.suffix.lower() == ".npy":
+            npy.write_image(image, path, staging)
+        elif path.suffix.lower() in interfile_image.DATA_SUFFIXES:
+            interfile_image.write_image(image, path, staging)
+        elif path.suffix.lower() == ".dcm":
+            from emitomo._io.dicom import writer as dicom_writer
+
+            dicom_writer.write_image(image, path, staging)
+        else:
+            from . import nifti
+
+            nifti.write_image(image, path, staging)
+        if not facts_alone:
+            described = {"unit": image.unit, "grid": describe_grid(image.grid)}
+            staging.write_json(files[-1], image.record | described)
+        elif image.record:
+            write_facts(image.record, image.grid, image.unit, path, staging)
+
+
+def write_facts(
+    facts: Mapping[str, Any], grid: Grid, unit: str, path: Path, staging: Staging
+) -> None:
+    """Beside the image at `path`. A JSON file that is another's stays, and the image is written."""
+    beside, present = record_path(path), {}
+    with suppress(OSError, ValueError, TypeError):
+        present = dict(json.loads(beside.read_bytes()))
+    namesakes = {beside.with_suffix(suffix) for suffix in (*_SUFFIXES, ".hs")} - {path}
+    ours = present.get("software") == "emitomo" and not any(map(Path.exists, namesakes))
+    if ours or (facts and not beside.exists()):
+        staging.write_json(beside, {**facts, "unit": unit, "grid": describe_grid(grid)})
+        return
+    plain = json.loads(json.dumps(dict(facts), default=as_plain))
+    if lost := [key for key, value in plain.items() if present.get(key) != value]:
+        warn(f"{beside} belongs to another file, so {path} is without its {', '.join(lost[:6])}")
+
+
+def describe_grid(grid: Grid) -> dict[str, object]:
+    return {
+        "shape": list(grid.shape),
+        "voxel_mm": [float(f"{mm:.7g}") for mm in grid.voxel_mm],
+        "axes": grid.axes,
+        "centre_mm": (grid.centre_mm.round(4) + 0.0).tolist(),
+    }

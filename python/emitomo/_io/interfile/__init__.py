@@ -1,0 +1,1 @@
+"""Interfile: STIR's, Siemens's, GATE's and SIMIND's dialects."""

@@ -1,0 +1,1 @@
+"""PET list mode: binary words, PETSIRD and plain tables."""

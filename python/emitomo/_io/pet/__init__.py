@@ -1,0 +1,1 @@
+"""PET scans, joined from their files."""

@@ -1,0 +1,80 @@
+"""What is in a PET file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.errors import warn
+from emitomo._io.geometry.pet_scanner import read_scanner
+from emitomo._io.interfile import pet_header as interfile_pet
+from emitomo._io.interfile.header import Header
+from emitomo._io.interfile.pet_fields import FIELDS
+from emitomo._io.interfile.sinograms import read_sinograms
+from emitomo._io.kinds import Kind
+from emitomo._io.listmode.table import EventTable
+from emitomo._io.listmode.words import SafirEvents, SiemensEvents
+
+from .scans import _read_matlab
+
+
+def describe(path: Path, kind: Kind) -> tuple[dict[str, Any], Any]:
+    """The facts, and any array whose statistics belong with them."""
+    if kind is Kind.INTERFILE:
+        return _describe_header(Header(path))
+    if kind is Kind.MATLAB:
+        array = _read_matlab(path)
+        return {"format": "MATLAB array", "shape": list(array.T.squeeze().shape)}, array
+    if kind is Kind.SAFIR:
+        words = SafirEvents(path, None)
+        parts = ((each >> np.uint64(62) == 1, seconds) for each, seconds in words.timed())
+        return {"format": "SAFIR list mode", **_totals(parts), "time_tags": words.time_tags}, None
+    if kind is Kind.PETSIRD:
+        from emitomo._io.listmode.petsird_file import PetsirdEvents
+
+        events = PetsirdEvents(path)
+        totals = _totals((part.delayed, part.time_s) for part in events())
+        return {"format": "PETSIRD list mode", **totals, "scanner": events.scanner._facts()}, None
+    if kind is Kind.EVENT_RECORDS or (kind is Kind.TABLE and EventTable.fits(path)):
+        table = EventTable(path)
+        columns = (
+            (c.get("delayed", 0 * c[table.keys[0]]), c.get("time_s")) for c in table.columns()
+        )
+        return {"format": "table of events", "columns": table.keys, **_totals(columns)}, None
+    return {"format": "PET scanner", **read_scanner(path)._facts()}, None
+
+
+def _totals(parts: Any) -> dict[str, Any]:
+    events, delayeds, last = 0, 0, None
+    for delayed, seconds in parts:
+        events, delayeds = events + len(delayed), delayeds + int(np.count_nonzero(delayed))
+        last = last if seconds is None else float(seconds.max(initial=last or 0))
+    return {"events": events, "prompts": events - delayeds, "delayeds": delayeds, "seconds": last}
+
+
+def _describe_header(header: Header) -> tuple[dict[str, Any], Any]:
+    if not interfile_pet.is_list_mode(header):
+        header.review(FIELDS)
+    (layout, order), terms = interfile_pet.read_layout(header), interfile_pet.read_terms(header)
+    listed, template = interfile_pet.is_list_mode(header), header.is_template()
+    facts = {
+        "format": "Siemens list mode" if listed else "Interfile PET sinograms",
+        "shape": list(layout.shape),
+        **layout._facts(),
+        "time_of_flight_bins": interfile_pet.time_bins(header),
+        "time_frames": interfile_pet.frame_count(header),
+        **terms,
+        "isotope": terms["isotope"] and terms["isotope"].name,
+        "scanner": layout.scanner._facts(),
+    }
+    if header.compression():
+        warn(
+            f"{header.path}: '{header.compression()}' is not supported, so its data cannot be read"
+        )
+    elif not template and listed:
+        events = SiemensEvents(header, None)
+        facts |= _totals((part.delayed, part.time_s) for part in events())
+        facts["time_tags"] = events.time_tags
+    elif not template:
+        return facts, read_sinograms(header, layout, order, 1)[0]
+    return facts, None

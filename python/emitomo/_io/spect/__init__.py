@@ -1,0 +1,1 @@
+"""SPECT scans, joined from their files."""

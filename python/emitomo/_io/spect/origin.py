@@ -1,0 +1,43 @@
+"""What follows from a SPECT scan having come from files."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from emitomo._core.errors import InputError
+from emitomo._core.isotopes import Isotope
+from emitomo._io.interfile.header import VERSION_KEY, Header
+from emitomo._io.kinds import Kind, kind_of
+from emitomo._io.projections import Projections
+from emitomo._spect.crystal import missing_crystal
+from emitomo._spect.origin import Origin
+from emitomo._spect.scan import SpectScan
+
+
+def with_origin(
+    scan: SpectScan, parts: Sequence[Projections], *, described: bool, chosen_window: bool
+) -> SpectScan:
+    """`described` says that a geometry gives the crystal, even if by leaving it out."""
+    first, geometry = parts[0], scan.geometry
+    if not chosen_window:  # a side window has no line, and is read with the peak's isotope
+        _refuse_contradiction(scan, first)
+    assumed: dict[str, float] = {}
+    if not described and getattr(geometry.collimators[0], "hole_diameter_mm", None):
+        assumed = missing_crystal(geometry.detectors[0], scan._lines())
+    if assumed:
+        detectors = [replace(each, **assumed) for each in geometry.detectors]  # type: ignore[arg-type]
+        scan = scan.replace(geometry=geometry.replace(detector=detectors))
+    own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
+    scan._origin = Origin(foreign=not own, may_have_blanks=True, assumed=assumed)
+    return scan
+
+
+def _refuse_contradiction(scan: SpectScan, part: Projections) -> None:
+    """The isotope that was given fits neither the window nor the file's own."""
+    if scan.isotope is None or not part.isotope or part.isotope == scan.isotope.name:
+        return
+    with suppress(InputError):
+        if Isotope.named(part.isotope).name == scan.isotope.name:
+            return
+    if misfit := scan.isotope._misfit(scan.window_kev):
+        raise InputError(f"{part.path} is of {part.isotope[:40]}, and {misfit}; check --isotope")

@@ -1,0 +1,41 @@
+"""Arguments that override a header, but that a geometry file overrides in turn."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from emitomo._core.errors import InputError, warn
+from emitomo._io.projections import Projections
+from emitomo._spect.geometry import SpectGeometry
+
+_FLAGS = {
+    "convention": "--convention",
+    "start_deg": "--start-angle",
+    "extent_deg": "--extent",
+    "clockwise": "--direction",
+    "radii_mm": "--radius",
+    "pixel_mm": "--pixel-size",
+}
+
+
+def warn_of_outranked(
+    stated: list[Projections],
+    overridden: list[Projections],
+    whole: SpectGeometry,
+    join: Callable[[list[Projections]], SpectGeometry],
+) -> None:
+    """`join` made `whole` from the overridden parts. Each override is undone in turn."""
+    pairs = list(zip(stated, overridden, strict=True))
+    for name, flag in _FLAGS.items():
+        if all(np.array_equal(getattr(old, name), getattr(new, name)) for old, new in pairs):
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                other = join([replace(new, **{name: getattr(old, name)}) for old, new in pairs])
+        except InputError:  # so it was needed
+            continue
+        ours, theirs = whole._identity(), other._identity()
+        if all(np.array_equal(ours[key], theirs[key]) for key in ours):
+            warn(f"the geometry that was given is followed, so {flag} has no effect")

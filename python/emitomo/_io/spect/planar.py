@@ -1,0 +1,32 @@
+"""Plain pictures from a camera, such as floods."""
+
+from pathlib import Path
+
+from emitomo._core.arrays import Floats
+from emitomo._core.errors import InputError
+from emitomo._io import npy
+from emitomo._io.interfile.header import Header
+from emitomo._io.kinds import Kind, kind_of
+from emitomo._io.text import PathLike, naming
+
+
+def read_planar(path: PathLike) -> Floats:
+    """[frame, row, column], from Interfile, DICOM or .npy."""
+    path = Path(path)
+    kind = kind_of(path)
+    with naming(path):
+        if kind is Kind.NPY:
+            return npy.read_array(path, planar=True)
+        if kind is Kind.INTERFILE:
+            header = Header(path)
+            frames = header.first_of(
+                "total number of images", "number of projections", "matrix size [3]"
+            )
+            sides = header.integer("matrix size [2]"), header.integer("matrix size [1]")
+            return header.read_data((header.integer(frames, 1), *sides))
+        if kind is Kind.DICOM and path.is_file():
+            from emitomo._io.dicom import dataset as dicom
+            from emitomo._io.dicom import spect as dicom_spect
+
+            return dicom_spect.read_counts(path, dicom.read_header(path))
+        raise InputError("is not a picture in Interfile, DICOM or .npy")

@@ -1,0 +1,56 @@
+"""Writing tables."""
+
+import csv
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from emitomo._core.errors import FileError
+from emitomo._io.output import staged
+from emitomo._io.text import PathLike
+
+from .workbook import write_workbook
+
+# Endings that promise something other than text in rows.
+_OTHER_FORMATS = (
+    *(".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".doc", ".docx", ".odt", ".pdf", ".png"),
+    *(".json", ".xml", ".html", ".htm", ".toml", ".yaml", ".parquet", ".feather", ".h5", ".mat"),
+    *(".npy", ".npz", ".nii", ".dcm", ".hv", ".gz", ".bz2", ".xz", ".zip"),
+)
+
+
+def write_table(
+    rows: Sequence[Mapping[str, Any]], path: PathLike, *, columns: Sequence[str] = ()
+) -> None:
+    """Write rows with tabs between the cells, with commas as .csv, or as an .xlsx workbook.
+
+    `columns` come first, and are headed even if there is no row.
+    """
+    path, keys = Path(path), list(dict.fromkeys(key for row in [columns, *rows] for key in row))
+    if (ending := path.suffix.lower()) in _OTHER_FORMATS:
+        raise FileError(f"{path}: a table is not written as {ending}; use .tsv, .csv or .xlsx")
+    lines: list[list[Any]] = [keys, *([row.get(key) for key in keys] for row in rows)]
+    with staged(path) as staging:
+        if ending == ".xlsx":
+            write_workbook([list(map(_cell, line)) for line in lines], staging.path_for(path))
+            return
+        with staging.path_for(path).open("w", 1, "utf-8", newline="") as file:
+            delimiter = "," if ending == ".csv" else "\t"
+            writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+            writer.writerows(map(_text, line) for line in lines)
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, str):
+        return value
+    return float(value) if value is not None and math.isfinite(value) else _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, str):  # a spreadsheet would run a name that looks like a formula
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if value is None or value != value:
+        return "n/a"
+    return str(int(value)) if isinstance(value, Integral) else f"{value:.8g}"
