@@ -2,6 +2,7 @@
 #include "events/lines.h"
 #include "filter.h"
 #include "median.h"
+#include "prior/pairs.h"
 #include "ray/joseph.h"
 #include "ray/survey.h"
 #include "sinogram/sheaves.h"
@@ -22,4 +23,5 @@ const target TARGETED(emt_target) = {
     .integrate_path = integrate_path,
     .spread_path = spread_path,
     .weigh = weigh_runs,
+    .penalise = penalise_planes,
 };

@@ -9,6 +9,7 @@ struct tile;
 struct blur;
 struct packed_slab;
 struct paged_slab;
+struct emt_prior;
 
 /* A ray in the index coordinates of a volume. */
 typedef struct {
@@ -40,6 +41,8 @@ typedef struct {
     /* out[n] = weights[0] * runs[0][n] + ..., where the runs are padded. */
     void (*weigh)(const float *const *runs, const float *weights, int count, float *out,
                   size_t length);
+    /* A prior's results for some planes. Returns 0 if it runs out of memory. */
+    int (*penalise)(const struct emt_prior *, int first_x, int end_x);
 } target;
 
 const target *emt_target(emt_kernel kernel);

@@ -15,10 +15,12 @@ from emitomo._io.fields import FieldTable
 PINNED = Path(__file__).with_name("public.txt")
 REFERENCE = Path(__file__).parent.parent / "docs" / "api.md"
 FIELDS = REFERENCE.with_name("fields.md")
+PACKAGES = ("priors", "simulate")
 TOPICS = {
     "_core": "Images and errors",
     "_io": "Files",
     "_recon": "Reconstruction",
+    "priors": "Priors",
     "_spect": "SPECT",
     "_pet": "PET",
     "_dual": "Dual-isotope PET",
@@ -42,8 +44,10 @@ def _signature(function):
 
 def _entries():
     """Each name, its object, and a line and the docstring for it and for each of its members."""
-    named = {name: getattr(emitomo, name) for name in emitomo.__all__ if name != "simulate"}
-    named |= {f"simulate.{n}": getattr(emitomo.simulate, n) for n in emitomo.simulate.__all__}
+    named = {name: getattr(emitomo, name) for name in emitomo.__all__ if name not in PACKAGES}
+    for package in PACKAGES:
+        module = getattr(emitomo, package)
+        named |= {f"{package}.{name}": getattr(module, name) for name in module.__all__}
     for name, value in named.items():
         if inspect.isclass(value) and issubclass(value, Exception):
             yield name, value, [(name, value.__doc__)]

@@ -1,7 +1,8 @@
 """Fast quantitative emission tomography on the CPU.
 
-The public names are those in `__all__`, here and in `emitomo.simulate`. They are listed in
-__init__.pyi, and each is imported when it is first used, so that the command line starts at once.
+The public names are those in `__all__`, here and in `emitomo.priors` and `emitomo.simulate`. They
+are listed in __init__.pyi, and each is imported when it is first used, so that the command line
+starts at once.
 """
 
 import lazy_loader as _lazy_loader

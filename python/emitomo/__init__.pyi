@@ -1,3 +1,4 @@
+from . import priors as priors
 from . import simulate as simulate
 from ._activation.design import Design as Design
 from ._activation.registration import normalise as normalise

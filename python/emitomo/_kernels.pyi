@@ -103,6 +103,16 @@ def filter_slab(
     kernel: str,
     threads: int,
 ) -> None: ...
+def evaluate_prior(
+    image: _Floats,
+    derivative: int,
+    relative: tuple[float, float] | None,
+    weights: _Doubles,
+    kappa: _Floats | None,
+    links: NDArray[np.int32] | None,
+    kernel: str,
+    threads: int,
+) -> _Floats | _Doubles: ...
 def transmissions(
     mu: _Floats,
     mu_shape: Sequence[int],
