@@ -178,6 +178,7 @@ def test_preparing_settles_a_copy():
     prepared = pickle.loads(pickle.dumps(prior.prepared(grid, 500)))
     assert repr(prior) == "RelativeDifference(gamma=2.0, kappa=<2 x 3 x 4>)"
     assert (prepared.epsilon, prepared.voxel_mm, prepared.kappa.max()) == (0.5, (2, 2, 2), 1)
+    assert repr(Bowsher(kappa)).startswith("Bowsher(guide=<2 x 3 x 4>, neighbours=4, potential=")
     assert RelativeDifference(epsilon=0).prepared(grid, 500).epsilon == 0
     with pytest.raises(InputError, match="gamma cannot be assigned"):
         prior.gamma = 1

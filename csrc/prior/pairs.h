@@ -35,7 +35,12 @@ INLINE pair_terms terms_at(pair_rule rule, row_pairs pairs, const held_row *othe
                                            : relative_difference(rule, a, b, factor);
 }
 
-INLINE void add_to_sums(float *sums, vfloat x) { v_store(sums, v_load(sums) + x); }
+INLINE vfloat add_own(pair_terms terms, vfloat sum) { return v_fma(terms.scale, terms.own, sum); }
+
+INLINE vfloat add_other(pair_terms terms, vfloat sum)
+{
+    return v_fma(terms.scale, terms.other, sum);
+}
 
 /* The pairs within a row. This and the next function return their value, or add to the sums. */
 INLINE vfloat along_row(pair_rule rule, row_pairs pairs)
@@ -46,11 +51,13 @@ INLINE vfloat along_row(pair_rule rule, row_pairs pairs)
     vfloat value = v_set(0), carried = v_set(0);
     for (int k = pairs.first; k < pairs.end; k += LANES) {
         pair_terms terms = terms_at(rule, pairs, &row, 0, weight, k, 1);
-        if (rule.derivative == EMT_VALUE)
-            value += terms.own;
-        else
-            add_to_sums(row.sums + k, terms.own + v_shift_in(carried, terms.other));
-        carried = terms.other;
+        if (rule.derivative == EMT_VALUE) {
+            value = add_own(terms, value);
+            continue;
+        }
+        vfloat for_next = terms.scale * terms.other;
+        v_store(row.sums + k, add_own(terms, v_load(row.sums + k)) + v_shift_in(carried, for_next));
+        carried = for_next;
     }
     return value;
 }
@@ -61,22 +68,24 @@ INLINE vfloat across_rows(pair_rule rule, row_pairs pairs, const held_row other,
 {
     const held_row row = *pairs.own;
     pairs.own = &row;
-    float straight = pairs.weights[direction + 1];
-    float backward = pairs.weights[direction], forward = pairs.weights[direction + 2];
+    float slanted = pairs.weights[direction], straight = pairs.weights[direction + 1];
     vfloat value = v_set(0), last_ahead = v_set(0), last_level = v_set(0);
     for (int k = pairs.first; k < pairs.end + 2; k += LANES) {
-        pair_terms behind = terms_at(rule, pairs, &other, direction, backward, k, -1);
+        pair_terms behind = terms_at(rule, pairs, &other, direction, slanted, k, -1);
         pair_terms level = terms_at(rule, pairs, &other, direction + 1, straight, k, 0);
-        pair_terms ahead = terms_at(rule, pairs, &other, direction + 2, forward, k, 1);
-        vfloat own = behind.own + level.own + ahead.own;
+        pair_terms ahead = terms_at(rule, pairs, &other, direction + 2, slanted, k, 1);
+        vfloat own = rule.derivative == EMT_VALUE ? value : v_load(row.sums + k);
+        own = add_own(ahead, add_own(level, add_own(behind, own)));
         if (rule.derivative == EMT_VALUE) {
-            value += own;
+            value = own;
             continue;
         }
-        add_to_sums(row.sums + k, own);
-        level.other += v_shift_in(last_ahead, ahead.other);
-        add_to_sums(other.sums + k - 1, behind.other + v_shift_in(last_level, level.other));
-        last_ahead = ahead.other, last_level = level.other;
+        v_store(row.sums + k, own);
+        vfloat for_ahead = ahead.scale * ahead.other;
+        vfloat for_level = add_other(level, v_shift_in(last_ahead, for_ahead));
+        vfloat for_behind = add_other(behind, v_load(other.sums + k - 1));
+        v_store(other.sums + k - 1, for_behind + v_shift_in(last_level, for_level));
+        last_ahead = for_ahead, last_level = for_level;
     }
     return value;
 }

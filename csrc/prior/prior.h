@@ -16,7 +16,7 @@ typedef struct emt_prior {
     emt_potential potential;
     emt_derivative derivative;
     float gamma, epsilon;
-    float weights[EMT_DIRECTIONS];
+    float weights[EMT_DIRECTIONS]; /* the same for (i, j, -1) and (i, j, 1) */
     const float *image;
     const float *kappa;   /* or NULL */
     const int32_t *links; /* bits 2n and 2n + 1 are a factor for direction n; or NULL */

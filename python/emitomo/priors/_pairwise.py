@@ -1,7 +1,6 @@
 """What the priors over pairs of neighbours share: their maps, their weights and the kernel."""
 
 import copy
-import dataclasses
 import itertools
 from typing import Any, ClassVar, Self
 
@@ -39,6 +38,7 @@ class Pairwise(Prior):
     kappa: ArrayLike | None
     voxel_mm: ArrayLike | None
 
+    __dataclass_fields__: ClassVar[dict[str, Any]]
     _MAPS: ClassVar[tuple[str, ...]] = ("kappa",)
     _threads: int | None = None
 
@@ -144,8 +144,7 @@ class Pairwise(Prior):
         return changed
 
     def __repr__(self) -> str:
-        fields = sorted(dataclasses.fields(self), key=lambda field: field.kw_only)  # type: ignore[arg-type]
-        shown = {field.name: repr(getattr(self, field.name)) for field in fields}
+        shown = {name: repr(getattr(self, name)) for name in self.__dataclass_fields__}
         shown |= {name: f"<{format_shape(np.shape(each))}>" for name, each in self._maps().items()}
         listed = ", ".join(f"{name}={text}" for name, text in shown.items() if text != "None")
         return f"{type(self).__name__}({listed})"
