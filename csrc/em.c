@@ -1,4 +1,5 @@
-/* The element-wise steps of EM. In NumPy they would be the serial part of every subset. */
+/* The element-wise steps of EM and of gradient ascent. In NumPy they would be the serial part of
+ * every subset. */
 #include <string.h>
 
 #include "denormals.h"
@@ -7,8 +8,8 @@
 
 enum { BLOCK = 4096 };
 
-void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, size_t count,
-                  int threads)
+void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, const float *less,
+                  size_t count, int threads)
 {
 #pragma omp parallel num_threads(emt_team(threads))
     {
@@ -16,7 +17,7 @@ void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views
 #pragma omp for
         for (size_t row = 0; row < count; row++) {
             size_t size = data->size, view = (size_t)views[row];
-            float factor = data->factors[view], floor = data->floor;
+            float factor = data->factors[view], floor = data->floor, taken = less[row];
             float *restrict values = projected + row * size;
             const float *counts = data->counts + view * size;
             const float *efficiencies = data->efficiencies + data->heads[view] * size;
@@ -24,8 +25,8 @@ void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views
             for (size_t n = 0; n < size; n++) {
                 float gain = factor * efficiencies[n];
                 float mean = gain * values[n] + (background ? background[n] : 0.0f);
-                float ratio = gain * (counts[n] / mean);
-                values[n] = mean > floor ? ratio : 0.0f;
+                float ratio = counts[n] / mean;
+                values[n] = gain * ((mean > floor ? ratio : 0.0f) - taken);
             }
         }
         set_float_mode(mode);
@@ -42,6 +43,33 @@ void emt_em_update(float *restrict image, const float *restrict correction,
         for (size_t n = 0; n < size; n++) {
             float gain = correction[n] / sensitivity[n];
             image[n] *= sensitivity[n] > 0.0f ? gain : 1.0f;
+        }
+        set_float_mode(mode);
+    }
+}
+
+static inline float smaller(float a, float b) { return a < b ? a : b; }
+static inline float larger(float a, float b) { return a > b ? a : b; }
+
+void emt_ascend(const emt_ascent *step, float *restrict image, float *restrict ahead, size_t size,
+                int threads)
+{
+    /* A voxel at zero could leave a bin with counts and no mean, and so an infinite gradient. */
+    const float least_after_step = 0.25f, least_ahead = 0.5f, most_rise = 3.0f;
+#pragma omp parallel num_threads(emt_team(threads))
+    {
+        uint64_t mode = flush_denormals();
+        const emt_ascent s = *step;
+        const float *offset = s.offset ? s.offset : s.likelihood, has_offset = s.offset != NULL;
+#pragma omp for simd
+        for (size_t n = 0; n < size; n++) {
+            float gradient =
+                s.weight * s.likelihood[n] + has_offset * offset[n] - s.beta * s.prior[n];
+            float scale = smaller(ahead[n] + s.least_scale, s.ceiling[n]);
+            float rise = smaller(s.length * s.inverse[n] * gradient, most_rise);
+            float moved = larger(ahead[n] + scale * rise, least_after_step * ahead[n]);
+            ahead[n] = larger(moved + s.momentum * (moved - image[n]), least_ahead * moved);
+            image[n] = moved;
         }
         set_float_mode(mode);
     }

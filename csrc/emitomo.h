@@ -216,14 +216,24 @@ typedef struct {
     float floor;
 } emt_counts;
 
-/* Turn projected values into gain * counts / mean, or 0 where the mean is at most the floor.
- * Row n of `projected` is of view views[n]. */
-void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, size_t count,
-                  int threads);
+/* Turn projected values into gain * (counts / mean - less). Where the mean is at most the floor,
+ * the ratio is 0. Row n of `projected` and less[n] are of view views[n]. */
+void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, const float *less,
+                  size_t count, int threads);
 
 /* Multiply the image by correction / sensitivity, wherever the sensitivity is positive. */
 void emt_em_update(float *image, const float *correction, const float *sensitivity, size_t size,
                    int threads);
+
+/* The gradient is weight * likelihood + offset - beta * prior. `offset` may be NULL.
+ * A voxel's step is length * gradient * inverse * min(voxel + least_scale, ceiling). */
+typedef struct {
+    const float *likelihood, *offset, *prior, *ceiling, *inverse;
+    float weight, beta, length, momentum, least_scale;
+} emt_ascent;
+
+/* A step from `ahead` gives the new image, and momentum the new `ahead`. Both stay positive. */
+void emt_ascend(const emt_ascent *step, float *image, float *ahead, size_t size, int threads);
 
 /* total[n] = parts[0][n] + parts[1][n] + ..., in that order. `total` may be parts[0]. */
 void emt_sum(float *total, const float *const *parts, size_t count, size_t size, int threads);

@@ -8,6 +8,14 @@ cdef extern from "emitomo.h" nogil:
         size_t size
         float floor
 
+    ctypedef struct emt_ascent:
+        const float *likelihood
+        const float *offset
+        const float *prior
+        const float *ceiling
+        const float *inverse
+        float weight, beta, length, momentum, least_scale
+
     enum:
         EMT_MAX_FILTER
 
@@ -19,13 +27,15 @@ cdef extern from "emitomo.h" nogil:
         int threads
 
     int emt_filter_slab(const emt_filter *, const float *, int, float *, int, int)
-    void emt_em_ratio(const emt_counts *, float *, const int64_t *, size_t, int)
+    void emt_em_ratio(const emt_counts *, float *, const int64_t *, const float *, size_t, int)
+    void emt_ascend(const emt_ascent *, float *, float *, size_t, int)
     void emt_em_update(float *, const float *, const float *, size_t, int)
     void emt_sum(float *, const float **, size_t, size_t, int)
     void emt_median(const emt_volume *, float *, emt_kernel, int)
 
 
 def em_ratio(float[:, ::1] projected not None, const int64_t[::1] views not None,
+             const float[::1] less not None,
              const float[:, ::1] counts not None, const float[::1] factors not None,
              const float[:, ::1] background, const float[:, ::1] efficiencies not None,
              const int64_t[::1] heads not None, float floor, int threads):
@@ -33,7 +43,7 @@ def em_ratio(float[:, ::1] projected not None, const int64_t[::1] views not None
     cdef emt_counts data = emt_counts(
         &counts[0, 0], &factors[0], NULL, &efficiencies[0, 0], &heads[0], size, floor)
     checked_threads(threads)
-    require(projected.shape[0] == views.shape[0]
+    require(projected.shape[0] == views.shape[0] == less.shape[0]
             and counts.shape[0] == factors.shape[0] == heads.shape[0]
             and projected.shape[1] == size == efficiencies.shape[1], "the arrays differ in shape")
     if background is not None:
@@ -44,7 +54,7 @@ def em_ratio(float[:, ::1] projected not None, const int64_t[::1] views not None
         require(0 <= views[n] < counts.shape[0] and 0 <= heads[views[n]] < efficiencies.shape[0],
                 "a view or its head is not there")
     with nogil:
-        emt_em_ratio(&data, &projected[0, 0], &views[0], views.shape[0], threads)
+        emt_em_ratio(&data, &projected[0, 0], &views[0], &less[0], views.shape[0], threads)
 
 
 def em_update(float[::1] image not None, const float[::1] correction not None,
@@ -54,6 +64,25 @@ def em_update(float[::1] image not None, const float[::1] correction not None,
             "the arrays differ in shape")
     with nogil:
         emt_em_update(&image[0], &correction[0], &sensitivity[0], image.shape[0], threads)
+
+
+def ascend(float[::1] image not None, float[::1] ahead not None,
+           const float[::1] likelihood not None, const float[::1] offset,
+           const float[::1] prior not None, const float[::1] ceiling not None,
+           const float[::1] inverse not None, *, float weight, float beta, float length,
+           float momentum, float least_scale, int threads):
+    cdef Py_ssize_t size = image.shape[0]
+    cdef emt_ascent step = emt_ascent(&likelihood[0], NULL, &prior[0], &ceiling[0], &inverse[0],
+                                      weight, beta, length, momentum, least_scale)
+    checked_threads(threads)
+    require(size == ahead.shape[0] == likelihood.shape[0] == prior.shape[0]
+            == ceiling.shape[0] == inverse.shape[0]
+            and (offset is None or offset.shape[0] == size),
+            "the arrays differ in shape")
+    if offset is not None:
+        step.offset = &offset[0]
+    with nogil:
+        emt_ascend(&step, &image[0], &ahead[0], size, threads)
 
 
 def sum_arrays(float[::1] total not None, list parts not None, int threads):

@@ -133,15 +133,15 @@ def command_with_early_fault():
 
 
 def sensitivity_sizes():
-    from emitomo._cluster.schemes import Slabs
+    from emitomo._recon.em import OrderedSubsets
 
-    update, sizes = Slabs.update, []
+    update, sizes = OrderedSubsets.update, []
 
-    def watched(self, subset):
+    def watched(self, *arguments):
         sizes.append(sum(each.nbytes for each in self.sensitivities))
-        update(self, subset)
+        update(self, *arguments)
 
-    Slabs.update = watched
+    OrderedSubsets.update = watched
     emitomo.osem(read_scan(), grid=GRID, comm=COMM, balance=False)
     report(int(np.max(sizes)))
 

@@ -114,6 +114,10 @@ BRANCHES = {
         for words in [PATHS[name]]
     },
     "a lost view": (PATHS["pinhole EM"].replace("pinhole/", "lost/"), "--keep-zeros"),
+    "map": (
+        f"{SPECT['pinhole']} --algorithm map -o out/a.nii",
+        f"--prior --guide --strength --beta --tolerance --initial --checkpoint {METHOD}",
+    ),
     "no blur": (
         PATHS["parallel EM"] + " --no-blur",
         "--hole-length --blur-slope --blur-intercept --intrinsic-fwhm",
@@ -191,6 +195,12 @@ VALUES = {
     "--iterations": "2",
     "--subsets": "3",
     "--log-likelihood": "",
+    "--prior": "quadratic",
+    "--guide": "ct.nii",
+    "--strength": "3",
+    "--beta": "1e-3",
+    "--tolerance": "0.5",
+    "--initial": "a.nii",
     "--mrp": "0.3",
     "--post-filter": "20",
     "--metz": "20",

@@ -104,6 +104,16 @@ SAMPLES = {
         | {"calibration_cps_per_mbq": 50},
         reconstructed,
     ),
+    "Scan": lambda: (
+        {"counts": noise(GEOMETRY.shape), "projector": spect().projector(SPECT_GRID)},
+        {"counts": noise(GEOMETRY.shape), "gains": 3, "background": 2},
+        lambda scan: emitomo.mlem(scan, iterations=1).data,
+    ),
+    "StackedScan": lambda: (
+        {"parts": [spect(), spect()]},
+        {"parts": [spect()]},
+        lambda scan: emitomo.mlem(scan, grid=SPECT_GRID, iterations=1).data,
+    ),
     "PetScan": lambda: (
         {"counts": noise(LAYOUT.shape), "layout": LAYOUT, "delayeds": noise(LAYOUT.shape, 2)}
         | pet_sample(),

@@ -64,7 +64,7 @@ def test_a_damaged_or_foreign_file_is_refused(scan, saved, damage):
 
 def test_a_newer_format_is_refused(scan, saved):
     stored = dict(np.load(saved))
-    header = json.loads(stored["header"].item()) | {"format_version": 2}
+    header = json.loads(stored["header"].item()) | {"format_version": 3}
     with saved.open("wb") as file:
         np.savez(file, image=stored["image"], header=json.dumps(header))
     with pytest.raises(FileError, match="newer emitomo"):

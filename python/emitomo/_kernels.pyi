@@ -125,6 +125,7 @@ def transmissions(
 def em_ratio(
     projected: _Floats,
     views: _Indices,
+    less: _Floats,
     counts: _Floats,
     factors: _Floats,
     background: _Floats | None,
@@ -134,5 +135,21 @@ def em_ratio(
     threads: int,
 ) -> None: ...
 def em_update(image: _Floats, correction: _Floats, sensitivity: _Floats, threads: int) -> None: ...
+def ascend(
+    image: _Floats,
+    ahead: _Floats,
+    likelihood: _Floats,
+    offset: _Floats | None,
+    prior: _Floats,
+    ceiling: _Floats,
+    inverse: _Floats,
+    *,
+    weight: float,
+    beta: float,
+    length: float,
+    momentum: float,
+    least_scale: float,
+    threads: int,
+) -> None: ...
 def sum_arrays(total: _Floats, parts: list[_Floats], threads: int) -> None: ...
 def median(bordered: _Floats, medians: _Floats, kernel: str, threads: int) -> None: ...

@@ -83,7 +83,7 @@ def run(options: argparse.Namespace) -> None:
 
     With cylinders and no scan, only the normalisation is written.
     """
-    from emitomo._cluster.team import team_of
+    from emitomo._cluster.launcher import team_of
     from emitomo._dual.separation import TRACERS, default_grid
     from emitomo._io.images import files as images
     from emitomo._io.output import protect_inputs

@@ -48,7 +48,7 @@ def _run(arguments: Sequence[str] | None, rank: int) -> int:
             options = build_parser().parse_args(arguments)
             warn_of_idle_options(options)
             if options.parallel:
-                from emitomo._cluster.team import team_of
+                from emitomo._cluster.launcher import team_of
 
                 options.comm = launched_world()
                 with team_of(options.comm):  # or a rank that fails between two steps is waited for

@@ -25,6 +25,7 @@ from .options import (
 # The options that each algorithm takes. Their defaults are those of its Python function.
 _EM = (
     "iterations",
+    "initial",
     "mrp",
     "metz",
     "metz_power",
@@ -36,11 +37,16 @@ _EM = (
 )
 _ALGORITHMS = {
     "osem": ("subsets", *_EM),
+    "map": (
+        *("prior", "guide", "strength", "beta", "tolerance", "subsets", "iterations", "initial"),
+        *("log_likelihood", "checkpoint", "decomposition", "balance"),
+    ),
     "mlem": _EM,
     "ems": _EM,
     **dict.fromkeys(("fbp", "fdk", "ssrb", "3drp"), ("filter", "cutoff")),
 }
-_PYTHON_NAMES = {"3drp": "fbp3d", "metz": "metz_mm", "smooth": "smooth_mm"}
+_PYTHON_NAMES = {"map": "reconstruct", "3drp": "fbp3d", "metz": "metz_mm", "smooth": "smooth_mm"}
+_PRIORS = ("relative-difference", "quadratic", "bowsher")
 # Of the options for a scan and its model, those that SPECT and PET both take.
 _FOR_BOTH = (
     "isotope",
@@ -71,13 +77,33 @@ def add_commands(commands: Commands) -> None:
     parser.set_defaults(foreign={True: spect_only, False: _added(parser, pet.add_model_options)})
 
     method = parser.add_argument_group("algorithm")
-    method.add_argument("--algorithm", choices=_ALGORITHMS, default="osem", help="default: osem")
     method.add_argument(
-        "--iterations", type=int, metavar="N", help="default: 2, or 20 for mlem and ems"
+        "--algorithm",
+        choices=_ALGORITHMS,
+        default="osem",
+        help="default: osem; map converges, and chooses its own settings",
+    )
+    method.add_argument(
+        "--iterations",
+        type=int,
+        metavar="N",
+        help="default: 2; 20 for mlem and ems; map stops by itself",
     )
     method.add_argument(
         "--subsets", type=int, metavar="N", help="default: 8, or fewer for few counts"
     )
+    method.add_argument("--prior", choices=_PRIORS, help="of map; default: relative-difference")
+    method.add_argument(
+        "--guide", type=Path, metavar="IMAGE", help="a CT or MR for Bowsher's prior"
+    )
+    method.add_argument(
+        "--strength", type=float, metavar="K", help="times the prior's weight that suits the noise"
+    )
+    method.add_argument("--beta", type=float, help="the prior's weight itself")
+    method.add_argument(
+        "--tolerance", type=float, metavar="SHARE", help="map stops at this change an iteration"
+    )
+    method.add_argument("--initial", type=Path, metavar="IMAGE", help="the first image")
     method.add_argument(
         "--log-likelihood",
         action="store_const",
@@ -123,7 +149,7 @@ def run(options: argparse.Namespace) -> None:
     Under mpiexec the ranks share the work.
     """
     import emitomo
-    from emitomo._cluster.team import team_of
+    from emitomo._cluster.launcher import team_of
 
     likelihoods: list[float] = []
 
@@ -135,6 +161,8 @@ def run(options: argparse.Namespace) -> None:
     with team_of(options.comm) as team:
         arguments = _algorithm_arguments(options)
         scans, shared, inputs = _read_inputs(options, writes=team.rank == 0)
+    arguments.pop("guide", None)
+    arguments |= {name: shared.pop(name) for name in ("initial", "prior") if name in shared}
     if arguments.pop("log_likelihood", False):
         arguments["callback"] = report
     if "iterations" in _ALGORITHMS[options.algorithm]:
@@ -187,10 +215,25 @@ def _read_inputs(
         "threads": options.threads,
         "comm": options.comm,
     }
+    if options.initial:
+        shared["initial"] = images.load_image(open_beside(options.initial, scanner, inputs))
+    if options.algorithm == "map":
+        guide = options.guide and images.load_image(open_beside(options.guide, scanner, inputs))
+        shared["prior"] = _prior(options.prior, guide)
     if options.checkpoint and options.checkpoint.resolve() in [path.resolve() for path in outputs]:
         raise InputError(f"{options.checkpoint} cannot be both the checkpoint and an output")
     protect_inputs(outputs, inputs)
     return scans, shared, inputs
+
+
+def _prior(name: str | None, guide: Any) -> Any:
+    from emitomo import priors
+
+    if name is not None and (name == "bowsher") != (guide is not None):
+        raise InputError("--prior bowsher and --guide go together")
+    if guide is not None:
+        return priors.Bowsher(guide)
+    return priors.Quadratic() if name == "quadratic" else priors.RelativeDifference()
 
 
 def _check_frames(options: argparse.Namespace, scans: list[Any]) -> None:
@@ -231,6 +274,11 @@ def _summary(path: Path, image: Any) -> str:
     adapted = ""
     if "passes_per_iteration" in parameters:
         adapted = f"; the data allowed only {parameters['subsets']} subset(s)"
+    if parameters["algorithm"] == "map":
+        adapted = (
+            f"; beta {parameters['beta']:.3g}, {parameters['iterations']} iterations of "
+            f"{parameters['subsets']} subset(s)"
+        )
     return (
         f"{path}: {format_shape(image.data.shape)} voxels, unit {image.unit}, reconstructed in "
         f"{record['seconds']['reconstruction']:.2f} s "

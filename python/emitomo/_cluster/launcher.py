@@ -1,9 +1,14 @@
 """Whether mpiexec or srun started this process, found out without loading MPI."""
 
 import os
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 from emitomo._core.errors import EmitomoError
+
+if TYPE_CHECKING:
+    from .team import Team
 
 # The variables for rank and size: Open MPI; MPICH, Intel MPI and Cray; MVAPICH; srun.
 _VARIABLES = (
@@ -42,3 +47,17 @@ def launched_world() -> Any:
     if world().size != size:
         raise EmitomoError(f"started as {size} ranks, but by another MPI than mpi4py's; {_ADVICE}")
     return world()
+
+
+@contextmanager
+def team_of(comm: Any) -> Iterator["Team"]:
+    """Within this, an exception on any rank is raised on all."""
+    from .team import Team  # which loads NumPy
+
+    if comm is None:
+        yield Team()
+        return
+    from .mpi import together
+
+    with together(comm) as team:
+        yield team

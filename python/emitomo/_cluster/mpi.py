@@ -1,6 +1,6 @@
 """A team of MPI ranks.
 
-The ranks `meet` before each exchange of data. A rank that fails goes straight to the next meeting
+The ranks pass a barrier before each exchange of data. A rank that fails goes straight to the next
 and says so there, and all then raise its error, so none is left waiting for data.
 """
 
@@ -48,7 +48,7 @@ def together(comm: MPI.Intracomm) -> Iterator["MpiTeam"]:
             if team.rank:
                 warnings.simplefilter("ignore", errors.EmitomoWarning)
             yield team
-        team.meet()
+        team.barrier()
     except BaseException as error:
         team.spread(error)
         raise
@@ -96,7 +96,7 @@ class MpiTeam(Team):
         users = Counter(core for node, cores in everyone if node == self.node for core in cores)
         return max(1, int(sum(1 / users[core] for core in usable_cores()) + 1e-9))
 
-    def meet(self, seconds: float = 0.0) -> Doubles:
+    def barrier(self, seconds: float = 0.0) -> Doubles:
         with self._timed(waiting=True):
             self._sync_memory()
             everyone = self._roll_call(seconds)
@@ -123,7 +123,7 @@ class MpiTeam(Team):
         self._share([kind, message])
 
     def share(self, value: _Value) -> list[_Value]:
-        self.meet()
+        self.barrier()
         with self._timed():
             return self._share(value)
 
@@ -131,7 +131,7 @@ class MpiTeam(Team):
         size = 4 * int(np.prod(shape))
         if self.node_size > 1:
             _require_shared_memory(size + sum(len(w.Shared_query(0)[0]) for w in self._windows))
-        self.meet()
+        self.barrier()
         if self.node_size == 1:
             return np.empty(shape, np.float32)
         with self._timed():
@@ -160,20 +160,24 @@ class MpiTeam(Team):
                 nodes = self._leaders.size
                 self.bytes_received += 2 * array.nbytes * (nodes - 1) // nodes
 
-    def redistribute(self, slab: Floats, old: Indices, new: Indices) -> Floats:
-        if np.array_equal(old, new):
-            return slab
+    def exchange(
+        self, slab: Floats, held: Indices, wanted: Indices, *, within_node: bool = False
+    ) -> Floats:
         # Of what this rank has, who gets which; and of what it is to have, who gives which.
-        given = np.clip(new, old[self.rank], old[self.rank + 1]) - old[self.rank]
-        taken = np.clip(old, new[self.rank], new[self.rank + 1]) - new[self.rank]
-        moved = np.empty((taken[-1], *slab.shape[1:]), np.float32)
-        self.meet()
+        given = np.clip(wanted, *held[self.rank]) - held[self.rank, 0]
+        taken = np.clip(held, *wanted[self.rank]) - wanted[self.rank, 0]
+        elsewhere = (
+            np.searchsorted(self._node_bounds, np.arange(self.size), "right") - 1 != self.node
+        )
+        if within_node:
+            given[elsewhere] = taken[elsewhere] = 0
+        moved = np.empty((np.ptp(wanted[self.rank]), *slab.shape[1:]), np.float32)
+        self.barrier()
         with self._timed(), _item_type(slab) as item:
-            sent, received = (
-                [a, np.diff(b), b[:-1], item] for a, b in ((slab, given), (moved, taken))
-            )
+            sent = [slab, given[:, 1] - given[:, 0], given[:, 0], item]
+            received = [moved, taken[:, 1] - taken[:, 0], taken[:, 0], item]
             self._finish(self._comm.Ialltoallv(sent, received))
-        self.bytes_received += int(len(moved) - np.diff(taken)[self.rank]) * moved[:1].nbytes
+        self.bytes_received += int(np.diff(taken[elsewhere]).sum()) * moved[:1].nbytes
         return moved
 
     @contextmanager

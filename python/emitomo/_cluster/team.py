@@ -2,17 +2,15 @@
 
 import time
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
+from emitomo._core.acquisition import Acquisition, identity_of
 from emitomo._core.arrays import Doubles, Floats, Indices, canonical
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.machine import active_kernel, choose_threads
-from emitomo._core.operator import Acquisition
 
 _Value = TypeVar("_Value")
 
@@ -36,7 +34,7 @@ class Team:
     def threads(self, asked: int | None) -> int:
         return choose_threads(asked)
 
-    def meet(self, seconds: float = 0.0) -> Doubles:
+    def barrier(self, seconds: float = 0.0) -> Doubles:
         """Wait for all ranks, and learn each one's `seconds`. Raises if any has failed."""
         return np.array([seconds])
 
@@ -47,7 +45,7 @@ class Team:
     def node_array(self, shape: tuple[int, ...]) -> Floats:
         """An array that the ranks of a node have in common, until the team ends.
 
-        What one rank writes to it, the others see after the next `meet`.
+        What one rank writes to it, the others see after the next barrier.
         """
         return np.empty(shape, np.float32)
 
@@ -56,20 +54,25 @@ class Team:
         return array
 
     def gather(self, array: Floats, bounds: Indices) -> None:
-        """Bring other nodes' items into a node array, along its first axis. `meet` just before."""
+        """Bring other nodes' items into a node array, along axis 0, just after a barrier."""
 
     def add_across_nodes(self, array: Floats) -> None:
-        """Replace a node array by its sum over the nodes. `meet` just before."""
+        """Replace a node array by its sum over the nodes. A barrier comes just before."""
 
-    def redistribute(self, slab: Floats, old: Indices, new: Indices) -> Floats:
-        """This rank's items under new bounds, from everyone's under the old."""
-        return slab
+    def exchange(
+        self, slab: Floats, held: Indices, wanted: Indices, *, within_node: bool = False
+    ) -> Floats:
+        """The items that this rank wants, from those who hold them, or only from its own node.
+
+        `held` and `wanted` have a row for each rank: its first item, and the one after its last.
+        """
+        return slab[wanted[0, 0] - held[0, 0] : wanted[0, 1] - held[0, 0]]
 
     def require_same(self, scan: Acquisition, grid: Grid, parameters: dict[str, Any]) -> None:
         """A stale copy of a file on one node would otherwise spoil the image in silence."""
         if self.size == 1:
             return
-        parts = scan._identity() | {"grid": grid.affine, "shape": grid.shape} | parameters
+        parts = identity_of(scan) | {"grid": grid.affine, "shape": grid.shape} | parameters
         facts = {name: _checksum(part) for name, part in parts.items()}
         everyone = self.share({"kernel": active_kernel(), **facts})
         for name in dict.fromkeys(name for each in everyone for name in each):
@@ -99,15 +102,3 @@ class Team:
 
 def _checksum(part: Any) -> int:
     return zlib.crc32(canonical(str(part) if part is None else part).data)
-
-
-@contextmanager
-def team_of(comm: Any) -> Iterator[Team]:
-    """Within this, an exception on any rank is raised on all."""
-    if comm is None:
-        yield Team()
-        return
-    from .mpi import together
-
-    with together(comm) as team:
-        yield team

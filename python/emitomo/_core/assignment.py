@@ -77,7 +77,7 @@ class Assignable:
 def immutable(cls: _Class) -> _Class:
     """Refuse assignment, and say what to do instead. This goes above any `@dataclass`."""
     frozen = dataclasses.is_dataclass(cls)
-    own = {*_fields(cls), *_parameters(cls), *_data_members(cls)}
+    own = {*_fields(cls), *_parameters(cls), *_data_members(cls), *getattr(cls, "_DERIVED", ())}
     plain = cls.__setattr__
 
     def refuse(self: Any, name: str, value: Any) -> None:
@@ -98,7 +98,7 @@ def _assign(owner: Assignable, name: str, value: Any) -> None:
         return
     if name.startswith("_") or (hasattr(type(owner), name) and name not in _data_members(cls)):
         _settle(owner, None)  # or that would later undo this
-    elif isinstance(getattr(cls, name, None), cached_property):
+    elif isinstance(getattr(cls, name, None), cached_property) and name not in cls._DERIVED:
         value = _like(getattr(owner, name), value, cls, name)
         state["_edited"] = {*state.get("_edited", ()), name}
     elif name in (derived := {*_data_members(cls), *cls._DERIVED}):

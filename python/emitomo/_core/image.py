@@ -12,6 +12,7 @@ from .assignment import Assignable
 from .axes import axes_matrix
 from .errors import InputError, require_kind
 from .grid import Grid
+from .machine import require_memory
 from .saving import writer_of
 
 ARBITRARY_UNIT = "arbitrary"
@@ -91,6 +92,15 @@ class Image(Assignable):
 
     def __repr__(self) -> str:
         return f"<Image, unit {self.unit}, on {self.grid!r}>"
+
+
+def as_grid(grid: Grid | Image, *, images: int = 1) -> Grid:
+    """The grid, or that of an image, if so many images on it fit in memory."""
+    chosen = grid.grid if isinstance(grid, Image) else grid
+    if not isinstance(chosen, Grid):
+        raise InputError(f"grid must be a Grid, not {type(grid).__name__}")
+    require_memory(4 * images * chosen.size, f"a grid of shape {chosen.shape}")
+    return chosen
 
 
 def named_images(images: Mapping[str, Image] | Sequence[Image] | Image) -> dict[str, Image]:

@@ -1,24 +1,37 @@
 """What does a projector's work, and steps that prepare the image for it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
+
+from emitomo import _kernels
 
 from .arrays import Doubles, Floats, Indices, Mask
 from .filtering import Filter
 from .grid import Grid
 
+# Fills a slab of an image, from some plane on.
+Source = Callable[[Floats, int], None]
+
 
 class Kernel(Protocol):
-    """As `Projector._forward` and `Projector._adjoint`."""
+    """As `KernelProjector._forward` and `KernelProjector._adjoint`."""
 
-    def forward(
-        self, image: Floats, views: Indices, out: Floats, spans: Indices | None
-    ) -> None: ...
+    @property
+    def forward(self) -> Callable[[Floats, Indices, Floats, Indices | None], None]: ...
 
-    def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None: ...
+    @property
+    def back(self) -> Callable[[Floats, Indices, Floats, int], None]: ...
+
+
+class Step(Protocol):
+    """A linear map from image to image, whose adjoint makes a slab from a slab."""
+
+    def __call__(self, image: Floats, /) -> Floats: ...
+
+    def fill(self, slab: Floats, first_plane: int, source: Source, /) -> None: ...
 
 
 def batches(count: int, size: int) -> Iterator[slice]:
@@ -51,6 +64,42 @@ class Filtered:
 
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         self._filter.fill(slab, first_plane, lambda *held: self._kernel.back(data, views, *held))
+
+
+class Stacked:
+    """Kernels whose views follow one another. `shapes` are those of their data."""
+
+    def __init__(
+        self, kernels: Sequence[Kernel], shapes: Sequence[tuple[int, ...]], threads: int
+    ) -> None:
+        self._kernels, self._shapes, self._threads = kernels, shapes, threads
+        self.ends = np.cumsum([shape[0] for shape in shapes])
+
+    def _parts(self, views: Indices) -> Iterator[tuple[Kernel, tuple[int, ...], Indices, Indices]]:
+        """Each kernel that has some of the views, their shape, their places and its numbers."""
+        owners = np.searchsorted(self.ends, views, "right")
+        for n, (kernel, shape) in enumerate(zip(self._kernels, self._shapes, strict=True)):
+            if len(places := np.flatnonzero(owners == n)):
+                own = views[places] - (self.ends[n] - shape[0])
+                yield kernel, (len(own), *shape[1:]), places, own
+
+    def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
+        rows = out.reshape(len(out), -1)
+        for kernel, shape, places, own in self._parts(views):
+            wanted = None if spans is None or shape[1:] != out.shape[1:] else spans[places]
+            kernel.forward(image, own, part := np.empty(shape, np.float32), wanted)
+            rows[places, : part[0].size] = part.reshape(len(part), -1)
+            rows[places, part[0].size :] = 0
+
+    def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        rows, target = data.reshape(len(data), -1), slab
+        for kernel, shape, places, own in self._parts(views):
+            part = np.ascontiguousarray(rows[places, : math.prod(shape[1:])]).reshape(shape)
+            kernel.back(part, own, target, first_plane)
+            if target is slab:
+                target = np.empty_like(slab)
+            else:
+                _kernels.sum_arrays(slab.ravel(), [slab.ravel(), target.ravel()], self._threads)
 
 
 class Slicing:

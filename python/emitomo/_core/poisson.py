@@ -1,75 +1,64 @@
-"""The counts of an acquisition, and their mean for any image."""
+"""A likelihood as a function of the image, on the planes that this rank owns."""
+
+from functools import partial
 
 import numpy as np
 
-from emitomo import _kernels
-
 from .arrays import Floats, Indices
-from .operator import Acquisition, Fill, Projector
+from .division import Division
+from .errors import GeometryError
+from .kernel import batches
+from .likelihood import Likelihood
+from .projector import project
 
-# A bin whose mean is below this fraction of the mean count is one that the model cannot reach.
-_UNREACHED = 1e-12
+_BINS_AT_A_TIME = 2**21
 
 
 class PoissonModel:
-    """It holds each view as one row of bins."""
+    """`Model` is this for one process, with checks of its arguments."""
 
-    def __init__(self, scan: Acquisition, projector: Projector, fill: Fill | None = None) -> None:
-        self._scan, self.projector = scan, projector
-        self.counts = scan.counts.reshape(len(scan.counts), -1)
-        background = scan._mean_background(projector.threads)
-        self.background = None if background is None else background.reshape(self.counts.shape)
-        self.sensitivity = scan._sensitivity(projector, fill) if fill else None
-        self.factors = scan._view_factors()
-        efficiencies, self.heads = scan._efficiencies(projector.threads)
-        self.efficiencies = efficiencies.reshape(len(efficiencies), -1)
-        live = (
-            self.counts if efficiencies.all() else self.counts * (self.efficiencies > 0)[self.heads]
-        )
-        self.view_totals = live.sum(axis=1).astype(float)
-        self.total = float(self.view_totals.sum())
-        self.floor = _UNREACHED * abs(self.total) / self.counts.size
-        self.signed = bool(self.counts.min() < 0)
+    def __init__(self, likelihood: Likelihood, division: Division, threads: int) -> None:
+        self.likelihood, self.division, self.threads = likelihood, division, threads
+        self.projector = division.projector
+        self.views = np.arange(len(likelihood.counts))
 
-    def gains(self, views: Indices) -> Floats:
-        """Of every bin of these views. Back-projected, they are the sensitivity."""
-        gains = self.efficiencies[self.heads[views]]
-        gains *= self.factors[views, None]
-        return gains.reshape(len(views), *self.projector.data_shape[1:])
+    def sensitivity(self, views: Indices) -> Floats:
+        out = self.division.empty()
+        if self.likelihood.binned(views).any():
+            self.division.back_project(self.likelihood.binned_gains, views, out)
+        else:
+            out[:] = 0
+        for sensitivity, share in self.likelihood.list_shares(views):
+            out += sensitivity[self.division.planes] * share
+        return out
 
-    def background_total(self) -> float:
-        """About how many of the counts the background explains."""
-        return 0.0 if self.background is None else self._scan._background_total(self.background)
+    def back_projected_ratio(self, image: Floats, views: Indices, out: Floats) -> Floats:
+        """Of gains * counts / mean: the numerator of EM's step."""
+        weigh = partial(self.likelihood.to_ratio, threads=self.threads, less_one=False)
+        self.division.round_trip(image, views, weigh, out)
+        return out
 
-    def share(self, views: Indices) -> np.float32:
-        """Of a list's events, and so of its sensitivity."""
-        return np.float32(self.view_totals[views].sum() / self.total if self.total else 1)
+    def gradient(self, image: Floats, views: Indices, out: Floats) -> Floats:
+        """Of the log-likelihood of these views."""
+        weigh = partial(self.likelihood.to_ratio, threads=self.threads, less_one=True)
+        self.division.round_trip(image, views, weigh, out)
+        for sensitivity, share in self.likelihood.list_shares(views):
+            out -= sensitivity[self.division.planes] * share
+        return out
 
-    def to_ratio(self, projected: Floats, views: Indices) -> None:
-        """Turn a projected image into what EM back-projects: gain * counts / mean."""
-        _kernels.em_ratio(
-            projected.reshape(len(views), -1),
-            views,
-            self.counts,
-            self.factors,
-            self.background,
-            self.efficiencies,
-            self.heads,
-            self.floor,
-            self.projector.threads,
-        )
-
-    def log_likelihood(self, image: Floats) -> float:
-        """The sum of counts * log(mean) - mean, over the live bins that the model reaches."""
-        total = 0.0
-        for view, projected in enumerate(self.projector.forward(image)):
-            gains = self.gains(np.array([view])).ravel().astype(np.float64)
-            mean = gains * projected.ravel() + (
-                0 if self.background is None else self.background[view]
+    def uniform_image(self, sensitivity: Floats) -> Floats:
+        """The level that explains the counts, wherever the sensitivity is positive."""
+        if not (total := self.division.total(sensitivity)):
+            raise GeometryError(
+                "no view sees any voxel of the support; check the grid and the poses"
             )
-            used = (mean > self.floor) & (gains > 0)
-            total += (self.counts[view, used] * np.log(mean[used])).sum()
-            total -= mean[used].sum() if self.sensitivity is None else 0
-        if self.sensitivity is not None:
-            total -= (self.sensitivity * image).sum(dtype=np.float64)
+        return (sensitivity > 0) * np.float32(self.likelihood.total / total)
+
+    def log_likelihood(self, whole: Floats, views: Indices) -> float:
+        """Of a whole image, by one rank alone."""
+        projected = project(self.projector, whole, views)
+        parts = batches(len(views), max(1, _BINS_AT_A_TIME // projected[0].size))
+        total = sum(self.likelihood.log_value(projected[part], views[part]) for part in parts)
+        for sensitivity, share in self.likelihood.list_shares(views):
+            total -= float(share) * (sensitivity * whole).sum(dtype=float)
         return float(total)

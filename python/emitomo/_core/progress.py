@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(label: str, steps: int, *, show: bool) -> Iterator[Callable[[], None]]:
+def progress_bar(label: str, steps: int | None, *, show: bool) -> Iterator[Callable[[], None]]:
     """Yield a function that marks one step as done. The bar goes to standard error."""
     if not show:
         yield lambda: None

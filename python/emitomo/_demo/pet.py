@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from emitomo import simulate
-from emitomo._cluster.team import team_of
+from emitomo._cluster.launcher import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image

@@ -27,10 +27,10 @@ def demo(
     """
     if name not in DEMOS:
         raise InputError(f"there is no demo {name!r}; choose from {', '.join(DEMOS)}")
-    from emitomo._cluster.team import team_of
+    from emitomo._cluster.launcher import team_of
     from emitomo._io.output import claimed
 
     with team_of(comm) as team, claimed(Path(folder), FILES[name] if team.rank == 0 else []):
-        team.meet()  # so that all ranks learn of a refusal before the long work
+        team.barrier()  # so that all ranks learn of a refusal before the long work
         study = import_module(f"emitomo._demo.{name.replace('-', '_')}")
         return study.run(Path(folder), threads, progress, comm)

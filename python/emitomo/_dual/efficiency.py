@@ -11,13 +11,13 @@ from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
 from emitomo._core.isotopes import Isotope
-from emitomo._core.operator import Projector
+from emitomo._core.projector import Projector
 from emitomo._pet.crystal_pairs import ratio_of
 from emitomo._pet.layout import SinogramLayout
 from emitomo._recon.em import osem
 from emitomo._recon.subsets import DefaultSubsets
 
-from .mixture import Recast
+from .mixture import Channel
 from .scan import DualIsotopeScan
 
 SUBSETS = DefaultSubsets(4)
@@ -63,7 +63,7 @@ def measure(cylinder: DualIsotopeScan, **running: Any) -> GammaEfficiency:
         if not each._recorded():
             raise InputError(f"the cylinder has no triples at all in window {number}")
     projector = channels[0].projector(grid, threads=running.get("threads"))
-    scans = [Recast(each, projector, each.counts, each._mean_background()) for each in channels]
+    scans = [Channel(each, projector, each) for each in channels]
     images = np.array([osem(each, subsets=SUBSETS, **running).data for each in scans])
     doubles, *triples = without_chance(images, cylinder.chance)
     totals = [each._recorded() for each in channels[1:]]

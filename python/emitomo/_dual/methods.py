@@ -13,12 +13,13 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import InputError
 from emitomo._core.image import Image
-from emitomo._core.operator import Projector
+from emitomo._core.projector import Projector
+from emitomo._core.stacks import stack
 from emitomo._pet.scan import PetScan
 from emitomo._recon.em import osem
 
 from .efficiency import SUBSETS, mean_along_lines, without_chance
-from .mixture import MixtureProjector, Recast
+from .mixture import Channel, Mixture
 
 # Of the other tracers' doubles, added to both sides of a subtracted sinogram. More would slow EM.
 _SHIFT = 0.25
@@ -44,7 +45,7 @@ class Problem:
         images = np.zeros((len(self.channels), *self.projector.grid.shape), np.float32)
         for image, each in zip(images, self.channels, strict=True):
             if total := each._recorded():
-                scan = Recast(each, self.projector, each.counts, each._mean_background())
+                scan = Channel(each, self.projector, each)
                 image[:] = osem(scan, **_suited(self.options | changes, total)).data
         return images
 
@@ -103,7 +104,7 @@ def by_sinograms(problem: Problem) -> Floats:
         # Without a shift, noise over a mean near zero would throw EM's step about.
         shift = _SHIFT * gains * projector.forward(first.sum(axis=0) - own)
         shift += 0 if randoms is None else randoms
-        images.append(osem(Recast(like, projector, counts + shift, shift), **options).data)
+        images.append(osem(Channel(like, projector, (counts + shift, shift)), **options).data)
     return np.array(images)
 
 
@@ -116,14 +117,14 @@ def jointly(problem: Problem) -> Floats:
     weights = np.concatenate([doubles, triples]) * problem.live.reshape(-1, 1, 1, 1, 1)
     gap = int(np.ceil(3 * options["metz_mm"] / problem.projector.grid.voxel_mm[1]))
     weights = weights[:, int(not problem.has_pure) :].astype(np.float32)
-    projector = MixtureProjector(problem.projector, weights, gap)
-
-    counts, backgrounds = np.hstack([each.counts for each in channels]), []
-    for each in channels:
-        backgrounds.append(0 * each.counts if (own := each._mean_background()) is None else own)
-    start = projector.joined(problem.first_images())
-    scan = Recast(channels[0], projector, counts, np.hstack(backgrounds), start)
-    return np.array(projector.parts(osem(scan, **options).data))
+    mixtures = [Mixture(problem.projector, each, gap) for each in weights]
+    scans = [
+        Channel(channels[0], problem.projector @ mixture, channel)
+        for channel, mixture in zip(channels, mixtures, strict=True)
+    ]
+    first = mixtures[0].joined(problem.first_images())
+    image = osem(stack(scans), initial=first if first.any() else None, **options)
+    return np.array(mixtures[0].parts(image.data))
 
 
 METHODS = {"joint": jointly, "sinogram": by_sinograms, "image": by_images}

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._cluster.team import team_of
+from emitomo._cluster.launcher import team_of
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.attenuation import warn_if_misplaced
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
-from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.image import ARBITRARY_UNIT, Image, as_grid
 from emitomo._core.isotopes import Isotope
-from emitomo._core.operator import as_grid
 from emitomo._pet.scan import PetScan
 
 from .checks import require_alike, warn_of_times, warn_of_unseen_slices, warn_of_unused

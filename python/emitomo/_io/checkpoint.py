@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,27 +14,33 @@ from emitomo._core.errors import InputError
 from . import archive
 from .output import require_writable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Checkpoint:
-    """A .npz file of `image`, and of JSON text in `header`."""
+    """A .npz file of `image`, and of JSON text in `header`.
+
+    Version 2 has further images, and `state` in its header. A file without them is version 1.
+    """
 
     def __init__(self, path: Path, parts: Mapping[str, ArrayLike]) -> None:
         require_writable(path)
         self.path = path
         self.digests = {name: _digest(part) for name, part in parts.items()}
 
-    def load(self, iterations: int, out: Floats) -> int:
-        """Put the image in `out`, if the file is there, and return the iterations done."""
+    def load(
+        self, iterations: float, shape: tuple[int, ...]
+    ) -> tuple[int, dict[str, Any], dict[str, Floats]]:
+        """The iterations done, the method's numbers and its images; 0 if there is no file."""
         if not self.path.exists():
-            return 0
+            return 0, {}, {}
         with archive.opened(self.path, "a checkpoint", FORMAT_VERSION) as (header, arrays):
-            done, image = self._check(header, iterations), arrays["image"]
-            if image.shape != out.shape or image.dtype != "<f4" or not np.isfinite(image).all():
-                raise InputError("is damaged: its image does not fit")
-        out[:] = image
-        return done
+            done = self._check(header, iterations)
+            images = {name: arrays[name] for name in header.get("images", ["image"])}
+            for image in images.values():
+                if image.shape != shape or image.dtype != "<f4" or not np.isfinite(image).all():
+                    raise InputError("is damaged: its image does not fit")
+            return done, dict(header.get("state", {})), images
 
     def is_resumable(self) -> bool:
         if not self.path.exists():
@@ -41,11 +48,14 @@ class Checkpoint:
         with archive.opened(self.path, "a checkpoint", FORMAT_VERSION) as (header, _):
             return bool(header["digests"] == self.digests)
 
-    def save(self, done: int, image: Floats) -> None:
-        header = {"format_version": FORMAT_VERSION, "iterations": done, "digests": self.digests}
-        archive.write(self.path, header, {"image": image.astype("<f4", copy=False)})
+    def save(self, done: int, images: dict[str, Floats], state: dict[str, Any]) -> None:
+        header: dict[str, Any] = {"format_version": 1, "iterations": done, "digests": self.digests}
+        if state:
+            header |= {"format_version": FORMAT_VERSION, "images": list(images), "state": state}
+        stored = {name: image.astype("<f4", copy=False) for name, image in images.items()}
+        archive.write(self.path, header, stored)
 
-    def _check(self, header: dict[str, object], iterations: int) -> int:
+    def _check(self, header: dict[str, object], iterations: float) -> int:
         done, digests = header["iterations"], header["digests"]
         if not (isinstance(done, int) and isinstance(digests, dict)):
             raise TypeError

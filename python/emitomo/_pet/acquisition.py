@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emitomo._core.acquisition import Acquisition
 from emitomo._core.arrays import (
     Doubles,
     Floats,
@@ -22,7 +23,6 @@ from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope
-from emitomo._core.operator import Acquisition
 
 from .crystal_pairs import ratio_of
 from .gains import bin_gains

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from emitomo import _kernels
-from emitomo._cluster.schemes import fill_in_slabs
+from emitomo._cluster.divisions import fill_in_slabs
 from emitomo._core.arrays import Doubles, Floats, padded
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.image import Image
 from emitomo._core.kernel import batches
 from emitomo._core.machine import active_kernel
 from emitomo._core.support import support_runs
-from emitomo._recon.analytic import Job, reconstruct
+from emitomo._recon.analytic import Job, run_analytic
 from emitomo._recon.filters import colsher_filtered, ramp_filtered
 
 from .acquisition import PetAcquisition
@@ -33,7 +33,7 @@ def ssrb(scan: PetAcquisition, **options: Any) -> Image:
 
     Each line is moved to the plane of its middle, so oblique ones blur what is far from the axis.
     """
-    return reconstruct(
+    return run_analytic(
         _pet(scan), lambda s, job: ("ssrb", _planar(s, job, len(s.scanner))), **options
     )
 
@@ -43,7 +43,7 @@ def fbp3d(scan: PetAcquisition, **options: Any) -> Image:
 
     This is 3DRP: the lines that the scanner misses are projected from a first image in 2D.
     """
-    return reconstruct(_pet(scan), _reprojection, **options)
+    return run_analytic(_pet(scan), _reprojection, **options)
 
 
 def direct_planes(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from emitomo._core.acquisition import Fill
 from emitomo._core.arrays import Floats, Indices, Mask, positive_numbers
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
+from emitomo._core.image import as_grid
 from emitomo._core.kernel import batches
-from emitomo._core.operator import Fill, Projector, as_grid
+from emitomo._core.projector import Projector
 from emitomo._core.saving import writer_of
 
 from .acquisition import TERMS, PetAcquisition
@@ -300,7 +302,7 @@ class ListModeScan(PetAcquisition):
             else:
                 slab[:] = known[first : first + len(slab)]
 
-        # Ranks meet in `fill`, so each must call it, whatever it has kept from another run.
+        # `fill` has a barrier, so each must call it, whatever it has kept from another run.
         sensitivity = fill(fill_slab)
         self._sensitivities.clear()
         self._sensitivities[key] = sensitivity

@@ -16,7 +16,7 @@ from emitomo._core.arrays import (
 from emitomo._core.errors import GeometryError, InputError, require_kind, warn
 from emitomo._core.image import Image
 from emitomo._core.kernel import batches
-from emitomo._recon.analytic import Job, reconstruct
+from emitomo._recon.analytic import Job, run_analytic
 
 from .acquisition import PetAcquisition
 from .analytic import back_project_planes, flattened, on_equal_bins
@@ -209,6 +209,6 @@ def attenuation_from_transmission(
             *on_equal_bins(depths, live, flat), scan._place, job
         )
 
-    image = reconstruct(transmission.replace(mu=None, normalisation=None), method, **options)
+    image = run_analytic(transmission.replace(mu=None, normalisation=None), method, **options)
     matter = image.smoothed(3 * max(image.grid.voxel_mm)).data > _AIR_PER_MM
     return Image(np.maximum(image.data, 0) * matter, image.grid, unit="1/mm", record=image.record)

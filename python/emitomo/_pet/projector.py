@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from emitomo._cluster.balance import plane_costs
-from emitomo._core.arrays import Doubles, Floats, Indices, Mask, finite_numbers, positive_integer
+from emitomo._core.arrays import Doubles, Floats, Indices, Mask, finite_numbers
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
-from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.errors import GeometryError
 from emitomo._core.filtering import Filter
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
+from emitomo._core.image import Image, as_grid
 from emitomo._core.kernel import Filtered, Kernel, Masked, Resliced, Slicing
 from emitomo._core.machine import active_kernel, choose_threads
-from emitomo._core.operator import Projector, as_grid
+from emitomo._core.projector import ScannerProjector
 from emitomo._core.support import support_mask
 
 from .kernels import EventKernel, SinogramKernel, Space
@@ -86,7 +86,7 @@ def crystal_blur_mm(scanner: Scanner, grid: Grid, axes: str) -> Doubles:
     return np.where(fwhm > voxel / 2, np.minimum(fwhm, 20 * voxel), 0)
 
 
-class _PetProjector(Projector):
+class _PetProjector(ScannerProjector):
     def __init__(
         self,
         place: Placement,
@@ -119,25 +119,19 @@ class _PetProjector(Projector):
         radius += 1.5 * max(grid.voxel_mm[:2])
         setting = plane_costs(support), self.kernel, self.threads
         self._space = Space(local, place.axes, radius, *setting)
-        self._engine: Kernel
+        self._chain: Kernel
 
     def _wrapped(self, kernel: Kernel) -> Kernel:
         kernel = Resliced(kernel, self._slicing) if self._slicing else kernel
         return Masked(Filtered(kernel, self._filter) if self._filter else kernel, self.support)
 
-    def subsets(self, count: int) -> list[Indices]:
-        """Subset s holds views s, s + count, ..."""
-        if positive_integer(count, "subsets") > (views := self.data_shape[0]):
-            raise InputError(f"{count} subsets are more than the {views} views")
-        return [np.arange(subset, views, count) for subset in range(count)]
-
     def _forward(
         self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
     ) -> None:
-        self._engine.forward(image, views, out, spans)
+        self._chain.forward(image, views, out, spans)
 
     def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
-        self._engine.back(data, views, slab, first_plane)
+        self._chain.back(data, views, slab, first_plane)
 
 
 class SinogramProjector(_PetProjector):
@@ -173,7 +167,7 @@ class SinogramProjector(_PetProjector):
         mask = place.support(grid := as_grid(grid), support, support_radius_mm)
         super().__init__(place, layout.shape, grid, resolution_mm, mask, threads)
         self.layout, self._kernel = layout, SinogramKernel(layout._lines, self._space)
-        self._engine = self._wrapped(self._kernel)
+        self._chain = self._wrapped(self._kernel)
 
     def _column_costs(self) -> Doubles:
         return self._kernel.column_costs()
@@ -194,7 +188,7 @@ class EventProjector(_PetProjector):
         threads: int | None,
     ) -> None:
         super().__init__(place, pairs.shape[1::-1], grid, resolution_mm, support, threads)
-        self._engine = self._wrapped(EventKernel(place.scanner, pairs, self._space))
+        self._chain = self._wrapped(EventKernel(place.scanner, pairs, self._space))
 
     def _column_costs(self) -> Doubles:
         return np.broadcast_to(1.0, self.data_shape)

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import Floats, Indices, Mask, as_floats, require_counts
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
-from emitomo._core.operator import as_grid
+from emitomo._core.image import Image, as_grid
 from emitomo._core.saving import writer_of
 
 from .acquisition import TERMS, PetAcquisition

@@ -6,11 +6,13 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from emitomo._cluster.team import Team, team_of
+from emitomo._cluster.launcher import team_of
+from emitomo._cluster.team import Team
+from emitomo._core.acquisition import Acquisition, as_scan, review_image
 from emitomo._core.arrays import Floats, Mask
+from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
-from emitomo._core.operator import Acquisition, as_grid, as_scan
+from emitomo._core.image import Image, as_grid
 
 from .record import make_record
 
@@ -45,7 +47,7 @@ def fbp(
     first, SPECT's attenuation is corrected by Chang's method, and blur stays. The other options are
     those of `osem`.
     """
-    return reconstruct(
+    return run_analytic(
         scan,
         lambda scan, job: scan._filtered_back_projection(job),
         filter=filter,
@@ -61,7 +63,7 @@ def fbp(
 fdk = fbp
 
 
-def reconstruct(
+def run_analytic(
     scan: _Scan,
     method: Callable[[_Scan, Job], tuple[str, Floats]],
     *,
@@ -75,7 +77,11 @@ def reconstruct(
 ) -> Image:
     """`method` gives its own name, and the image."""
     with team_of(comm) as team:
-        scan = as_scan(scan).replace(blur=False)
+        if not hasattr(as_scan(scan), "blur"):
+            raise InputError(
+                f"an analytic method needs one scanner's lines, not a {type(scan).__name__}"
+            )
+        scan = scan.replace(blur=False)
         grid = as_grid(scan.default_grid() if grid is None else grid, images=4)
         mask, threads = scan._support(grid, support, support_radius_mm), team.threads(threads)
         parameters = {"filter": filter, "cutoff": cutoff}
@@ -83,5 +89,5 @@ def reconstruct(
         name, data = method(scan, Job(team, grid, mask, filter, cutoff, threads))
         image = Image(data, grid, unit=scan.unit)
         image.record = make_record(scan, {"algorithm": name, **parameters}, team, threads)
-        scan._review(image)
+        review_image(scan, image)
         return image

@@ -4,7 +4,7 @@ import time
 from typing import Any
 
 from emitomo._cluster.team import Team
-from emitomo._core.operator import Acquisition
+from emitomo._core.acquisition import Acquisition, settings_of
 
 
 def make_record(
@@ -13,7 +13,7 @@ def make_record(
     ranks = team.report(threads)
     return {
         "parameters": parameters,
-        "acquisition": scan._settings(),
+        "acquisition": settings_of(scan),
         "kernel": ranks[0]["kernel"],
         "threads": ranks[0]["threads"],
         "ranks": team.size,

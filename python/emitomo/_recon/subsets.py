@@ -33,11 +33,13 @@ def choose_subsets(
     `trial_total` is the sum of an image after about `TRIAL_UPDATES` updates with so many subsets.
     """
     if adapt:
-        asked = min(asked, len(model.counts))
+        asked = min(asked, len(model.likelihood.counts))
     model.projector.subsets(asked)  # refuses more than there are views
-    if model.total == 0:
+    if model.likelihood.total == 0:
         warn("the scan holds no counts, so the image is zero")
-    if model.total == 0 or model.signed or asked == 1:  # a signed model's steps never reach zero
+    if (
+        model.likelihood.total == 0 or model.likelihood.signed or asked == 1
+    ):  # a signed model's steps never reach zero
         return asked
     counts = _number_of_counts(model)
     if _has_plenty(model, counts, asked) and not _has_empty_subset(model, asked):
@@ -63,23 +65,27 @@ def choose_subsets(
 
 
 def _has_empty_subset(model: PoissonModel, subsets: int) -> bool:
-    return not all(model.view_totals[views].any() for views in model.projector.subsets(subsets))
+    return not all(
+        model.likelihood.view_totals[views].any() for views in model.projector.subsets(subsets)
+    )
 
 
 def _number_of_counts(model: PoissonModel) -> float:
     """The least value of a bin stands for one count, as the data may have been scaled."""
-    sample = model.counts[:: max(1, model.counts.size // _SAMPLE_BINS)]
+    sample = model.likelihood.counts[:: max(1, model.likelihood.counts.size // _SAMPLE_BINS)]
     if not sample.any():
-        sample = model.counts
-    return model.total / float(sample.min(where=sample > 0, initial=np.inf))
+        sample = model.likelihood.counts
+    return model.likelihood.total / float(sample.min(where=sample > 0, initial=np.inf))
 
 
 def _has_plenty(model: PoissonModel, counts: float, subsets: int) -> bool:
     voxels = np.count_nonzero(model.projector.support)
     voxels_on_a_line = 2 * voxels ** (1 / 3)
     through_a_voxel = counts / subsets * voxels_on_a_line / voxels
-    background = model.background_total()
-    background_ratio = background / max(model.total - background, 1e-6 * model.total)
+    background = model.likelihood.background_total
+    background_ratio = background / max(
+        model.likelihood.total - background, 1e-6 * model.likelihood.total
+    )
     return bool(
         counts / subsets >= _PLENTY_IN_A_SUBSET
         and through_a_voxel >= _PLENTY_THROUGH_A_VOXEL

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._cluster.schemes import fill_in_slabs
+from emitomo._cluster.divisions import fill_in_slabs
 from emitomo._core.arrays import Doubles, Floats, Mask
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.machine import active_kernel
+from emitomo._core.projector import engine_of
 from emitomo._recon.analytic import Job
 from emitomo._recon.filters import ramp_filtered
 
@@ -108,7 +109,7 @@ def _chang_factors(scan: SpectScan, job: Job) -> Floats:
     )
     plain = scan.replace(rays=None)
     free, attenuated = (
-        _back_projected(each.projector(job.grid, **options)._adjoint, ones, job)  # type: ignore[arg-type]
+        _back_projected(engine_of(each.projector(job.grid, **options)).back, ones, job)  # type: ignore[arg-type]
         for each in (plain.replace(mu=None), plain)
     )
     return np.divide(free, attenuated, out=np.ones_like(free), where=attenuated > 0)

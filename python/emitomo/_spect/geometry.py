@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._core.arrays import Doubles, Indices, finite_numbers, positive_integer, read_only
+from emitomo._core.arrays import Doubles, Indices, finite_numbers, read_only
 from emitomo._core.assignment import immutable
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
-from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.errors import GeometryError
 from emitomo._core.grid import Grid
 
 from .camera import Collimator, Detector
@@ -149,15 +149,6 @@ class SpectGeometry:
     def _orbit_views(self) -> list[slice]:
         ends = np.cumsum([len(orbit) for orbit in self.orbits]).tolist()
         return [slice(end - len(orbit), end) for orbit, end in zip(self.orbits, ends, strict=True)]
-
-    def _subsets(self, count: int) -> list[Indices]:
-        """Every `count`th view of each orbit."""
-        if positive_integer(count, "subsets") > self.shape[0]:
-            raise InputError(f"{count} subsets are more than the {self.shape[0]} views")
-        places = np.concatenate([np.arange(len(orbit)) for orbit in self.orbits])
-        if places.max() + 1 < count:  # no orbit is long enough to give each subset a view
-            places = np.arange(len(places))
-        return [np.flatnonzero(places % count == subset) for subset in range(count)]
 
     def _for_each_view(
         self, given: _Part | Sequence[_Part], kind: Any, name: str

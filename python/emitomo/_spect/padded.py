@@ -4,9 +4,8 @@ import numpy as np
 
 from emitomo._core.arrays import Floats, Indices
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
+from emitomo._core.image import Image, as_grid
 from emitomo._core.kernel import Kernel
-from emitomo._core.operator import as_grid
 
 from .exposures import Exposures
 from .geometry import SpectGeometry

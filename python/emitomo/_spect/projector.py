@@ -7,9 +7,9 @@ from emitomo._core.arrays import Doubles, Floats, Indices, positive_integer
 from emitomo._core.attenuation import in_per_mm
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
+from emitomo._core.image import Image, as_grid
 from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
-from emitomo._core.operator import Projector, as_grid
+from emitomo._core.projector import ScannerProjector, interleaved
 
 from .exposures import Exposures
 from .field_of_view import choose_support
@@ -22,7 +22,7 @@ from .voxel_driven import VoxelDrivenKernel
 _MOST_RAYS = 1000
 
 
-class SpectProjector(Projector):
+class SpectProjector(ScannerProjector):
     """From photons emitted per mL to photons counted per pixel, indexed [view, row, column].
 
     Args:
@@ -56,10 +56,10 @@ class SpectProjector(Projector):
         exposures, local = Exposures.of(geometry), geometry._about_centre(grid)
         blur = blur and any(each.describes_blur for each in exposures.optics)
         mu = None if mu is None else in_per_mm(mu)
-        self._engine: Kernel
+        self._chain: Kernel
         self._voxels: VoxelDrivenKernel | None = None
         if rays is None:
-            self._engine = self._by_voxels(exposures, local, blur, mu)
+            self._chain = self._by_voxels(exposures, local, blur, mu)
             return
         if positive_integer(rays, "rays") > _MOST_RAYS:
             raise InputError(f"rays must be at most {_MOST_RAYS}, not {rays}")
@@ -70,7 +70,7 @@ class SpectProjector(Projector):
         on_grid = None if mu is None else mu.resampled(wide).data
         setting = (geometry._about_centre(wide), geometry.axes, self.kernel, self.threads)
         kernel = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
-        self._engine = Masked(Padded(kernel, margins) if margins.any() else kernel, mask)
+        self._chain = Masked(Padded(kernel, margins) if margins.any() else kernel, mask)
 
     def _by_voxels(self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None) -> Kernel:
         axes, support, tables = self.geometry.axes, self.support, None
@@ -98,7 +98,7 @@ class SpectProjector(Projector):
 
     def subsets(self, count: int) -> list[Indices]:
         """Subset s holds views s, s + count, ... of each orbit."""
-        return self.geometry._subsets(count)
+        return interleaved([len(orbit) for orbit in self.geometry.orbits], count)
 
     def _column_costs(self) -> Doubles:
         if self._voxels is None:
@@ -108,10 +108,10 @@ class SpectProjector(Projector):
     def _forward(
         self, image: Floats, views: Indices, out: Floats, spans: Indices | None = None
     ) -> None:
-        self._engine.forward(image, views, out, spans)
+        self._chain.forward(image, views, out, spans)
 
     def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
-        self._engine.back(data, views, slab, first_plane)
+        self._chain.back(data, views, slab, first_plane)
 
 
 def _in_step_with_rows(exposures: Exposures, grid: Grid, axes: str) -> Slicing | None:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emitomo._core.acquisition import Acquisition
 from emitomo._core.arrays import (
     Doubles,
     Floats,
@@ -25,7 +26,6 @@ from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, Window
-from emitomo._core.operator import Acquisition
 from emitomo._core.saving import writer_of
 
 from .blank import Blanks, find_blanks

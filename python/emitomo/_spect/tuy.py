@@ -6,8 +6,7 @@ from numpy.typing import NDArray
 from emitomo._core.arrays import Doubles, Indices, Mask, positive_integer
 from emitomo._core.errors import GeometryError, require_kind
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
-from emitomo._core.operator import as_grid
+from emitomo._core.image import Image, as_grid
 
 from .exposures import Exposures
 from .field_of_view import default_grid

@@ -18,8 +18,7 @@ from emitomo._core.arrays import (
 from emitomo._core.assignment import Assignable, immutable
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
-from emitomo._core.image import Image
-from emitomo._core.operator import as_grid
+from emitomo._core.image import Image, as_grid
 
 Points = NDArray[np.floating]  # [xyz, n]
 

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._core.arrays import Floats, positive_number
+from emitomo._core.arrays import positive_number
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import Grid
-from emitomo._core.poisson import PoissonModel
 from emitomo._spect.camera import Detector, PinholeCollimator
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
@@ -69,9 +68,8 @@ def scan_and_scale(
     if scan.mu is None and any(shape.mu_per_cm for shape in phantom.shapes):
         scan = scan.replace(mu=phantom.attenuation(grid, **place))
     activity = phantom.image(grid, **place)
-    projector = scan.replace(rays=rays).projector(grid, support=activity, threads=threads)
-    gains: Floats = PoissonModel(scan, projector).gains(np.arange(len(scan.counts)))
-    mean = gains * projector.forward(activity).astype(float)
+    traced = scan.replace(rays=rays).model(grid, support=activity, threads=threads)
+    mean = traced.gains() * traced.projector.forward(activity).astype(float)
     if total_counts is not None:
         if not mean.any():
             raise GeometryError("no view sees the phantom")

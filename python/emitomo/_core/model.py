@@ -1,0 +1,111 @@
+"""A scan on a grid: what an algorithm needs."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Indices, read_only
+from .assignment import immutable
+from .grid import Grid
+from .image import Image
+from .poisson import PoissonModel
+from .projector import Projector, as_voxels, choose_views, project
+
+_MOST_KEPT_SENSITIVITIES = 64
+
+
+@immutable
+class Model:
+    """Poisson counts whose mean is `gains * projector.forward(image) + background`.
+
+    `scan.model(grid)` makes one. Images are arrays on its grid, in its `unit`. Each method takes
+    all the views, or those of one of its `subsets`. This is MLEM:
+
+        x = model.uniform_image()
+        for _ in range(20):
+            x *= model.em_factor(x)
+
+    In list mode each event is a bin with a count of 1. Its mean and its background are over the
+    efficiency of its own line, and the sensitivity is that of all the lines that could count.
+    """
+
+    def __init__(self, _poisson: PoissonModel, _unit: str) -> None:
+        self._poisson, self._likelihood, self._unit = _poisson, _poisson.likelihood, _unit
+        self._sensitivities: dict[bytes, Floats] = {}
+
+    @property
+    def projector(self) -> Projector:
+        """The part of the model that depends on the image."""
+        return self._poisson.projector
+
+    @property
+    def grid(self) -> Grid:
+        """Where the voxels lie."""
+        return self.projector.grid
+
+    @property
+    def unit(self) -> str:
+        """That of the images."""
+        return self._unit
+
+    @property
+    def counts(self) -> Floats:
+        """As measured."""
+        return read_only(self._likelihood.counts.view())
+
+    @property
+    def background(self) -> Floats | None:
+        """The mean counts that do not come from the image, such as randoms and scatter."""
+        background = self._likelihood.background
+        return None if background is None else read_only(background.view())
+
+    def subsets(self, count: int) -> list[Indices]:
+        """The numbers of the views in each of `count` subsets."""
+        return self.projector.subsets(count)
+
+    def gains(self, views: ArrayLike | None = None) -> Floats:
+        """Each bin's counts for a projection of 1: its time, decay, efficiency and so on."""
+        return self._likelihood.gains(self._chosen(views))
+
+    def mean(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
+        """The counts that this image is expected to give."""
+        return self._likelihood.mean(project(self.projector, image, views), self._chosen(views))
+
+    def sensitivity(self, views: ArrayLike | None = None) -> Floats:
+        """The counts from one unit of activity in each voxel. It is kept, and is read-only."""
+        chosen = self._chosen(views)
+        if (found := self._sensitivities.get(key := chosen.tobytes())) is None:
+            found = read_only(self._poisson.sensitivity(chosen))
+            if len(self._sensitivities) < _MOST_KEPT_SENSITIVITIES:
+                self._sensitivities[key] = found
+        return found
+
+    def log_likelihood(self, image: ArrayLike, views: ArrayLike | None = None) -> float:
+        """The sum of counts * log(mean) - mean, over the live bins that the model reaches."""
+        return self._poisson.log_likelihood(as_voxels(image, self.grid), self._chosen(views))
+
+    def gradient(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
+        """That of `log_likelihood`. Those of the subsets add up to the whole."""
+        voxels = as_voxels(image, self.grid)
+        return self._poisson.gradient(voxels, self._chosen(views), np.empty_like(voxels))
+
+    def em_factor(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
+        """What EM multiplies the image by. It is 1 in a voxel that the views do not see."""
+        voxels, sensitivity = as_voxels(image, self.grid), self.sensitivity(views)
+        ratio = self._poisson.back_projected_ratio(
+            voxels, self._chosen(views), np.empty_like(voxels)
+        )
+        return np.divide(ratio, sensitivity, out=np.ones_like(ratio), where=sensitivity > 0)
+
+    def uniform_image(self) -> Floats:
+        """The level that explains the counts, in the voxels that are seen, and zero elsewhere."""
+        return self._poisson.uniform_image(self.sensitivity())
+
+    def image(self, voxels: ArrayLike) -> Image:
+        """An array with the model's grid and unit, to be saved or shown."""
+        return Image(as_voxels(voxels, self.grid), self.grid, unit=self.unit)
+
+    def _chosen(self, views: ArrayLike | None) -> Indices:
+        return choose_views(self.projector, views)
+
+    def __repr__(self) -> str:
+        return f"<Model of {self._likelihood.total:.4g} counts, unit {self.unit}, on {self.grid!r}>"

@@ -1,0 +1,197 @@
+"""Penalised maximum likelihood, with defaults that follow from the data."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._cluster.launcher import team_of
+from emitomo._core.acquisition import Acquisition
+from emitomo._core.arrays import Floats, non_negative_number, positive_integer
+from emitomo._core.errors import InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import Image
+from emitomo._core.progress import progress_bar
+from emitomo.priors import Prior, RelativeDifference
+
+from .noise import default_beta, default_subsets, measure_noise
+from .penalty import Penalty, as_prior
+from .run import Callback, PathLike, Run
+from .svrg import Progress, Svrg, first_image, spread_out
+
+_TOLERANCE, _TOLERANCE_FOR_A_GIVEN_BETA = 0.01, 0.001
+_MOST_UPDATES = 800
+_MOST_PLAIN_ITERATIONS = 4
+_IMAGES = 14  # beside one for each subset
+
+
+def reconstruct(
+    scan: Acquisition,
+    *,
+    prior: Prior | None = None,
+    strength: float = 1.0,
+    beta: float | None = None,
+    subsets: int | None = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    initial: ArrayLike | None = None,
+    grid: Grid | None = None,
+    support: ArrayLike | None = None,
+    support_radius_mm: float | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    checkpoint: PathLike | None = None,
+    comm: Any = None,
+    decomposition: str = "slabs",
+    balance: bool = True,
+) -> Image:
+    """The image that maximises the log-likelihood less beta times a prior.
+
+    It chooses the subsets, beta and when to stop, and puts all three in the image's record. The
+    options from `grid` on are those of `osem`.
+
+    Args:
+        scan: The counts and their model.
+        prior: One of `emitomo.priors`, or your own; by default `RelativeDifference()`.
+        strength: Multiplies the beta that suits the data's noise. More gives a smoother image.
+        beta: The prior's weight itself, instead.
+        subsets: By default 8, or fewer if the views or the counts are few.
+        iterations: Make so many, each with an update for every subset, instead of stopping.
+        tolerance: Stop once an iteration changes the smoothed image by less than this share. By
+            default 0.01, or 0.001 with a `beta` of your own. With `iterations`, either stops it.
+        initial: The first image; by default that of one pass like OSEM's.
+    """
+    with team_of(comm) as team:
+        prior = RelativeDifference() if prior is None else as_prior(prior)
+        strength = non_negative_number(strength, "strength")
+        beta = None if beta is None else non_negative_number(beta, "beta")
+        if beta is not None and strength != 1:
+            raise InputError("give strength or beta, and not both")
+        if subsets is not None:
+            subsets = positive_integer(subsets, "subsets")
+        if iterations is not None:
+            iterations = positive_integer(iterations, "iterations")
+        elif tolerance is None:
+            tolerance = _TOLERANCE if beta is None else _TOLERANCE_FOR_A_GIVEN_BETA
+        tolerance = non_negative_number(tolerance or 0, "tolerance")
+        run = Run(
+            team,
+            scan,
+            images=_IMAGES + (subsets or 8),
+            grid=grid,
+            support=support,
+            support_radius_mm=support_radius_mm,
+            initial=initial,
+            threads=threads,
+            decomposition=decomposition,
+            balance=balance,
+        )
+        if run.model.likelihood.signed:
+            raise InputError("the counts must not be negative")
+        asked = {
+            "prior": Penalty(prior, run.division, 1.0, run.threads).fingerprint()
+            if checkpoint
+            else "",
+            "strength": strength if beta is None else None,
+            "beta": beta,
+            "subsets": subsets,
+        }
+        stopping = {"iterations": iterations, "tolerance": tolerance}
+        run.agree({"algorithm": "map", **asked, "prior": _describe(prior), **stopping})
+        saved = run.checkpoint(checkpoint, {name: repr(value) for name, value in asked.items()})
+        done, state, stored = run.resume(saved, iterations or np.inf)
+
+        sensitivity = run.model.sensitivity(run.model.views)
+        if done:
+            solver, facts = _resumed(run, prior, sensitivity, state, stored), state["facts"]
+        elif started := _started(run, prior, sensitivity, strength, beta, subsets):
+            solver, facts = started
+        else:
+            warn("the scan holds no counts that the image could explain, so the image is zero")
+            run.parameters |= {"beta": beta or 0.0, "subsets": subsets or 1, "iterations": 0}
+            return run.result(np.zeros_like(sensitivity), 0)
+        del sensitivity, stored
+
+        now = solver.progress
+        most = iterations or _MOST_UPDATES // min(now.subsets, 8)
+        with progress_bar("MAP", iterations, show=progress and run.leads) as advance:
+            while now.iterations < most and not _has_converged(now, tolerance):
+                solver.iterate()
+                state = {"progress": asdict(now), "names": list(solver.images), "facts": facts}
+                run.save(saved, now.iterations, solver.images, **state)
+                run.call_back(callback, now.iterations, solver.images["image"], now.epochs)
+                advance()
+        if iterations is None and not _has_converged(now, tolerance):
+            warn(
+                f"the image still changes by {now.change:.2g} an iteration after {most}, and has "
+                "not converged; give a stronger prior, or more iterations"
+            )
+        run.parameters |= {"beta": now.beta, "subsets": now.subsets, "iterations": now.iterations}
+        own = solver.images["image"]
+        del solver
+        image = run.result(own, done)
+        image.record["convergence"] = {
+            "stopped_by": "tolerance" if _has_converged(now, tolerance) else "iterations",
+            "last_change": now.change,
+            "epochs": now.epochs,
+            "step_length": now.length,
+        }
+        image.record |= facts
+        return image
+
+
+def _has_converged(progress: Progress, tolerance: float) -> bool:
+    return progress.iterations > progress.plain_iterations and progress.change < tolerance
+
+
+def _describe(prior: Prior) -> str:
+    """Without an address, which would differ among ranks."""
+    return repr(prior) if type(prior).__module__.startswith("emitomo.") else type(prior).__name__
+
+
+def _started(
+    run: Run,
+    prior: Prior,
+    sensitivity: Floats,
+    strength: float,
+    beta: float | None,
+    subsets: int | None,
+) -> tuple[Svrg, dict[str, Any]] | None:
+    """The solver, and what the record says of the noise; unless the solution is zero."""
+    model, division, epochs, facts = run.model, run.division, 0.5, {}
+    ordered = spread_out(run.projector.subsets(subsets or default_subsets(model)))
+    if run.initial is None or beta is None:  # so that beta does not depend on the first image
+        image, epochs = first_image(model, sensitivity, ordered), epochs + 1
+    else:
+        image = run.initial[division.planes] * (sensitivity > 0)
+    if not (model.likelihood.total and (peak := division.maximum(image)) > 0):
+        return None
+    penalty = Penalty(prior, division, peak, run.threads)
+    if beta is None:
+        noise = measure_noise(model, image, sensitivity, ordered[0])
+        epochs += 1 / len(ordered)
+        beta = strength * default_beta(model, penalty, noise)
+        facts["noise"] = {
+            "count_value": noise.count_value,
+            "voxel_snr": noise.snr,
+            "detail": noise.detail,
+        }
+    plain = _MOST_PLAIN_ITERATIONS
+    if run.initial is not None:
+        image, plain = run.initial[division.planes] * (sensitivity > 0), 0
+    progress = Progress(beta, peak, len(ordered), plain, epochs)
+    return Svrg(model, penalty, sensitivity, {"image": image}, progress), facts
+
+
+def _resumed(
+    run: Run, prior: Prior, sensitivity: Floats, state: dict[str, Any], stored: dict[str, Floats]
+) -> Svrg:
+    try:
+        progress, names = Progress(**state["progress"]), state["names"]
+    except (KeyError, TypeError):
+        raise InputError("the checkpoint is damaged: it lacks the solver's state") from None
+    images = {name: run.division.from_leader(stored.get(name)) for name in names}
+    penalty = Penalty(prior, run.division, progress.peak, run.threads)
+    return Svrg(run.model, penalty, sensitivity, images, progress)

@@ -1,0 +1,153 @@
+"""What the iterative methods share: setting up, calling back, checkpoints and the record."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emitomo._cluster.divisions import choose_decomposition, divide_work, fill_in_slabs
+from emitomo._cluster.team import Team
+from emitomo._core.acquisition import Acquisition, as_scan, identity_of, likelihood_of, review_image
+from emitomo._core.arrays import Floats, as_floats
+from emitomo._core.assignment import immutable
+from emitomo._core.errors import InputError, warn
+from emitomo._core.grid import Grid
+from emitomo._core.image import ARBITRARY_UNIT, Image, as_grid
+from emitomo._core.poisson import PoissonModel
+from emitomo._core.saving import writer_of
+
+from .record import make_record
+
+PathLike = str | os.PathLike[str]
+
+
+@immutable
+@dataclass(frozen=True)
+class Iteration:
+    """What a callback is told after each iteration."""
+
+    number: int
+    """Counted from 1."""
+    image: Image
+    """A copy, which the callback may keep."""
+    _model: PoissonModel = field(repr=False)
+    _epochs: float = field(default=0.0, repr=False)
+
+    @property
+    def epochs(self) -> float:
+        """All passes over the data so far. A back-projection alone counts as half of one."""
+        return self._epochs
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """Of this image, for all the data. Asking for it costs one forward projection."""
+        return self._model.log_likelihood(self.image.data, self._model.views)
+
+
+Callback = Callable[[Iteration], object]
+
+
+class Run:
+    """A scan on a grid, divided among a team. `images` is how many the method holds at once."""
+
+    def __init__(
+        self,
+        team: Team,
+        scan: Acquisition,
+        *,
+        images: int,
+        grid: Grid | None,
+        support: ArrayLike | None,
+        support_radius_mm: float | None,
+        initial: ArrayLike | None,
+        threads: int | None,
+        decomposition: str,
+        balance: bool,
+    ) -> None:
+        self.team, self.scan, self.leads = team, as_scan(scan), team.rank == 0
+        sharing = team.node_size if decomposition == "views" else team.size
+        if grid is None:
+            grid = scan.default_grid()
+        self.grid = as_grid(grid, images=2 + images * team.node_size // sharing)
+        self.threads = team.threads(threads)
+        self.projector = projector = scan.projector(
+            self.grid, support=support, support_radius_mm=support_radius_mm, threads=self.threads
+        )
+        decomposition = choose_decomposition(decomposition, projector)
+        self.initial = None if initial is None else self._first_image(initial)
+        likelihood = likelihood_of(
+            scan, projector, lambda fill: fill_in_slabs(team, fill, projector.support)
+        )
+        self.division = divide_work(decomposition, projector, team, balance=balance)
+        self.model = PoissonModel(likelihood, self.division, self.threads)
+        self.parameters: dict[str, Any] = {
+            "support_radius_mm": support_radius_mm,
+            "support_voxels": int(np.count_nonzero(projector.support)),
+            "decomposition": decomposition,
+            "balance": balance,
+        }
+        if initial is not None:
+            self.parameters["initial"] = True
+
+    def _first_image(self, initial: ArrayLike) -> Floats:
+        if isinstance(initial, Image):
+            if initial.unit not in (self.scan.unit, ARBITRARY_UNIT):
+                warn(f"the first image is in {initial.unit}, but is taken as {self.scan.unit}")
+            initial = initial.resampled(self.grid)
+        values = as_floats(initial, "initial", self.grid.shape)
+        if not np.isfinite(values).all():
+            raise InputError("the first image holds NaN or infinity")
+        if not (values := np.maximum(values, 0) * self.projector.support).any():
+            raise InputError("the first image is not positive anywhere in the support")
+        return values
+
+    def agree(self, parameters: dict[str, Any]) -> None:
+        """Add the method's parameters to the record's. All ranks must have the same."""
+        self.parameters = parameters | self.parameters
+        self.team.require_same(self.scan, self.grid, self.parameters)
+
+    def checkpoint(self, path: PathLike | None, settings: dict[str, Any]) -> Any:
+        """On rank 0, if there is a path. It fits only a run with these settings."""
+        if path is None or not self.leads:
+            return None
+        place = {"grid": self.grid.affine, "support": self.projector.support}
+        first = {} if self.initial is None else {"first image": self.initial}
+        return writer_of("Checkpoint")(
+            Path(path), identity_of(self.scan) | place | first | settings
+        )
+
+    def resume(self, saved: Any, most: float) -> tuple[int, dict[str, Any], dict[str, Floats]]:
+        """The iterations that a checkpoint has done, its numbers, and on rank 0 its images."""
+        done, numbers, images = saved.load(most, self.grid.shape) if saved else (0, {}, {})
+        return *self.team.share((done, numbers))[0], images
+
+    def save(self, saved: Any, done: int, images: dict[str, Floats], **numbers: Any) -> None:
+        if self.anyone(saved is not None):
+            whole = {name: self.division.to_leader(image) for name, image in images.items()}
+            if saved is not None:
+                saved.save(done, whole, numbers)
+
+    def anyone(self, condition: bool) -> bool:
+        return any(self.team.share(condition))
+
+    def call_back(self, callback: Callback | None, number: int, own: Floats, epochs: float) -> None:
+        if not self.anyone(callback is not None and self.leads):
+            return
+        whole = self.division.to_leader(own)
+        if callback is not None and self.leads:
+            image = Image(whole.copy(), self.grid, unit=self.scan.unit)
+            callback(Iteration(number, image, self.model, epochs))
+
+    def result(self, own: Floats, resumed_after: int) -> Image:
+        image = Image(self.division.whole(own), self.grid, unit=self.scan.unit)
+        if self.leads:  # the others' warnings are not shown
+            review_image(self.scan, image)
+        image.record = make_record(self.scan, self.parameters, self.team, self.threads)
+        if resumed_after:
+            image.record["resumed_after_iteration"] = resumed_after
+        return image
