@@ -11,6 +11,7 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, Grid, Image, InputError, simulate
+from emitomo._core.acquisition import mean_background_of
 from emitomo._core.assignment import Assignable
 from pet_scenes import EFFICIENCIES, GRID, SCANNER, SPOTS
 from scenes import GRID as SPECT_GRID
@@ -309,7 +310,7 @@ def test_either_half_of_the_scatter_model_turns_it_off():
     for key in ("lower_window", "scatter_factor"):
         scan = sinograms(**pet_sample())
         setattr(scan, key, None)
-        assert scan._mean_background() is None
+        assert mean_background_of(scan) is None
         assert scan._settings()["scatter_factor"] is None
 
 

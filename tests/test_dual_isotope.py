@@ -10,6 +10,7 @@ import pytest
 import emitomo
 from conftest import slow
 from emitomo import DualIsotopeNormalisation, DualIsotopeScan, Events, PetScan, simulate
+from emitomo._core.acquisition import efficiencies_of
 from pet_scenes import SCANNER
 from petsird_files import write_petsird
 
@@ -35,7 +36,7 @@ def counted(tracers, seed=0, windows=800, **terms):
         image = phantom.image(grid, axes=empty.axes, centre_mm=-np.array(empty.centre_mm)).data
         parts = [1 - sum(shares) * slope, *(share * slope for share in shares)]
         means = means + np.array([projector.forward(image * part) for part in parts])
-    gains = empty._efficiencies()[0]
+    gains = efficiencies_of(empty)[0]
     counts = np.random.default_rng(seed).poisson(means * gains * (20 / gains.mean()))
     doubles, *triples = (empty.replace(counts=each) for each in counts)
     return DualIsotopeScan(doubles, triples, windows_kev=windows)

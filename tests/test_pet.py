@@ -17,6 +17,7 @@ from emitomo import (
     SinogramLayout,
     simulate,
 )
+from emitomo._core.acquisition import mean_background_of
 from pet_scenes import BODY, EFFICIENCIES, GRID, SCANNER, SPOTS, flatness
 from scenes import correlation
 
@@ -153,7 +154,7 @@ def test_smoothed_randoms_are_unbiased_and_far_less_noisy(options):
         layout.shape
     )
     scan = PetScan(0 * mean, layout, delayeds=random.poisson(mean))
-    smooth, raw = (scan.replace(randoms=way)._mean_background() for way in ("smooth", "raw"))
+    smooth, raw = (mean_background_of(scan.replace(randoms=way)) for way in ("smooth", "raw"))
     assert smooth.sum() == pytest.approx(raw.sum(), rel=1e-3)
     assert np.std(smooth - mean) < (0.6 if options else 0.15) * np.std(raw - mean)
 

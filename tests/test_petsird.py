@@ -8,6 +8,7 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, Grid, SinogramLayout
+from emitomo._core.acquisition import mean_background_of
 from petsird_files import event_block, modular_scanner, petsird_package, rigid, write_blocks
 
 CENTRE, RADIUS, BQ_PER_ML = np.array([5, -3, 0]), 36, 8000
@@ -89,7 +90,7 @@ def test_every_efficiency_and_the_calibration_give_the_activity(tmp_path, flat, 
     if not flat:
         sinograms = scan.sinograms(SinogramLayout(scan.scanner, span=3, mash=2))
         np.testing.assert_allclose(level(sinograms), 1, atol=0.06)
-        assert sinograms._mean_background().sum() == pytest.approx(len(delayeds[0][0]), rel=0.01)
+        assert mean_background_of(sinograms).sum() == pytest.approx(len(delayeds[0][0]), rel=0.01)
         sinograms.save(tmp_path / "a.hs")
         np.testing.assert_allclose(level(emitomo.read_pet(tmp_path / "a.hs")), level(sinograms))
 

@@ -7,6 +7,8 @@ from ._activation.registration import realign_frames as realign_frames
 from ._activation.study import ActivationMaps as ActivationMaps
 from ._activation.study import activation as activation
 from ._activation.transform import Transform as Transform
+from ._analytic import fbp as fbp
+from ._analytic import fdk as fdk
 from ._core.attenuation import attenuation_from_ct as attenuation_from_ct
 from ._core.attenuation import attenuation_map as attenuation_map
 from ._core.compare import Comparison as Comparison
@@ -78,8 +80,6 @@ from ._pet.scanner import CrystalScanner as CrystalScanner
 from ._pet.scanner import RingScanner as RingScanner
 from ._plot.sections import show as show
 from ._plot.tracers import overlay as overlay
-from ._recon.analytic import fbp as fbp
-from ._recon.analytic import fdk as fdk
 from ._recon.em import ems as ems
 from ._recon.em import mlem as mlem
 from ._recon.em import osem as osem

@@ -68,7 +68,14 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
     """The scan with every term but the outline's attenuation. Adds what it reads to `inputs`."""
     from dataclasses import replace
 
-    if options.isotope and scan.isotope and (misfit := scan.isotope._misfit(scan.window_kev)):
+    from emitomo._core.isotopes import window_misfit
+    from emitomo._spect.scan import imaged_energy_kev, origin_of, set_origin
+
+    if (
+        options.isotope
+        and scan.isotope
+        and (misfit := window_misfit(scan.isotope, scan.window_kev))
+    ):
         raise InputError(f"{misfit}; check --isotope and --energy-window")
     geometry = scan.geometry
     if options.no_crystal_depth:
@@ -80,11 +87,11 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
         blur=not options.no_blur,
         rays=options.rays,
         calibration_cps_per_mbq=options.calibration,
-        mu=attenuation_of(options, geometry, scan._energy_kev(), inputs),
+        mu=attenuation_of(options, geometry, imaged_energy_kev(scan), inputs),
         uniformity=_uniformity(options, scan, inputs),
     )
     if options.keep_zeros:
-        scan._origin = replace(scan._origin, may_have_blanks=False)
+        set_origin(scan, replace(origin_of(scan), may_have_blanks=False))
     return scan.replace(background=_scatter(options, scan, inputs))
 
 

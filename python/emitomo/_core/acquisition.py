@@ -144,16 +144,28 @@ def as_scan(scan: _Scan) -> _Scan:
 
 
 def likelihood_of(scan: Acquisition, projector: Projector, fill: Fill) -> Likelihood:
-    return scan._likelihood(projector, fill)
+    return scan._likelihood(projector, fill)  # noqa: SLF001
 
 
 def identity_of(scan: Acquisition) -> dict[str, Any]:
-    return scan._identity()
+    return scan._identity()  # noqa: SLF001
 
 
 def settings_of(scan: Acquisition) -> dict[str, Any]:
-    return scan._settings()
+    return scan._settings()  # noqa: SLF001
 
 
 def review_image(scan: Acquisition, image: Image) -> None:
-    scan._review(image)
+    scan._review(image)  # noqa: SLF001
+
+
+def efficiencies_of(scan: Acquisition, threads: int | None = None) -> tuple[Floats, Indices]:
+    return scan._efficiencies(threads)  # noqa: SLF001
+
+
+def view_factors_of(scan: Acquisition) -> Floats:
+    return scan._view_factors()  # noqa: SLF001
+
+
+def mean_background_of(scan: Acquisition, threads: int | None = None) -> Floats | None:
+    return scan._mean_background(threads)  # noqa: SLF001

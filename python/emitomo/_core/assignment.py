@@ -6,7 +6,6 @@ need only agree at the end. An `immutable` class refuses.
 
 import dataclasses
 import inspect
-import sys
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from functools import cached_property, wraps
@@ -70,7 +69,7 @@ class Assignable:
 
         def __getattribute__(self, name):
             if "_assigned" in _state(self) and name != "__class__":
-                _settle(self, sys._getframe(1))
+                _settle(self, _reader())
             return object.__getattribute__(self, name)
 
 
@@ -119,7 +118,7 @@ def _unsettle(owner: Assignable, name: str) -> None:
     for holder in list(_holders.values()):
         for key, part in list(_state(holder).items()):
             settled = key not in _state(holder).get("_assigned", ())
-            if part is owner and settled and key in type(holder)._ARGUMENTS:
+            if part is owner and settled and key in _arguments_of(type(holder)):
                 _unsettle(holder, key)
 
 
@@ -154,6 +153,12 @@ def _settle(owner: Assignable, reader: FrameType | None) -> None:
     state.pop("_assigned", None)
 
 
+def _reader() -> FrameType | None:
+    """The frame that reads an attribute, for `__getattribute__`."""
+    frame = inspect.currentframe()
+    return frame.f_back.f_back if frame and frame.f_back else None
+
+
 def _is_strict(reader: FrameType) -> bool:
     while reader.f_code.co_name in ("<dictcomp>", "<genexpr>") and reader.f_back:
         reader = reader.f_back
@@ -182,7 +187,8 @@ def _unchecked(constructor: Callable[..., None]) -> Callable[..., None]:
 
 
 def _watch_parts(owner: Assignable) -> None:
-    if type(owner)._HOLDS_PARTS:
+    cls = _our_class(owner)
+    if cls._HOLDS_PARTS:
         _holders[id(owner)] = owner
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Mask, positive_number
 from .errors import InputError, require_kind, warn
-from .grid import Grid
+from .grid import Grid, corner_indices
 from .image import Image
 from .machine import require_memory
 from .overlap import misplacement
@@ -145,7 +145,7 @@ def summed(maps: Sequence[Image]) -> Image:
         return main
     others = [_no_finer_than(main.grid, mu) for mu in others]
     to_index = np.linalg.inv(main.grid.affine)
-    boxes = [mu.grid._corners() @ (to_index @ mu.grid.affine).T for mu in (main, *others)]
+    boxes = [corner_indices(mu.grid) @ (to_index @ mu.grid.affine).T for mu in (main, *others)]
     corners = np.vstack(boxes)[:, :3]
     low = np.floor(corners.min(axis=0) + 0.501).astype(int)
     high = np.ceil(corners.max(axis=0) + 0.499).astype(int)

@@ -92,7 +92,7 @@ class Grid:
     def centre_mm(self) -> Doubles:
         """The middle of the array, along its own `axes`."""
         middle = [*((np.array(self.shape, float) - 1) / 2), 1.0]
-        return (self._affine_along(self.axes) @ middle)[:3] + 0.0
+        return (affine_along(self, self.axes) @ middle)[:3] + 0.0
 
     def coordinates(self, axes: str | None = None) -> tuple[Doubles, Doubles, Doubles]:
         """The voxel centres in mm along `axes`, by default the grid's own.
@@ -102,33 +102,15 @@ class Grid:
         indices = np.indices(self.shape, float, sparse=True)
         x, y, z = (
             sum((step * i for step, i in zip(row, indices, strict=False) if step), start=row[3])
-            for row in self._affine_along(axes or self.axes)[:3]
+            for row in affine_along(self, axes or self.axes)[:3]
         )
         return x, y, z
-
-    def _affine_along(self, axes: str) -> Doubles:
-        return axes_matrix(axes).T @ self.affine
-
-    def _shifted(self, by_mm: Doubles, axes: str) -> "Grid":
-        affine = self.affine.copy()
-        affine[:3, 3] += axes_matrix(axes)[:3, :3] @ by_mm
-        return Grid(self.shape, affine)
-
-    def _corners(self) -> Doubles:
-        """The corners of the outer voxels, as rows (i, j, k, 1)."""
-        corners = np.indices((2, 2, 2)).reshape(3, 8).T * np.array(self.shape, float) - 0.5
-        return np.column_stack([corners, np.ones(8)])
-
-    def _is_oblique(self) -> bool:
-        return self != Grid.centred(
-            self.shape, self.voxel_mm, axes=self.axes, centre_mm=self.centre_mm
-        )
 
     def __eq__(self, other: object) -> bool:
         """Whether the voxels coincide, to a thousandth of their size."""
         if not isinstance(other, Grid):
             return NotImplemented
-        distance = np.abs(self._corners() @ (self.affine - other.affine).T).max()
+        distance = np.abs(corner_indices(self) @ (self.affine - other.affine).T).max()
         return self.shape == other.shape and distance < _SAME_POSITION_VOXELS * min(self.voxel_mm)
 
     def __hash__(self) -> int:
@@ -137,3 +119,23 @@ class Grid:
     def __repr__(self) -> str:
         voxel = format_shape(np.round(self.voxel_mm, 5).tolist())
         return f"<Grid of {format_shape(self.shape)} voxels of {voxel} mm, axes {self.axes}>"
+
+
+def affine_along(grid: Grid, axes: str) -> Doubles:
+    return axes_matrix(axes).T @ grid.affine
+
+
+def shifted_grid(grid: Grid, by_mm: Doubles, axes: str) -> Grid:
+    affine = grid.affine.copy()
+    affine[:3, 3] += axes_matrix(axes)[:3, :3] @ by_mm
+    return Grid(grid.shape, affine)
+
+
+def corner_indices(grid: Grid) -> Doubles:
+    """The corners of the outer voxels, as rows (i, j, k, 1)."""
+    corners = np.indices((2, 2, 2)).reshape(3, 8).T * np.array(grid.shape, float) - 0.5
+    return np.column_stack([corners, np.ones(8)])
+
+
+def is_oblique(grid: Grid) -> bool:
+    return grid != Grid.centred(grid.shape, grid.voxel_mm, axes=grid.axes, centre_mm=grid.centre_mm)

@@ -51,37 +51,6 @@ class Isotope:
         known = ", ".join(isotope.name for isotope in _KNOWN)
         raise InputError(f"the isotope {name!r} is not known; the known ones are {known}")
 
-    def _lines_in(self, window_kev: Window | None) -> list[tuple[float, float]]:
-        """The lines within the window, or else just beside it. With no window, the usual one."""
-        if not window_kev:
-            return list(self.lines[:1])
-        for slack in (1.0, _OFF_PEAK):
-            within = [
-                (kev, photons)
-                for kev, photons in self._photons()
-                if any(low / slack <= kev <= high * slack for low, high in window_kev)
-            ]
-            if within:
-                return within
-        return []
-
-    def _photons(self) -> list[tuple[float, float]]:
-        pairs = [(511.0, 2 * self.positron_fraction)] if self.positron_fraction else []
-        return [*self.lines, *pairs]
-
-    def _misfit(self, window_kev: Window | None) -> str | None:
-        """For a message, if the window holds none of its lines."""
-        if not window_kev or not self._photons() or self._lines_in(window_kev):
-            return None
-        levels = " + ".join(f"{low:g}-{high:g}" for low, high in window_kev)
-        energies = ", ".join(f"{kev:g}" for kev, _ in self._photons())
-        return f"the window of {levels} keV holds no line of {self.name}, which has {energies} keV"
-
-    def _decays_per_becquerel(self, start_s: Doubles, duration_s: Doubles) -> Doubles:
-        """The decays in each interval, from 1 Bq at time zero."""
-        rate = math.log(2) / self.half_life_s
-        return np.exp(-rate * start_s) * -np.expm1(-rate * duration_s) / rate
-
 
 # X-rays of nearly one energy count as one line.
 _KNOWN = (
@@ -139,3 +108,38 @@ def energies_kev(name: str | None) -> list[float]:
         return [kev for kev, _ in Isotope.named(name or "").lines]
     except InputError:
         return []
+
+
+def lines_in_window(isotope: Isotope, window_kev: Window | None) -> list[tuple[float, float]]:
+    """The lines within the window, or else just beside it. With no window, the usual one."""
+    if not window_kev:
+        return list(isotope.lines[:1])
+    for slack in (1.0, _OFF_PEAK):
+        within = [
+            (kev, photons)
+            for kev, photons in _photons_of(isotope)
+            if any(low / slack <= kev <= high * slack for low, high in window_kev)
+        ]
+        if within:
+            return within
+    return []
+
+
+def _photons_of(isotope: Isotope) -> list[tuple[float, float]]:
+    pairs = [(511.0, 2 * isotope.positron_fraction)] if isotope.positron_fraction else []
+    return [*isotope.lines, *pairs]
+
+
+def window_misfit(isotope: Isotope, window_kev: Window | None) -> str | None:
+    """For a message, if the window holds none of its lines."""
+    if not window_kev or not _photons_of(isotope) or lines_in_window(isotope, window_kev):
+        return None
+    levels = " + ".join(f"{low:g}-{high:g}" for low, high in window_kev)
+    energies = ", ".join(f"{kev:g}" for kev, _ in _photons_of(isotope))
+    return f"the window of {levels} keV holds no line of {isotope.name}, which has {energies} keV"
+
+
+def decays_per_becquerel(isotope: Isotope, start_s: Doubles, duration_s: Doubles) -> Doubles:
+    """The decays in each interval, from 1 Bq at time zero."""
+    rate = math.log(2) / isotope.half_life_s
+    return np.exp(-rate * start_s) * -np.expm1(-rate * duration_s) / rate

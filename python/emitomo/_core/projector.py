@@ -279,7 +279,7 @@ class _Composition(KernelProjector):
 def engine_of(projector: Projector) -> Engine:
     if not isinstance(projector, Projector):
         raise InputError(f"projector must be a Projector, not {type(projector).__name__}")
-    return projector._engine()
+    return projector._engine()  # noqa: SLF001
 
 
 def project(projector: Projector, image: ArrayLike, views: ArrayLike | None = None) -> Floats:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Doubles, Mask, positive_number, read_only, real_array
 from .errors import GeometryError, InputError, warn
-from .grid import Grid
+from .grid import Grid, affine_along, corner_indices, shifted_grid
 from .image import Image
 
 
@@ -25,9 +25,9 @@ def support_mask(
     """
     axes, centre_mm = scanner
     support = np.ones(grid.shape, bool) if mask is None else as_mask(mask, grid)
-    grid = grid._shifted(-centre_mm, axes)
+    grid = shifted_grid(grid, -centre_mm, axes)
     if mask is None and radius_mm is None:
-        corners = (grid._corners() @ grid._affine_along(axes).T)[:, :3]
+        corners = (corner_indices(grid) @ affine_along(grid, axes).T)[:, :3]
         low, high = corners.min(axis=0), corners.max(axis=0)
         if (np.abs(low + high)[:2] > 0.9 * (high - low)[:2]).any():
             warn(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from emitomo import simulate
+from emitomo._analytic import fbp
 from emitomo._cluster.launcher import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
@@ -15,7 +16,6 @@ from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.scanner import RingScanner
 from emitomo._plot.comparison import sections_in_a_row
 from emitomo._plot.figures import save_figure
-from emitomo._recon.analytic import fbp
 from emitomo._recon.em import ems, mlem, osem
 
 _BQ_PER_ML, _SECONDS, _WATER_PER_CM = 4000.0, 25.0, 0.096

@@ -9,7 +9,7 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import InputError
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.isotopes import Isotope
 from emitomo._core.projector import Projector
 from emitomo._pet.crystal_pairs import ratio_of
@@ -46,7 +46,7 @@ class GammaEfficiency:
         """For a grid about the scanner's centre. Beyond its own, the edge goes on."""
         from scipy.ndimage import affine_transform
 
-        matrix = np.linalg.solve(self.grid._affine_along(self.grid.axes), grid._affine_along(axes))
+        matrix = np.linalg.solve(affine_along(self.grid, self.grid.axes), affine_along(grid, axes))
         matrix[3] = 0, 0, 0, 1
         options = {"output_shape": grid.shape, "order": 1, "mode": "nearest"}
         return np.array([affine_transform(each, matrix, **options) for each in self.voxels])

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from emitomo._core.acquisition import efficiencies_of, mean_background_of
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import InputError
 from emitomo._core.image import Image
@@ -96,8 +97,8 @@ def by_sinograms(problem: Problem) -> Floats:
         voxels, tracer = problem.voxel_ratios[window, emitter], first[emitter + problem.has_pure]
         ratios[window, emitter] *= mean_along_lines(projector, voxels, tracer)
     net = problem.unmixed(np.array([each._net_counts() for each in problem.channels]), ratios)
-    gains = like._efficiencies(projector.threads)[0] * np.float32(like._exposure())
-    randoms, images = like._mean_background(), []
+    gains = efficiencies_of(like, projector.threads)[0] * np.float32(like._exposure())
+    randoms, images = mean_background_of(like), []
     # The triples set the noise of every tracer's sinogram.
     options = _suited(problem.options, sum(each._recorded() for each in problem.channels[1:]))
     for own, counts in zip(first, net, strict=True):

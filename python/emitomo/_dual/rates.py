@@ -15,7 +15,7 @@ from emitomo._core.arrays import (
 )
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, warn
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
 from .scan import DualIsotopeScan
 
@@ -91,7 +91,7 @@ class RateCorrection:
         The ratio of the two rates alone would fix only a difference of the two dead times.
         """
         isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
-        activity = isotope._decays_per_becquerel(starts - starts.min(), seconds) / seconds
+        activity = decays_per_becquerel(isotope, starts - starts.min(), seconds) / seconds
         if len(starts) < 3 or activity.max() < 1.5 * activity.min():
             raise InputError(
                 f"a decay series needs three scans, over at least 0.6 half-lives of {isotope.name}"

@@ -10,7 +10,7 @@ from emitomo._cluster.launcher import team_of
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.attenuation import warn_if_misplaced
 from emitomo._core.errors import GeometryError, InputError, warn
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import ARBITRARY_UNIT, Image, as_grid
 from emitomo._core.isotopes import Isotope
 from emitomo._pet.scan import PetScan
@@ -140,7 +140,7 @@ def _along_k(slices: int) -> Doubles:
 
 def _axial_weights(scan: PetScan, grid: Grid) -> Floats:
     """The sensitivity of each slice falls to nothing at the ends of the scanner."""
-    scanner, affine = scan.layout.scanner, scan._place.local(grid)._affine_along(scan.axes)
+    scanner, affine = scan.layout.scanner, affine_along(scan._place.local(grid), scan.axes)
     heights = np.abs(affine[2, 3] + affine[2, 2] * np.arange(grid.shape[2]))
     reach = (scanner.rings * scanner.ring_pitch_mm + abs(affine[2, 2])) / 2
     return np.maximum(reach - heights, 0).astype(np.float32)

@@ -6,7 +6,7 @@ from emitomo._core.arrays import Doubles, Floats, Mask, finite_number
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, warn
 from emitomo._core.image import ARBITRARY_UNIT
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._core.units import BQ_PER_ML, becquerels_per_ml
 
 from .blood import DECAY_PER_S, LONGEST_S, OXYGEN_15
@@ -35,7 +35,7 @@ class Scan:
         if max(abs(frames.starts[0]), frames.ends[-1], abs(zero or 0)) > LONGEST_S:
             raise InputError("the frames' times are too long for oxygen-15; they must be seconds")
         if zero is None:
-            decay = frames.seconds / OXYGEN_15._decays_per_becquerel(frames.starts, frames.seconds)
+            decay = frames.seconds / decays_per_becquerel(OXYGEN_15, frames.starts, frames.seconds)
         else:
             decay = np.full(count, np.exp(DECAY_PER_S * zero))
         self.scales: Doubles = decay * _unit_scale(image.unit, blood_unit) / density

@@ -22,7 +22,7 @@ from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
 from .crystal_pairs import ratio_of
 from .gains import bin_gains
@@ -170,7 +170,7 @@ class PetAcquisition(Acquisition):
         """In that time, from 1 Bq at time zero."""
         if seconds is None or self.isotope is None:
             return seconds or 1.0
-        return float(self.isotope._decays_per_becquerel(np.array(start), np.array(seconds)))
+        return float(decays_per_becquerel(self.isotope, np.array(start), np.array(seconds)))
 
     def _live_fraction(self) -> float:
         if not self.dead_time_s:
@@ -236,11 +236,6 @@ class PetAcquisition(Acquisition):
         sigmas = _SMOOTHING_VIEWS, 0, _SMOOTHING_BINS
         net, weights = (gaussian_filter(each, sigmas) for each in (net * (gains > 0), gains))
         return ratio_of(np.maximum(net, 0), np.broadcast_to(weights, net.shape))
-
-    def _filtered_back_projection(self, job: Any) -> tuple[str, Floats]:
-        from .analytic import direct_planes
-
-        return direct_planes(self, job)
 
     def _review(self, image: Image) -> None:
         if self.unit == ARBITRARY_UNIT and (self.calibration_factor or self._efficiency.absolute):

@@ -1,5 +1,6 @@
 """Filtered back-projection for PET: of planes, after single-slice rebinning, and in 3D."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from emitomo import _kernels
 from emitomo._cluster.divisions import fill_in_slabs
 from emitomo._core.arrays import Doubles, Floats, padded
 from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.grid import affine_along
 from emitomo._core.image import Image
 from emitomo._core.kernel import batches
 from emitomo._core.machine import active_kernel
@@ -33,9 +35,7 @@ def ssrb(scan: PetAcquisition, **options: Any) -> Image:
 
     Each line is moved to the plane of its middle, so oblique ones blur what is far from the axis.
     """
-    return run_analytic(
-        _pet(scan), lambda s, job: ("ssrb", _planar(s, job, len(s.scanner))), **options
-    )
+    return run_pet(scan, lambda s, job: ("ssrb", _planar(s, job, len(s.scanner))), **options)
 
 
 def fbp3d(scan: PetAcquisition, **options: Any) -> Image:
@@ -43,17 +43,21 @@ def fbp3d(scan: PetAcquisition, **options: Any) -> Image:
 
     This is 3DRP: the lines that the scanner misses are projected from a first image in 2D.
     """
-    return run_analytic(_pet(scan), _reprojection, **options)
+    return run_pet(scan, _reprojection, **options)
 
 
 def direct_planes(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:
     return "fbp", _planar(scan, job, 1)
 
 
-def _pet(scan: PetAcquisition) -> PetAcquisition:
+def run_pet(
+    scan: PetAcquisition,
+    method: Callable[[PetAcquisition, Job], tuple[str, Floats]],
+    **options: Any,
+) -> Image:
     if not isinstance(scan, PetAcquisition):
         raise InputError(f"this method is for PET scans, and not for a {type(scan).__name__}")
-    return scan
+    return run_analytic(scan, method, scan._place.support, **options)
 
 
 def flattened(scan: PetAcquisition, most: int) -> tuple[PetScan, SinogramLayout]:
@@ -176,7 +180,7 @@ def _back_projected(
     segments: list[tuple[Floats, range, float]], layout: SinogramLayout, place: Placement, job: Job
 ) -> Floats:
     """Each voxel interpolates in each view. A segment has its ring sums and its tilt's tangent."""
-    affine, scanner = place.local(job.grid)._affine_along(place.axes), layout.scanner
+    affine, scanner = affine_along(place.local(job.grid), place.axes), layout.scanner
     angles, runs = layout._lines.angles[:, 0], support_runs(job.support)
     cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(len(angles))
 

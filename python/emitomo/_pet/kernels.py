@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from emitomo import _kernels
 from emitomo._cluster.balance import divide
 from emitomo._core.arrays import Doubles, Floats, Indices, padded
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along, corner_indices
 from emitomo._core.kernel import batches
 
 from .gains import faces
@@ -32,7 +32,7 @@ class Space:
     threads: int
 
     def indices(self, points_mm: Doubles) -> Doubles:
-        to_index = np.linalg.inv(self.grid._affine_along(self.axes))
+        to_index = np.linalg.inv(affine_along(self.grid, self.axes))
         return np.einsum("ab,nb->na", to_index[:3, :3], points_mm) + to_index[:3, 3]
 
     def rays(self, mu: Floats | None = None) -> _kernels.RayKernel:
@@ -52,7 +52,7 @@ class SinogramKernel:
     """The grid's slices lie across z, and a whole number of them make a ring."""
 
     def __init__(self, lines: Lines, space: Space) -> None:
-        self._space, affine = space, space.grid._affine_along(space.axes)
+        self._space, affine = space, affine_along(space.grid, space.axes)
         per_ring = lines.scanner.ring_pitch_mm / affine[2, 2]
         sheaves = np.zeros(len(lines.sheaves), _kernels.SHEAF)
         ring_sums, differences, planes, steps, counts = np.transpose(lines.sheaves)
@@ -97,7 +97,7 @@ class SinogramKernel:
 
 def _paths(lines: Lines, space: Space) -> NDArray[np.void]:
     """Each from one crystal to the other, cut to the grid and to the radius."""
-    affine = space.grid._affine_along(space.axes)
+    affine = affine_along(space.grid, space.axes)
     to_index = np.linalg.inv(affine[:2, :2])
     cos, sin = np.cos(lines.angles), np.sin(lines.angles)
     foot = lines.offsets_mm * np.array([cos, sin]) - affine[:2, 3, None, None]
@@ -157,7 +157,7 @@ def back_project_all_pairs(
 ) -> None:
     """The sensitivity of a scanner whose crystals are all in coincidence."""
     places, grid = scanner.positions_mm, space.grid
-    corners = (grid._corners() @ grid._affine_along(space.axes).T)[:, :3]
+    corners = (corner_indices(grid) @ affine_along(grid, space.axes).T)[:, :3]
     centre = corners.mean(axis=0)
     radius = float(np.linalg.norm(corners - centre, axis=1).max()) + max(grid.voxel_mm)
     parts = space.indices(places), (body[0] if body else space).indices(places), places - centre

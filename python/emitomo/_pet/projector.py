@@ -11,7 +11,7 @@ from emitomo._core.arrays import Doubles, Floats, Indices, Mask, finite_numbers
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError
 from emitomo._core.filtering import Filter
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along, shifted_grid
 from emitomo._core.image import Image, as_grid
 from emitomo._core.kernel import Filtered, Kernel, Masked, Resliced, Slicing
 from emitomo._core.machine import active_kernel, choose_threads
@@ -50,11 +50,11 @@ class Placement:
         return support_mask(grid, place, mask, radius_mm, lambda *_: widest)
 
     def local(self, grid: Grid) -> Grid:
-        return grid._shifted(-self.centre_mm, self.axes)
+        return shifted_grid(grid, -self.centre_mm, self.axes)
 
     def is_upright(self, grid: Grid) -> bool:
         """Whether its slices lie across the scanner's z."""
-        steps = np.abs(grid._affine_along(self.axes)[:3, :3]) / grid.voxel_mm
+        steps = np.abs(affine_along(grid, self.axes)[:3, :3]) / grid.voxel_mm
         return bool(max(*steps[2, :2], *steps[:2, 2]) < 1e-5)
 
     def body(self, mu: Image, threads: int | None) -> tuple[Space, Floats]:
@@ -65,7 +65,7 @@ class Placement:
             np.flatnonzero(mu.data.any(axis=axes))[[0, -1]] for axes in ((1, 2), (0, 2), (0, 1))
         ]
         box = np.stack(np.meshgrid(*(np.add(used, (-1, 1))), 1)).reshape(4, 8)
-        corners = (mu.grid._affine_along(self.axes) @ box)[:3].T
+        corners = (affine_along(mu.grid, self.axes) @ box)[:3].T
         half = voxel * field.shape / 2 / (0.8, 0.8, 1) + voxel
         reach = np.array([corners.min(axis=0), corners.max(axis=0)]) - field.centre_mm
         low, high = reach.clip(-half, half) / voxel
@@ -80,7 +80,7 @@ class Placement:
 
 def crystal_blur_mm(scanner: Scanner, grid: Grid, axes: str) -> Doubles:
     """Along each axis of the grid, the FWHM of a pair's response beyond that of the voxels."""
-    along_z = np.abs(grid._affine_along(axes)[2, :3]) / grid.voxel_mm > 0.7
+    along_z = np.abs(affine_along(grid, axes)[2, :3]) / grid.voxel_mm > 0.7
     half_crystal, voxel = np.take(scanner._pitch_mm, along_z) / 2, np.array(grid.voxel_mm)
     fwhm = np.sqrt(np.maximum(half_crystal**2 - voxel**2, 0))
     return np.where(fwhm > voxel / 2, np.minimum(fwhm, 20 * voxel), 0)

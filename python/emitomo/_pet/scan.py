@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emitomo._core.acquisition import mean_background_of
 from emitomo._core.arrays import Floats, Indices, Mask, as_floats, require_counts
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
@@ -104,7 +105,7 @@ class PetScan(PetAcquisition):
         rebinned = rebinner(self.layout, layout)
         gains = rebinned(np.broadcast_to(self._own_detector_gains(), self.counts.shape))
         factors = gains / bin_gains(layout, summed=True)
-        background = self.replace(delayeds=None)._mean_background()
+        background = mean_background_of(self.replace(delayeds=None))
         scan = self.replace(
             counts=rebinned(self.counts),
             layout=layout,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from emitomo._cluster.divisions import fill_in_slabs
+from emitomo._core.acquisition import efficiencies_of, view_factors_of
 from emitomo._core.arrays import Doubles, Floats, Mask
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.machine import active_kernel
@@ -15,6 +16,7 @@ from emitomo._recon.analytic import Job
 from emitomo._recon.filters import ramp_filtered
 
 from .exposures import Exposures
+from .geometry import about_centre, orbit_views, view_frames
 from .scan import SpectScan
 from .voxel_driven import VoxelDrivenKernel
 
@@ -30,7 +32,7 @@ def filtered_back_projection(scan: SpectScan, job: Job) -> tuple[str, Floats]:
         weighted, spacings, shares = _weigh_parallel(scan)
     filtered = ramp_filtered(weighted, 1.0, window=job.filter, cutoff=job.cutoff)
     ones = np.ones((len(exposures.optics), *geometry.shape[1:]), np.float32)
-    setting = geometry._about_centre(job.grid), geometry.axes, job.support, active_kernel()
+    setting = about_centre(geometry, job.grid), geometry.axes, job.support, active_kernel()
     kernel = VoxelDrivenKernel(exposures, ones, *setting, job.threads)  # 1 / w^2 is FDK's weight
     data = _back_projected(kernel.back, (filtered / spacings[:, None, None]).astype("f4"), job)
     if shares is not None:
@@ -45,13 +47,13 @@ def _review_terms(scan: SpectScan) -> None:
     if scan.rays is not None:
         warn("filtered back-projection traces no rays, so their number (--rays) has no effect")
     geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
-    aims, (maps, heads) = exposures.aims_mm, scan._efficiencies()
+    aims, (maps, heads) = exposures.aims_mm, efficiencies_of(scan)
     measured = np.asarray(maps.any(axis=(1, 2)))[heads]
-    for number, views in enumerate(geometry._orbit_views(), 1):
+    for number, views in enumerate(orbit_views(geometry), 1):
         if not measured[views].any():
             raise InputError(f"orbit {number} is blank; leave it out, or use OSEM")
     row_mm = geometry.detectors[0].pixel_mm[1]
-    own = [aims[np.isin(exposures.views, range(v.start, v.stop))] for v in geometry._orbit_views()]
+    own = [aims[np.isin(exposures.views, range(v.start, v.stop))] for v in orbit_views(geometry)]
     if not exposures.through_pinholes and max(map(np.ptp, own)) > 2 * row_mm:
         warn("an orbit moves along the axis, so FBP lacks angles at the ends of its way; use OSEM")
     if exposures.through_pinholes and np.ptp([each.mean() for each in own]) > 2 * row_mm:
@@ -69,12 +71,12 @@ def _line_integrals(scan: SpectScan) -> Doubles:
     gains[[each.acceptance(*each.pixel_slopes()) < 0.5 for each in exposures.optics]] = 0
     scales = np.divide(1, gains, out=np.zeros_like(gains), where=gains > 0)
     counts = scan.counts if scan.background is None else scan.counts - scan.background
-    maps, heads = scan._efficiencies()
+    maps, heads = efficiencies_of(scan)
     if (maps != 1).any():
         counts = _evened(counts, maps, heads)
-    integrals = counts * scales[exposures.kinds] / scan._view_factors()[:, None, None]
+    integrals = counts * scales[exposures.kinds] / view_factors_of(scan)[:, None, None]
     measured = np.asarray(maps.any(axis=(1, 2)))[heads]
-    for views in scan.geometry._orbit_views():
+    for views in orbit_views(scan.geometry):
         _bridge_lost_views(integrals[views], measured[views])
     return integrals
 
@@ -120,7 +122,7 @@ def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles, Floats | None]:
 
     Last comes each pixel's share of the half turn, if some slices are not seen by all the views.
     """
-    columns, outward, rows = scan.geometry._frames.transpose(1, 0, 2)
+    columns, outward, rows = view_frames(scan.geometry).transpose(1, 0, 2)
     if np.abs(np.abs(rows @ rows[0]) - 1).max() > 1e-3:
         raise GeometryError("FBP needs all views around one axis; use OSEM for these orbits")
     # Opposite views measure the same rays, whichever head they are of.
@@ -143,7 +145,7 @@ def _weigh_parallel(scan: SpectScan) -> tuple[Doubles, Doubles, Floats | None]:
 
 def _active_rows(scan: SpectScan) -> Mask:
     """For each view, from its head's first row with a live pixel to its last."""
-    maps, heads = scan._efficiencies()
+    maps, heads = efficiencies_of(scan)
     live = np.asarray(maps.any(axis=2))
     lost = ~live.any(axis=1)  # the map of the blank views, which are interpolated
     live[lost] = live[~lost].all(axis=0)

@@ -10,7 +10,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask
 
 from .exposures import Exposures
-from .geometry import SpectGeometry
+from .geometry import SpectGeometry, orbit_views, view_heads
 
 _ENOUGH_COUNTS = 50  # beside a zero, for chance not to explain it
 _NARROWEST_EDGE = 5  # pixels; a point source has a narrower one
@@ -53,7 +53,7 @@ def find_blanks(counts: Floats, geometry: SpectGeometry, blurs: bool) -> Blanks 
     exposures = Exposures.of(geometry)
     # Otherwise each row sees a slice of its own, and a blank one does no harm to the rest.
     rows_mix = blurs or float(np.ptp(exposures.aims_mm)) > 1
-    heads = geometry._view_heads()
+    heads = view_heads(geometry)
     pixels = np.zeros((heads.max() + 1, *counts.shape[1:]), bool)
     for head, blank in enumerate(pixels):
         own = counts if len(pixels) == 1 else counts[heads == head]
@@ -144,7 +144,7 @@ def _lost_views(counts: Floats, geometry: SpectGeometry) -> Mask:
     if totals.all() or not totals.any():
         return lost
     enough = _ENOUGH_COUNTS / 2 * _one_count(counts)
-    for own in geometry._orbit_views():
+    for own in orbit_views(geometry):
         views, lit = counts[own], np.flatnonzero(totals[own])
         if not len(lit):
             lost[own] = np.median(totals[totals > 0]) >= enough

@@ -18,10 +18,10 @@ from emitomo._core.grid import Grid
 from emitomo._core.saving import writer_of
 from emitomo._recon.em import mlem
 
-from .camera import PinholeCollimator
+from .camera import PinholeCollimator, pixel_steps_mm
 from .exposures import Exposures
-from .geometry import SpectGeometry
-from .orbit import Orbit
+from .geometry import SpectGeometry, about_centre, orbit_heads, orbit_views
+from .orbit import Orbit, recipe_of
 from .scan import SpectScan
 from .spots import find_spots
 
@@ -88,7 +88,7 @@ def _first_sources(scan: SpectScan, count: int, least_distance_mm: float) -> Dou
     # Wide spots still meet where the geometry is a few mm off.
     wide = first.replace(counts=ndimage.gaussian_filter(first.counts, (0, 3, 3)))
     heat = ndimage.gaussian_filter(mlem(wide, iterations=4, grid=grid).data, 1).ravel()
-    coordinates = first.geometry._about_centre(grid).coordinates()
+    coordinates = about_centre(first.geometry, grid).coordinates()
     places, sources = np.stack(np.broadcast_arrays(*coordinates), axis=-1).reshape(-1, 3), []
     for _ in range(count):
         sources.append(places[heat.argmax()])
@@ -101,11 +101,11 @@ class _Fit:
 
     def __init__(self, scan: SpectScan, distances: Doubles, sources: Doubles) -> None:
         self.nominal, self.distances = scan.geometry, distances
-        if any(orbit._recipe is None for orbit in self.nominal.orbits):
+        if any(recipe_of(orbit) is None for orbit in self.nominal.orbits):
             raise GeometryError(
                 "calibration starts from circular or helical orbits, not free poses"
             )
-        self.heads = self.nominal._orbit_heads()
+        self.heads = orbit_heads(self.nominal)
         self.names: list[_Name] = []
         for head in range(1, max(self.nominal.heads) + 2):
             self.names += [("head", head, "focal_length_mm", None)]
@@ -129,7 +129,7 @@ class _Fit:
     def settings(self, unknowns: Doubles) -> dict[tuple[str, int], dict[str, Any]]:
         """The arguments for each head and each orbit."""
         settings = {
-            ("orbit", number): dict(orbit._recipe or {})
+            ("orbit", number): dict(recipe_of(orbit) or {})
             for number, orbit in enumerate(self.nominal.orbits, 1)
         }
         for head, (collimator, detector) in zip(self.nominal.heads, self.heads, strict=True):
@@ -183,7 +183,7 @@ class _Fit:
             near = misses[ours, theirs] < 1
             indices.append(own[ours[near]])
             measured.append(spots[theirs[near]])
-        for number, own_views in enumerate(self.nominal._orbit_views(), 1):
+        for number, own_views in enumerate(orbit_views(self.nominal), 1):
             if (found := sum(map(len, indices[own_views]))) < 12:
                 raise GeometryError(
                     f"only {found} spots of orbit {number} match the sources; check the distances, "
@@ -232,7 +232,7 @@ class _Fit:
             values[label], uncertainties[label] = float(np.mean(value)), float(deviation)
 
         views = Exposures.of(geometry).views[self.indices // len(self.sources(self.unknowns))]
-        pitches = np.array([geometry.detectors[view]._pitch() for view in views])
+        pitches = np.array([pixel_steps_mm(geometry.detectors[view]) for view in views])
         misses = self.misses(self.unknowns)
         if (rms := float(np.sqrt(np.mean(misses**2)))) > 0.3:
             warn(f"the spots miss the fit by {rms:.2f} pixels RMS; check distances and angles")

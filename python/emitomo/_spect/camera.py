@@ -36,17 +36,7 @@ def _settle_sizes(part: object, **sizes: float | None) -> None:
 
 
 class _Part:
-    def _identity(self) -> str:
-        """The values as text. Those that are zero or None are left out, as having no effect."""
-
-        def text(value: Any) -> str:
-            if isinstance(value, tuple):
-                return f"({' '.join(map(text, value))})"
-            if isinstance(value, _Part):
-                return value._identity()
-            return f"{round(value, 6) + 0.0:.6f}" if isinstance(value, float) else str(value)
-
-        return " ".join(f"{k}={text(v)}" for k, v in sorted(vars(self).items()) if v)
+    """A detector, a collimator or a pinhole."""
 
 
 @immutable
@@ -102,33 +92,6 @@ class Detector(_Part):
         if max(self.shape) > MAX_PIXELS:
             raise GeometryError(f"a detector has at most {MAX_PIXELS} pixels a side: {self.shape}")
 
-    def _pitch(self) -> Doubles:
-        """The step along x from one column to the next, and along z from one row to the next."""
-        return np.where((self.flip_columns, self.flip_rows), -1.0, 1.0) * self.pixel_mm
-
-    def _pixel_at(self, place_mm: Sequence[float]) -> Doubles:
-        """The column and row at (x, z)."""
-        middle = (np.array(self.shape[::-1]) - 1) / 2
-        return middle + np.subtract(place_mm, self.offset_mm) / self._pitch()
-
-    def _free_paths(self, cosines: Doubles) -> Doubles:
-        return self.crystal_attenuation_per_mm * self.crystal_thickness_mm / cosines
-
-    def _absorbed(self, cosines: Doubles) -> Doubles:
-        """The share of the photons at these angles to the normal that the crystal stops."""
-        paths = self._free_paths(cosines)
-        return np.where(paths > 0, -np.expm1(-paths), 1)
-
-    def _depth_moments(self, cosines: Doubles) -> tuple[Doubles, Doubles]:
-        """The mean and the variance of the depth at which they stop, from the crystal's middle."""
-        paths = self._free_paths(cosines)
-        thickness, half = (
-            self.crystal_thickness_mm * (paths > 0) * self.depth_of_interaction,
-            np.clip(paths / 2, 1e-3, 300),
-        )
-        mean, variance = 1 / half - 1 / np.tanh(half), 1 / half**2 - 1 / np.sinh(half) ** 2
-        return thickness / 2 * mean, thickness**2 / 4 * variance
-
 
 @immutable
 @dataclass(frozen=True, kw_only=True, init=False)
@@ -178,10 +141,6 @@ class Pinhole(_Part):
         )
         if max(map(abs, self.tilt_deg)) >= 90:
             raise GeometryError(f"a pinhole's tilt_deg must be under 90, not {self.tilt_deg}")
-
-    def _axis(self) -> Doubles:
-        x, z = np.tan(np.deg2rad(self.tilt_deg))
-        return np.array([x, 1.0, z]) / np.sqrt(1 + x * x + z * z)
 
 
 @immutable
@@ -250,10 +209,61 @@ class ParallelHoleCollimator(_Part):
                 raise GeometryError(f"{pair[0]} and {pair[1]} go together")
         if self.hole_diameter_mm is not None:
             positive_number(self.hole_diameter_mm, "hole_diameter_mm")
-            positive_number(self._effective_length_mm(), "the holes' effective length")
-
-    def _effective_length_mm(self) -> float:
-        return (self.hole_length_mm or 0) - 2 / (self.attenuation_per_mm or np.inf)
+            positive_number(effective_length_mm(self), "the holes' effective length")
 
 
 Collimator = PinholeCollimator | ParallelHoleCollimator
+
+
+def pixel_steps_mm(detector: Detector) -> Doubles:
+    """The step along x from one column to the next, and along z from one row to the next."""
+    return np.where((detector.flip_columns, detector.flip_rows), -1.0, 1.0) * detector.pixel_mm
+
+
+def pixel_at(detector: Detector, place_mm: Sequence[float]) -> Doubles:
+    """The column and row at (x, z)."""
+    middle = (np.array(detector.shape[::-1]) - 1) / 2
+    return middle + np.subtract(place_mm, detector.offset_mm) / pixel_steps_mm(detector)
+
+
+def _free_paths(detector: Detector, cosines: Doubles) -> Doubles:
+    return detector.crystal_attenuation_per_mm * detector.crystal_thickness_mm / cosines
+
+
+def absorbed_fraction(detector: Detector, cosines: Doubles) -> Doubles:
+    """The share of the photons at these angles to the normal that the crystal stops."""
+    paths = _free_paths(detector, cosines)
+    return np.where(paths > 0, -np.expm1(-paths), 1)
+
+
+def depth_moments(detector: Detector, cosines: Doubles) -> tuple[Doubles, Doubles]:
+    """The mean and the variance of the depth at which they stop, from the crystal's middle."""
+    paths = _free_paths(detector, cosines)
+    thickness, half = (
+        detector.crystal_thickness_mm * (paths > 0) * detector.depth_of_interaction,
+        np.clip(paths / 2, 1e-3, 300),
+    )
+    mean, variance = 1 / half - 1 / np.tanh(half), 1 / half**2 - 1 / np.sinh(half) ** 2
+    return thickness / 2 * mean, thickness**2 / 4 * variance
+
+
+def pinhole_axis(pinhole: Pinhole) -> Doubles:
+    x, z = np.tan(np.deg2rad(pinhole.tilt_deg))
+    return np.array([x, 1.0, z]) / np.sqrt(1 + x * x + z * z)
+
+
+def effective_length_mm(holes: ParallelHoleCollimator) -> float:
+    return (holes.hole_length_mm or 0) - 2 / (holes.attenuation_per_mm or np.inf)
+
+
+def part_identity(part: _Part) -> str:
+    """The values as text. Those that are zero or None are left out, as having no effect."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, tuple):
+            return f"({' '.join(map(text, value))})"
+        if isinstance(value, _Part):
+            return part_identity(value)
+        return f"{round(value, 6) + 0.0:.6f}" if isinstance(value, float) else str(value)
+
+    return " ".join(f"{k}={text(v)}" for k, v in sorted(vars(part).items()) if v)

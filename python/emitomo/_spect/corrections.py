@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from emitomo._core.acquisition import efficiencies_of
 from emitomo._core.arrays import (
     FWHM_PER_SIGMA,
     Floats,
@@ -21,9 +22,10 @@ from emitomo._core.attenuation import water_per_mm
 from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
+from emitomo._core.isotopes import decays_per_becquerel
 from emitomo._recon.em import osem
 
-from .scan import SpectScan
+from .scan import SpectScan, imaged_energy_kev
 
 _DEAD_BELOW = 0.2  # of a flood's typical count
 
@@ -58,7 +60,7 @@ def scatter_estimate(
         per_kev += counts / np.float32(width) * _as_long_as(peak, side)
 
     # Scatter reaches a pixel before its efficiency acts, so smooth without that, around the dead.
-    maps, heads = peak._efficiencies()
+    maps, heads = efficiencies_of(peak)
     sigma = non_negative_number(fwhm_pixels, "fwhm_pixels") / FWHM_PER_SIGMA
     weights = ndimage.gaussian_filter(maps, (0, sigma, sigma))
     gains = np.divide(maps, weights, out=np.zeros_like(maps), where=weights > 0)
@@ -82,7 +84,7 @@ def _as_long_as(peak: SpectScan, side: SpectScan) -> Floats:
         return np.ones((), np.float32)
     factors = peak.view_seconds / side.view_seconds
     if peak.isotope is not None and peak.decay_corrected != side.decay_corrected:
-        decays = peak.isotope._decays_per_becquerel(peak.start_seconds, peak.view_seconds)
+        decays = decays_per_becquerel(peak.isotope, peak.start_seconds, peak.view_seconds)
         factors *= (decays / peak.view_seconds) ** (1 if side.decay_corrected else -1)
     return factors.astype(np.float32)[:, None, None]
 
@@ -128,9 +130,9 @@ def attenuation_from_outline(
     to `osem`.
     """
     require_kind(scan, SpectScan, "scan")
-    if mu_per_cm is None and scan._energy_kev() is None:
+    if mu_per_cm is None and imaged_energy_kev(scan) is None:
         raise InputError("water's attenuation needs --isotope; or give a value in 1/cm")
-    mu = water_per_mm(scan._energy_kev() or 0) if mu_per_cm is None else mu_per_cm / 10
+    mu = water_per_mm(imaged_energy_kev(scan) or 0) if mu_per_cm is None else mu_per_cm / 10
     plain = scan.replace(mu=None, blur=False, rays=None, isotope=None, calibration_cps_per_mbq=None)
     first = osem(plain, grid=grid, **options)
     upright = first.reoriented(scan.geometry.axes)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .camera import Detector
+from .camera import Detector, absorbed_fraction
 
 USUAL_THICKNESS_MM = 9.525  # 3/8 inch
 # Linear attenuation of sodium iodide in 1/cm, at 3.667 g/mL, from the tables of Elam, Ravel and
@@ -45,7 +45,7 @@ def missing_crystal(detector: Detector, lines: Sequence[tuple[float, float]]) ->
 def uncalibrated_message(detector: Detector) -> str:
     crystal = "a crystal that stops every photon"
     if detector.crystal_attenuation_per_mm and detector.crystal_thickness_mm:
-        stopped = float(detector._absorbed(np.ones(())))
+        stopped = float(absorbed_fraction(detector, np.ones(())))
         crystal = f"a crystal of {detector.crystal_thickness_mm:.3g} mm that stops {stopped:.0%}"
     return (
         f"nothing was calibrated: Bq/mL rests on the collimator's size and {crystal}, with no "

@@ -9,7 +9,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Indices
 
 from .camera import Collimator, Detector, ParallelHoleCollimator
-from .geometry import SpectGeometry
+from .geometry import SpectGeometry, view_frames, view_positions
 from .optics import Optics, ParallelOptics, PinholeOptics
 
 _KNOWN: WeakKeyDictionary[SpectGeometry, "Exposures"] = WeakKeyDictionary()
@@ -35,9 +35,9 @@ class Exposures:
                 views.append(view)
                 kinds.append(distinct.setdefault(optics, len(distinct)))
                 offsets.append(offset)
-        frames = geometry._frames[views]
-        positions = geometry._positions[views] + np.einsum("ea,eab->eb", offsets, frames)
-        heads, outward = geometry._positions[views], frames[:, 1]
+        frames = view_frames(geometry)[views]
+        positions = view_positions(geometry)[views] + np.einsum("ea,eab->eb", offsets, frames)
+        heads, outward = view_positions(geometry)[views], frames[:, 1]
         aims = heads[:, 2] - (heads * outward).sum(axis=1) * outward[:, 2]
         _KNOWN[geometry] = cls(
             np.array(views), positions, frames, list(distinct), np.array(kinds), aims

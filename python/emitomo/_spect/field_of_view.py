@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, Mask
 from emitomo._core.errors import GeometryError
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.support import support_mask
 
 from .exposures import Exposures
-from .geometry import SpectGeometry
+from .geometry import SpectGeometry, about_centre
 from .optics import SOFT_EDGE, PinholeOptics
 
 # No object touches the pinhole, and voxels close to it would soak up noise.
@@ -75,12 +75,12 @@ def choose_support(
         return radius
 
     support = support_mask(grid, (geometry.axes, geometry.centre_mm), mask, radius_mm, widest_mm)
-    _refuse_pinhole_inside(support, geometry._about_centre(grid), geometry.axes, pinholes)
+    _refuse_pinhole_inside(support, about_centre(geometry, grid), geometry.axes, pinholes)
     return support
 
 
 def _refuse_pinhole_inside(support: Mask, grid: Grid, axes: str, pinholes: Doubles) -> None:
-    to_index = np.linalg.inv(grid._affine_along(axes))
+    to_index = np.linalg.inv(affine_along(grid, axes))
     indices = np.rint(pinholes @ to_index[:3, :3].T + to_index[:3, 3])
     on_grid = ((indices >= 0) & (indices < grid.shape)).all(axis=1)
     inside = pinholes[on_grid][support[tuple(indices[on_grid].astype(int).T)]]

@@ -1,7 +1,6 @@
 """A whole SPECT geometry: where the head is in each view, and what it carries."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,10 +10,10 @@ from emitomo._core.arrays import Doubles, Indices, finite_numbers, read_only
 from emitomo._core.assignment import immutable
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, shifted_grid
 
-from .camera import Collimator, Detector
-from .orbit import Orbit
+from .camera import Collimator, Detector, part_identity
+from .orbit import Orbit, head_axes
 
 _Part = TypeVar("_Part")
 
@@ -103,53 +102,6 @@ class SpectGeometry:
         """Of the projections: views, rows, columns."""
         return len(self._detectors), *self._detectors[0].shape
 
-    @cached_property
-    def _positions(self) -> Doubles:
-        return read_only(np.concatenate([orbit.positions_mm for orbit in self.orbits]))
-
-    @cached_property
-    def _frames(self) -> Doubles:
-        """For each view, the head's x, y and z axes as rows."""
-        return read_only(np.concatenate([orbit._frames for orbit in self.orbits]))
-
-    def _about_centre(self, grid: Grid) -> Grid:
-        """The grid, moved so that positions are from the centre of the scanner."""
-        return grid._shifted(-self.centre_mm, self.axes)
-
-    def _view_heads(self) -> Indices:
-        return np.repeat(self.heads, [len(orbit) for orbit in self.orbits])
-
-    def _in_sequence(self, seconds: Doubles) -> Doubles:
-        """When each view begins, if every head goes from view to view without a pause."""
-        heads = self._view_heads()
-        starts = np.empty_like(seconds)
-        for own in (heads == head for head in set(self.heads)):
-            starts[own] = seconds[own].cumsum() - seconds[own]
-        return starts
-
-    def _identity(self) -> dict[str, Any]:
-        poses = np.hstack([self._positions + self.centre_mm, self._frames.reshape(-1, 9)])
-        identity = {
-            "poses": poses,
-            "orbits": [len(each) for each in self.orbits],
-            "axes": self.axes,
-        }
-        for name, parts in (("collimators", self.collimators), ("detectors", self.detectors)):
-            texts = {part: part._identity() for part in set(parts)}
-            identity[name] = "\n".join(texts[part] for part in parts)
-        return identity
-
-    def _orbit_heads(self) -> list[tuple[Collimator, Detector]]:
-        """The collimator and the detector of each orbit."""
-        heads = list(zip(self.collimators, self.detectors, strict=True))
-        if any(len(set(heads[views])) > 1 for views in self._orbit_views()):
-            raise GeometryError("this needs a head that stays the same throughout each orbit")
-        return [heads[views.start] for views in self._orbit_views()]
-
-    def _orbit_views(self) -> list[slice]:
-        ends = np.cumsum([len(orbit) for orbit in self.orbits]).tolist()
-        return [slice(end - len(orbit), end) for orbit, end in zip(self.orbits, ends, strict=True)]
-
     def _for_each_view(
         self, given: _Part | Sequence[_Part], kind: Any, name: str
     ) -> tuple[_Part, ...]:
@@ -172,3 +124,58 @@ class SpectGeometry:
             f"<SpectGeometry of {views} views of {rows} x {columns} pixels "
             f"on {len(self.orbits)} orbit(s), axes {self.axes}>"
         )
+
+
+def view_positions(geometry: SpectGeometry) -> Doubles:
+    return np.concatenate([orbit.positions_mm for orbit in geometry.orbits])
+
+
+def view_frames(geometry: SpectGeometry) -> Doubles:
+    """For each view, the head's x, y and z axes as rows."""
+    return np.concatenate([head_axes(orbit) for orbit in geometry.orbits])
+
+
+def about_centre(geometry: SpectGeometry, grid: Grid) -> Grid:
+    """The grid, moved so that positions are from the centre of the scanner."""
+    return shifted_grid(grid, -geometry.centre_mm, geometry.axes)
+
+
+def view_heads(geometry: SpectGeometry) -> Indices:
+    return np.repeat(geometry.heads, [len(orbit) for orbit in geometry.orbits])
+
+
+def starts_in_sequence(geometry: SpectGeometry, seconds: Doubles) -> Doubles:
+    """When each view begins, if every head goes from view to view without a pause."""
+    heads = view_heads(geometry)
+    starts = np.empty_like(seconds)
+    for own in (heads == head for head in set(geometry.heads)):
+        starts[own] = seconds[own].cumsum() - seconds[own]
+    return starts
+
+
+def orbit_heads(geometry: SpectGeometry) -> list[tuple[Collimator, Detector]]:
+    """The collimator and the detector of each orbit."""
+    heads = list(zip(geometry.collimators, geometry.detectors, strict=True))
+    if any(len(set(heads[views])) > 1 for views in orbit_views(geometry)):
+        raise GeometryError("this needs a head that stays the same throughout each orbit")
+    return [heads[views.start] for views in orbit_views(geometry)]
+
+
+def orbit_views(geometry: SpectGeometry) -> list[slice]:
+    ends = np.cumsum([len(orbit) for orbit in geometry.orbits]).tolist()
+    return [slice(end - len(orbit), end) for orbit, end in zip(geometry.orbits, ends, strict=True)]
+
+
+def geometry_identity(geometry: SpectGeometry) -> dict[str, Any]:
+    poses = np.hstack(
+        [view_positions(geometry) + geometry.centre_mm, view_frames(geometry).reshape(-1, 9)]
+    )
+    identity = {
+        "poses": poses,
+        "orbits": [len(each) for each in geometry.orbits],
+        "axes": geometry.axes,
+    }
+    for name, parts in (("collimators", geometry.collimators), ("detectors", geometry.detectors)):
+        texts = {part: part_identity(part) for part in set(parts)}
+        identity[name] = "\n".join(texts[part] for part in parts)
+    return identity

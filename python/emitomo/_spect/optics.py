@@ -8,7 +8,17 @@ import numpy as np
 
 from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles
 
-from .camera import Detector, ParallelHoleCollimator, Pinhole
+from .camera import (
+    Detector,
+    ParallelHoleCollimator,
+    Pinhole,
+    absorbed_fraction,
+    depth_moments,
+    effective_length_mm,
+    pinhole_axis,
+    pixel_at,
+    pixel_steps_mm,
+)
 
 # The acceptance falls from 1 to 0 between these fractions of its angle. Blur carries counts past
 # the nominal edge, and a model that ended there would pile them into the last voxels it sees.
@@ -75,8 +85,8 @@ class Optics(ABC):
         An oblique photon is stopped at some depth in the crystal, and so to one side.
         """
         slope = self.slopes(pixels, pixels)[axis]
-        shift, variance = self.detector._depth_moments(1 / np.sqrt(1 + slope**2))
-        pitch = self.detector._pitch()[axis]
+        shift, variance = depth_moments(self.detector, 1 / np.sqrt(1 + slope**2))
+        pitch = pixel_steps_mm(self.detector)[axis]
         return slope * shift / pitch, (self.intrinsic_sigma_mm**2 + slope**2 * variance) / pitch**2
 
 
@@ -97,8 +107,8 @@ class PinholeOptics(Optics):
         return True
 
     def matrix(self) -> Doubles:
-        along_x, along_z = self.distance_mm / self.detector._pitch()
-        column, row = self.detector._pixel_at(self.pinhole.offset_mm[::2])
+        along_x, along_z = self.distance_mm / pixel_steps_mm(self.detector)
+        column, row = pixel_at(self.detector, self.pinhole.offset_mm[::2])
         return np.array([[along_x, column, 0, 0], [0, row, along_z, 0], [0, 1, 0, 0], [0, 1, 0, 0]])
 
     def slopes(self, columns: Doubles, rows: Doubles) -> tuple[Doubles, Doubles]:
@@ -112,7 +122,7 @@ class PinholeOptics(Optics):
         area *= np.pi / 4 if self.pinhole.shape == "round" else 1
         facing = np.sqrt(cosine_squared) if self.pinhole.flush else self._axis_cosine(x, z)
         solid_angle = area * np.maximum(facing, 0) * cosine_squared
-        absorbed = self.detector._absorbed(np.sqrt(cosine_squared))
+        absorbed = absorbed_fraction(self.detector, np.sqrt(cosine_squared))
         return solid_angle / (4 * np.pi) * self.acceptance(x, z) * absorbed
 
     def acceptance(self, x: Doubles, z: Doubles) -> Doubles:
@@ -146,7 +156,7 @@ class PinholeOptics(Optics):
         )
 
     def _axis_cosine(self, x: Doubles, z: Doubles) -> Doubles:
-        axis = self.pinhole._axis()
+        axis = pinhole_axis(self.pinhole)
         return (axis[0] * x + axis[1] + axis[2] * z) / np.sqrt(1 + x * x + z * z)
 
 
@@ -181,13 +191,13 @@ class ParallelOptics(Optics):
             return holes.blur_slope, holes.blur_intercept_mm
         if holes.hole_diameter_mm is None:
             return 0.0, 0.0
-        length = holes._effective_length_mm()
+        length = effective_length_mm(holes)
         slope = holes.hole_diameter_mm / length / FWHM_PER_SIGMA
         return slope, slope * (length + self.detector.crystal_thickness_mm / 2)
 
     def matrix(self) -> Doubles:
-        along_x, along_z = -1 / self.detector._pitch()
-        column, row = self.detector._pixel_at((0, 0))
+        along_x, along_z = -1 / pixel_steps_mm(self.detector)
+        column, row = pixel_at(self.detector, (0, 0))
         return np.array([[along_x, 0, 0, column], [0, 0, along_z, row], [0, 0, 0, 1], [0, 1, 0, 0]])
 
     def slopes(self, columns: Doubles, rows: Doubles) -> tuple[Doubles, Doubles]:
@@ -196,9 +206,9 @@ class ParallelOptics(Optics):
     def response(self, x: Doubles, z: Doubles) -> Doubles:
         efficiency, hole = 1.0, self.collimator.hole_diameter_mm
         if hole is not None:
-            pitch, length = hole + self.collimator.septa_mm, self.collimator._effective_length_mm()
+            pitch, length = hole + self.collimator.septa_mm, effective_length_mm(self.collimator)
             efficiency = (_HEXAGONAL_HOLES * hole**2 / (length * pitch)) ** 2
-        return efficiency * self.detector._absorbed(self.acceptance(x, z))
+        return efficiency * absorbed_fraction(self.detector, self.acceptance(x, z))
 
     def aperture_sigma_mm(self, distance_mm: Doubles) -> Doubles:
         slope, intercept = self.spread

@@ -33,7 +33,7 @@ class Orbit:
     def __init__(
         self, positions_mm: ArrayLike, column_directions: ArrayLike, row_directions: ArrayLike
     ) -> None:
-        self._recipe: dict[str, Any] | None = None  # the arguments of `circular`, if it made this
+        self._recipe: dict[str, Any] | None = None
         self._positions = read_only(_vectors(positions_mm, "positions_mm"))
         columns = _directions(column_directions, "column_directions", len(self))
         rows = _directions(row_directions, "row_directions", len(self))
@@ -106,8 +106,8 @@ class Orbit:
         positions = recipe["radius_mm"][:, None] * frames[:, 1] + lateral_offset_mm * columns
         positions[:, 2] = recipe["axial_offset_mm"] + travel
         frames = (_rotation([head_tilt_deg, 0, 0]) @ _rotation([0, head_twist_deg, 0])).T @ frames
-        orbit = cls(positions, frames[:, 0], frames[:, 2]).moved(rotation_deg=[tilt_deg, 0, 0])
-        orbit = orbit.moved(rotation_deg=rotation_deg, translation_mm=translation_mm)
+        tilted = cls(positions, frames[:, 0], frames[:, 2]).moved(rotation_deg=[tilt_deg, 0, 0])
+        orbit: Orbit = tilted.moved(rotation_deg=rotation_deg, translation_mm=translation_mm)
         orbit._recipe = recipe
         return orbit
 
@@ -145,6 +145,16 @@ class Orbit:
 
     def __repr__(self) -> str:
         return f"<Orbit of {len(self)} views>"
+
+
+def recipe_of(orbit: Orbit) -> dict[str, Any] | None:
+    """The arguments of `circular`, if it made this orbit."""
+    return orbit._recipe  # noqa: SLF001
+
+
+def head_axes(orbit: Orbit) -> Doubles:
+    """For each view, the head's x, y and z axes as rows."""
+    return np.stack([orbit.column_directions, orbit.outward, orbit.row_directions], axis=1)
 
 
 def _rotation(vector_deg: ArrayLike) -> Doubles:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from emitomo._core.arrays import Floats, Indices
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import Image, as_grid
 from emitomo._core.kernel import Kernel
 
@@ -19,7 +19,7 @@ def margins_for(mu: Image, grid: Grid, geometry: SpectGeometry) -> Indices:
     box = np.stack(np.meshgrid(*ends, 1)).reshape(4, 8)
     matter = np.linalg.solve(grid.affine, mu.grid.affine @ box)[:3]
     heads = Exposures.of(geometry).positions_mm + geometry.centre_mm
-    to_index = np.linalg.inv(grid._affine_along(geometry.axes))
+    to_index = np.linalg.inv(affine_along(grid, geometry.axes))
     apertures = to_index[:3, :3] @ heads.T + to_index[:3, 3:]
     low = np.maximum(matter.min(axis=1), apertures.min(axis=1))
     high = np.minimum(matter.max(axis=1), apertures.max(axis=1))

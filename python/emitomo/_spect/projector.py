@@ -6,14 +6,14 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import Doubles, Floats, Indices, positive_integer
 from emitomo._core.attenuation import in_per_mm
 from emitomo._core.errors import GeometryError, InputError
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import Image, as_grid
 from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
 from emitomo._core.projector import ScannerProjector, interleaved
 
 from .exposures import Exposures
 from .field_of_view import choose_support
-from .geometry import SpectGeometry
+from .geometry import SpectGeometry, about_centre
 from .half_columns import PairedColumns, needs_half_columns, with_half_columns
 from .padded import Padded, margins_for, padded_grid
 from .transmission import transmissions
@@ -53,7 +53,7 @@ class SpectProjector(ScannerProjector):
         mask = choose_support(geometry, grid, support, support_radius_mm)
         super().__init__(grid, geometry.shape, mask, threads)
         self.geometry = geometry
-        exposures, local = Exposures.of(geometry), geometry._about_centre(grid)
+        exposures, local = Exposures.of(geometry), about_centre(geometry, grid)
         blur = blur and any(each.describes_blur for each in exposures.optics)
         mu = None if mu is None else in_per_mm(mu)
         self._chain: Kernel
@@ -68,7 +68,7 @@ class SpectProjector(ScannerProjector):
         margins = np.zeros((3, 2), np.intp) if mu is None else margins_for(mu, grid, geometry)
         wide = padded_grid(grid, margins)
         on_grid = None if mu is None else mu.resampled(wide).data
-        setting = (geometry._about_centre(wide), geometry.axes, self.kernel, self.threads)
+        setting = (about_centre(geometry, wide), geometry.axes, self.kernel, self.threads)
         kernel = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
         self._chain = Masked(Padded(kernel, margins) if margins.any() else kernel, mask)
 
@@ -78,7 +78,7 @@ class SpectProjector(ScannerProjector):
             grid, support = slicing.grid, slicing.to_new(support.astype(np.float32)) > 0
         setting = (grid, axes, support, self.kernel, self.threads)
         if mu is not None and mu.data.any():
-            body = Image(mu.data, self.geometry._about_centre(mu.grid))
+            body = Image(mu.data, about_centre(self.geometry, mu.grid))
             tables = transmissions(exposures, body, *setting)
         if halves := blur and needs_half_columns(exposures):
             exposures = with_half_columns(exposures)
@@ -116,7 +116,7 @@ class SpectProjector(ScannerProjector):
 
 def _in_step_with_rows(exposures: Exposures, grid: Grid, axes: str) -> Slicing | None:
     """Through upright parallel holes, a slice lands on the same row in every view."""
-    steps = np.abs(exposures.matrices() @ grid._affine_along(axes))[:, :, 2]
+    steps = np.abs(exposures.matrices() @ affine_along(grid, axes))[:, :, 2]
     if exposures.through_pinholes or np.abs(steps - [0, steps[0, 1], 0, 0]).max() > 1e-9:
         return None
     return Slicing.in_step(grid, 1 / steps[0, 1])

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from emitomo import _kernels
 from emitomo._core.arrays import Doubles, Floats, Indices, padded
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along, corner_indices
 from emitomo._core.kernel import batches
 
 from .blur import Layer
@@ -37,9 +37,9 @@ class RayDrivenKernel:
         mu: Floats | None,
     ) -> None:
         self._exposures = exposures
-        affine, attenuation = grid._affine_along(axes), None if mu is None else padded(mu)
+        affine, attenuation = affine_along(grid, axes), None if mu is None else padded(mu)
         self._kernel = _kernels.RayKernel(grid.shape, affine[:3, :3], attenuation, kernel, threads)
-        beyond = float(np.linalg.norm(grid._corners() @ affine[:3].T, axis=1).max())
+        beyond = float(np.linalg.norm(corner_indices(grid) @ affine[:3].T, axis=1).max())
         in_head = np.array([_bundles(each, rays, blur, beyond) for each in exposures.optics])
         to_index = (np.linalg.inv(affine) @ np.linalg.inv(exposures.ways()))[:, :3]
         bundles = np.einsum("eab,ersnb->ersna", to_index, in_head[exposures.kinds])

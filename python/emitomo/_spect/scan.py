@@ -13,28 +13,32 @@ from emitomo._core.arrays import (
     Doubles,
     Floats,
     Indices,
-    Mask,
     as_floats,
     finite_numbers,
     positive_number,
     positive_numbers,
-    real_array,
     require_counts,
 )
-from emitomo._core.attenuation import in_per_mm
-from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
+from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
-from emitomo._core.isotopes import Isotope, Window
+from emitomo._core.isotopes import (
+    Isotope,
+    decays_per_becquerel,
+    lines_in_window,
+    window_misfit,
+)
 from emitomo._core.saving import writer_of
 
+from .arguments import as_maps, as_ranges
 from .blank import Blanks, find_blanks
+from .crystal import uncalibrated_message
 from .exposures import Exposures
-from .field_of_view import choose_support, default_grid
-from .geometry import SpectGeometry
+from .field_of_view import default_grid
+from .geometry import SpectGeometry, geometry_identity, orbit_views, starts_in_sequence, view_heads
 from .origin import Origin
 from .projector import SpectProjector
-from .report import review, settings
 
 _PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
 
@@ -107,9 +111,9 @@ class SpectScan(Acquisition):
         self.counts = as_floats(counts, "counts", geometry.shape)
         require_counts(self.counts, "the scan")
         self.isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
-        self.window_kev = None if window_kev is None else _as_ranges(window_kev)
+        self.window_kev = None if window_kev is None else as_ranges(window_kev)
         self.mu = None if mu is None else in_per_mm(mu)
-        self.uniformity = None if uniformity is None else _as_maps(uniformity, geometry)
+        self.uniformity = None if uniformity is None else as_maps(uniformity, geometry)
         if background is not None:
             self.background = as_floats(background, "background", geometry.shape)
             require_counts(self.background, "the background")
@@ -119,7 +123,7 @@ class SpectScan(Acquisition):
         if view_seconds is not None:
             self.view_seconds = positive_numbers(view_seconds, "view_seconds", len(self.counts))
             if start_seconds is None:
-                start_seconds = geometry._in_sequence(self.view_seconds)
+                start_seconds = starts_in_sequence(geometry, self.view_seconds)
             self.start_seconds = finite_numbers(start_seconds, "start_seconds", len(self.counts))
         elif start_seconds is not None or isotope is not None:
             raise InputError("decay needs the time of each view: view_seconds (--view-seconds)")
@@ -139,7 +143,8 @@ class SpectScan(Acquisition):
             changes["geometry"] = origin.as_stated(changes.get("geometry", self.geometry))
             origin = replace(origin, assumed={})
         scan = super().replace(**changes)
-        scan.record, scan._origin = dict(self.record), origin
+        scan.record = dict(self.record)
+        set_origin(scan, origin)
         return scan
 
     def _rebuilt(self, changes: dict[str, Any]) -> Self:
@@ -180,7 +185,7 @@ class SpectScan(Acquisition):
         whole = self.geometry
         if not 0 <= index < len(whole.orbits):
             raise InputError(f"orbits are numbered from 0 to {len(whole.orbits) - 1}, not {index}")
-        views = whole._orbit_views()[index]
+        views = orbit_views(whole)[index]
         parts = {name: getattr(self, name) for name in _PER_VIEW}
         maps = self.uniformity
         return self.replace(
@@ -201,28 +206,10 @@ class SpectScan(Acquisition):
         """
         return writer_of("SpectScan")(self, Path(folder))
 
-    def _support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask:
-        return choose_support(self.geometry, grid, mask, radius_mm)
-
-    def _filtered_back_projection(self, job: Any) -> tuple[str, Floats]:
-        from .analytic import filtered_back_projection
-
-        return filtered_back_projection(self, job)
-
-    def _lines(self) -> list[tuple[float, float]]:
-        return self.isotope._lines_in(self.window_kev) if self.isotope else []
-
-    def _energy_kev(self) -> float | None:
-        """The mean of the photons that are imaged."""
-        if self.isotope and self.isotope._misfit(self.window_kev):
-            return float(np.mean(self.window_kev or ()))
-        lines = np.array(self._lines())
-        return float(np.average(lines[:, 0], weights=lines[:, 1])) if len(lines) else None
-
     def _photons_per_decay(self) -> float | None:
         """With a calibration: as many as make the model count what was measured."""
         if self.calibration_cps_per_mbq is None:
-            return sum(photons for _, photons in self._lines()) or None
+            return sum(photons for _, photons in imaged_lines(self)) or None
         if not (counted := Exposures.of(self.geometry).sensitivity_at_centre()):
             raise GeometryError("no view sees the centre, so a calibration there cannot be used")
         return self.calibration_cps_per_mbq / 1e6 / counted
@@ -232,7 +219,7 @@ class SpectScan(Acquisition):
             return np.ones(len(self.counts), np.float32)
         decays = self.view_seconds
         if self.isotope is not None and not self.decay_corrected:
-            decays = self.isotope._decays_per_becquerel(self.start_seconds, self.view_seconds)
+            decays = decays_per_becquerel(self.isotope, self.start_seconds, self.view_seconds)
         return (decays * (self._photons_per_decay() or 1)).astype(np.float32)
 
     def _blanks(self) -> Blanks | None:
@@ -247,17 +234,14 @@ class SpectScan(Acquisition):
 
     def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
         maps = super()._efficiencies()[0] if self.uniformity is None else self.uniformity
-        heads = self.geometry._view_heads()
+        heads = view_heads(self.geometry)
         if blanks := self._blanks():
             return blanks.applied(maps, heads)
         return maps, heads % len(maps)
 
-    def _review(self, image: Image) -> None:
-        review(self, image)
-
     def _identity(self) -> dict[str, Any]:
         identity = {"counts": self.counts, "blur": self._blurs()}
-        identity |= self._origin.as_stated(self.geometry)._identity()
+        identity |= geometry_identity(self._origin.as_stated(self.geometry))
         if blanks := self._blanks():
             identity["blank pixels and views"] = np.append(blanks.pixels, blanks.views)
         if self.view_seconds is not None and self.start_seconds is not None:
@@ -279,29 +263,64 @@ class SpectScan(Acquisition):
     def _blurs(self) -> bool:
         return self.blur and any(each.describes_blur for each in Exposures.of(self.geometry).optics)
 
+    def _review(self, image: Image) -> None:
+        if self.isotope is not None and (misfit := window_misfit(self.isotope, self.window_kev)):
+            warn(f"{misfit}; check --isotope and --energy-window")
+        if self.isotope is not None and self.unit == ARBITRARY_UNIT:
+            warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
+        modelled = self.unit != ARBITRARY_UNIT and self.calibration_cps_per_mbq is None
+        if modelled and self._origin.foreign:
+            warn(uncalibrated_message(self.geometry.detectors[0]))
+        for message in blanks.messages() if (blanks := self._blanks()) else ():
+            warn(message)
+        warn_if_misplaced(self.mu, image)
+
     def _settings(self) -> dict[str, Any]:
-        return settings(self)
+        blanks, detector = self._blanks(), self.geometry.detectors[0]
+        source = "calibration" if self.calibration_cps_per_mbq else "model, not calibrated"
+        return {
+            "collimator": "pinhole" if Exposures.of(self.geometry).through_pinholes else "parallel",
+            "views": [len(orbit) for orbit in self.geometry.orbits],
+            "scanner_axes": self.geometry.axes,
+            "isotope": self.isotope.name if self.isotope else None,
+            "decay_modelled": self.isotope is not None and not self.decay_corrected,
+            "window_kev": self.window_kev,
+            "blur": self._blurs(),
+            "attenuation": self.mu is not None,
+            "background_counts": 0.0 if self.background is None else float(self.background.sum()),
+            "uniformity": self.uniformity is not None,
+            "blank_pixels": blanks.pixels.sum(axis=(1, 2)).tolist() if blanks else [],
+            "blank_views": (np.flatnonzero(blanks.views) + 1).tolist() if blanks else [],
+            "scale_from": None if self.unit == ARBITRARY_UNIT else source,
+            "crystal": {
+                "thickness_mm": detector.crystal_thickness_mm,
+                "attenuation_per_mm": detector.crystal_attenuation_per_mm,
+                "assumed": sorted(self._origin.assumed),
+            },
+            "calibration_cps_per_mbq": self.calibration_cps_per_mbq,
+            "rays": self.rays,
+            **self.record,
+        }
 
     def __repr__(self) -> str:
         return f"<SpectScan of {self.counts.sum(dtype=float):.4g} counts in {self.geometry!r}>"
 
 
-def _as_ranges(window_kev: ArrayLike) -> Window:
-    ranges = np.atleast_2d(real_array(window_kev, "window_kev")).astype(float)
-    if ranges.shape[1:] != (2,) or not (ranges.size and (np.diff(ranges) > 0).all()):
-        raise InputError(
-            f"an energy window must run from a lower to an upper level: {ranges.tolist()}"
-        )
-    return tuple((lower, upper) for lower, upper in ranges.tolist())
+def imaged_lines(scan: SpectScan) -> list[tuple[float, float]]:
+    return lines_in_window(scan.isotope, scan.window_kev) if scan.isotope else []
 
 
-def _as_maps(uniformity: ArrayLike, geometry: SpectGeometry) -> Floats:
-    maps, heads = as_floats(uniformity, "uniformity"), max(geometry.heads) + 1
-    maps = maps[None] if maps.ndim == 2 else maps
-    if maps.shape not in ((1, *geometry.shape[1:]), (heads, *geometry.shape[1:])):
-        raise InputError(
-            f"uniformity must be one map of {geometry.shape[1:]} pixels, or one for each of the "
-            f"{heads} head(s); not {maps.shape}"
-        )
-    require_counts(maps, "the uniformity map")
-    return maps
+def imaged_energy_kev(scan: SpectScan) -> float | None:
+    """The mean of the photons that are imaged."""
+    if scan.isotope and window_misfit(scan.isotope, scan.window_kev):
+        return float(np.mean(scan.window_kev or ()))
+    lines = np.array(imaged_lines(scan))
+    return float(np.average(lines[:, 0], weights=lines[:, 1])) if len(lines) else None
+
+
+def origin_of(scan: SpectScan) -> Origin:
+    return scan._origin  # noqa: SLF001
+
+
+def set_origin(scan: SpectScan, origin: Origin) -> None:
+    scan._origin = origin  # noqa: SLF001

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from emitomo import _kernels
 from emitomo._core.arrays import Doubles, Mask, padded
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along, corner_indices
 from emitomo._core.image import Image
 from emitomo._core.machine import require_memory
 
@@ -84,8 +84,8 @@ def _surveys(
 ) -> NDArray[np.void]:
     """Rays from the aperture that pass through both the body and the table."""
     surveys = np.zeros(len(exposures.views), _kernels.SURVEY)
-    to_body = np.linalg.inv(body._affine_along(axes))
-    boxes = [each._corners() @ each._affine_along(axes).T for each in (entries, body)]
+    to_body = np.linalg.inv(affine_along(body, axes))
+    boxes = [corner_indices(each) @ affine_along(each, axes).T for each in (entries, body)]
     open_slopes = [_open_slopes(optics) for optics in exposures.optics]
     for survey, way, kind in zip(surveys, exposures.ways(), exposures.kinds, strict=True):
         pinhole = exposures.through_pinholes
@@ -116,7 +116,7 @@ def _surveys(
         to_index = (to_body @ np.linalg.inv(way))[:3]
         survey["rays"] = np.array([start, stride * direction]) @ to_index.T
 
-        x, distance, z, one = way @ entries._affine_along(axes)
+        x, distance, z, one = way @ affine_along(entries, axes)
         survey["w"] = w = distance if pinhole else one
         survey["a"], survey["b"] = (x - low[0] * w) / pitch, (z - low[1] * w) / pitch
         survey["strides"] = (distance - near * one) / stride

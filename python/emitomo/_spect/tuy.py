@@ -10,7 +10,7 @@ from emitomo._core.image import Image, as_grid
 
 from .exposures import Exposures
 from .field_of_view import default_grid
-from .geometry import SpectGeometry
+from .geometry import SpectGeometry, about_centre, orbit_views
 
 _DEFAULT_SIDE = 41
 _OFFSET_BINS = 4095  # odd, so that a plane through the origin is in the middle of a bin
@@ -32,7 +32,7 @@ def tuy_map(geometry: SpectGeometry, grid: Grid | None = None, *, directions: in
     starts, ends = _path_segments(geometry, exposures)
     normals = _normals(positive_integer(directions, "directions"), geometry)
     points = np.stack(
-        np.broadcast_arrays(*geometry._about_centre(grid).coordinates(geometry.axes))
+        np.broadcast_arrays(*about_centre(geometry, grid).coordinates(geometry.axes))
     ).reshape(3, -1)
     fractions = np.zeros(grid.size)
     for first in range(0, grid.size if len(starts) else 0, _POINTS_PER_BLOCK):
@@ -54,7 +54,7 @@ def _path_segments(geometry: SpectGeometry, exposures: Exposures) -> tuple[Indic
     """The exposures at both ends of each step that a pinhole takes."""
     holes = np.arange(len(exposures.views)) - np.searchsorted(exposures.views, exposures.views)
     starts, ends = [], []
-    for views in geometry._orbit_views():
+    for views in orbit_views(geometry):
         in_orbit = (exposures.views >= views.start) & (exposures.views < views.stop)
         for hole in np.unique(holes[in_orbit]):
             path = np.flatnonzero(in_orbit & (holes == hole))

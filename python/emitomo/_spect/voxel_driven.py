@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from emitomo import _kernels
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask, padded
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.kernel import batches
 from emitomo._core.support import support_runs
 
@@ -137,7 +137,7 @@ def _hull(runs: NDArray[np.int32]) -> Doubles:
 def _exposure_table(
     exposures: Exposures, grid: Grid, axes: str, blur: bool, columns_per_pixel: int
 ) -> NDArray[np.void]:
-    forms = exposures.matrices() @ grid._affine_along(axes)
+    forms = exposures.matrices() @ affine_along(grid, axes)
     steps = forms[:, :, :3]
     steps[np.abs(steps) < _ROUNDING * np.abs(steps).max(axis=2, keepdims=True)] = 0
     scales = np.array([optics.pixels_per_mm for optics in exposures.optics]) / (

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles, Floats, Indices, non_negative_number
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._core.machine import choose_threads, require_memory
 from emitomo._pet.events import Events
 from emitomo._pet.layout import SinogramLayout
@@ -171,7 +171,7 @@ class Camera:
             events = Events(a.take(kept), b.take(kept), time_s=times)
             return tag(events, places.take(own[kept], 1), random) if tag else events
 
-        decays = source.isotope._decays_per_becquerel(np.zeros(()), np.array(seconds))
+        decays = decays_per_becquerel(source.isotope, np.zeros(()), np.array(seconds))
         per_bq = float(decays * source.isotope.positron_fraction * steepest * best**2)
         return source.draw(follow, per_bq, float(self.half_length_mm + 4 * sigma), self.random)
 

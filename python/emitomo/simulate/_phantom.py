@@ -17,7 +17,7 @@ from emitomo._core.arrays import (
 )
 from emitomo._core.assignment import Assignable, immutable
 from emitomo._core.errors import InputError
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import Image, as_grid
 
 Points = NDArray[np.floating]  # [xyz, n]
@@ -142,7 +142,7 @@ class Phantom(Assignable):
 
     def _voxels(self, quantity: str, grid: Grid, axes: str | None, centre_mm: ArrayLike) -> Floats:
         grid = as_grid(grid, images=8)
-        affine = grid._affine_along(axes or grid.axes)
+        affine = affine_along(grid, axes or grid.axes)
         to_index, voxel = np.linalg.inv(affine), np.linalg.norm(affine[:3, :3], axis=1)
         coordinates = grid.coordinates(axes)
         data = np.zeros(grid.shape, np.float32)

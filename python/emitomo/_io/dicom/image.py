@@ -9,7 +9,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Floats, format_shape
 from emitomo._core.axes import axes_matrix
 from emitomo._core.errors import InputError, warn
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, is_oblique
 from emitomo._core.machine import require_memory
 from emitomo._io.kinds import is_dicom
 from emitomo._io.stored import StoredImage
@@ -137,7 +137,7 @@ def _record(path: Path, frames: list[Frame]) -> dict[str, Any]:
 def _check_tilt(path: Path, frame: Frame, grid: Grid) -> None:
     tilt = frame.number("GantryDetectorTilt", "CTAcquisitionDetailsSequence") or 0
     acquired = frame.text("Modality") == "CT" and "DERIVED" not in frame.text("ImageType")
-    if acquired and abs(tilt) > 0.5 and not grid._is_oblique():
+    if acquired and abs(tilt) > 0.5 and not is_oblique(grid):
         warn(
             f"{path} has 'GantryDetectorTilt' = {tilt:g}, but the positions of its slices show no "
             "tilt; following the positions"

@@ -13,6 +13,7 @@ from pydicom.valuerep import format_number_as_ds
 from emitomo import __version__
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import InputError, warn
+from emitomo._core.grid import affine_along
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._io.output import Staging
 from emitomo._io.unit_codes import UCUM
@@ -29,7 +30,7 @@ _EMPTY = (
 
 def write_image(image: Image, path: Path, staging: Staging) -> None:
     image = image.reoriented("LPS")
-    grid, affine = image.grid, image.grid._affine_along("LPS")
+    grid, affine = image.grid, affine_along(image.grid, "LPS")
     directions = (affine[:3, :3] / grid.voxel_mm).T
     if not np.allclose(directions @ directions.T, np.eye(3), atol=1e-4):
         raise InputError("DICOM cannot hold a sheared grid; write NIfTI, or resample")

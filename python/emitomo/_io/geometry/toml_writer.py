@@ -11,8 +11,8 @@ from emitomo._io.output import staged
 from emitomo._io.tables.toml_table import Table
 from emitomo._io.text import PathLike
 from emitomo._spect.camera import Collimator, Detector, ParallelHoleCollimator, Pinhole
-from emitomo._spect.geometry import SpectGeometry
-from emitomo._spect.orbit import Orbit
+from emitomo._spect.geometry import SpectGeometry, orbit_heads, orbit_views
+from emitomo._spect.orbit import Orbit, recipe_of
 
 from .toml_file import FORMAT_VERSION
 
@@ -31,7 +31,7 @@ def geometry_text(geometry: SpectGeometry, times: list[Table] | None = None) -> 
 def geometry_table(geometry: SpectGeometry, times: list[Table] | None = None) -> Table:
     heads = [
         {"collimator": _collimator(collimator), "detector": _detector(detector)}
-        for collimator, detector in geometry._orbit_heads()
+        for collimator, detector in orbit_heads(geometry)
     ]
     shared = {key: head for key, head in heads[0].items() if all(h[key] == head for h in heads)}
     orbits = [
@@ -55,7 +55,7 @@ def write_calibration(calibration: "Calibration", path: PathLike) -> None:
         "residual_largest_mm": round(float(squares.max() ** 0.5), 5),
         "orbit_residual_rms_mm": [
             round(float(squares[(views >= own.start) & (views < own.stop)].mean() ** 0.5), 5)
-            for own in calibration.geometry._orbit_views()
+            for own in orbit_views(calibration.geometry)
         ],
         "sources_mm": calibration.sources_mm.round(4).tolist(),
         "uncertainties": {
@@ -74,12 +74,12 @@ def compact(values: Any) -> Any:
 
 
 def _orbit(orbit: Orbit) -> Table:
-    if orbit._recipe is None:
+    if (recipe := recipe_of(orbit)) is None:
         poses = np.hstack([orbit.positions_mm, orbit.column_directions, orbit.row_directions])
         return {"poses": (poses.round(10) + 0.0).tolist()}
     return {
         key: value if key == "views" else value.tolist() if key in _VECTORS else compact(value)
-        for key, value in orbit._recipe.items()
+        for key, value in recipe.items()
         if np.any(value) or key in _ALWAYS_WRITTEN
     }
 

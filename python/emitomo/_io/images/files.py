@@ -12,7 +12,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles, positive_numbers
 from emitomo._core.axes import DEFAULT_AXES, axes_matrix, parse_axes
 from emitomo._core.errors import FileError, InputError, note, warn
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, shifted_grid
 from emitomo._core.image import FILE_FACTS, Image
 from emitomo._io import npy
 from emitomo._io.interfile import image as interfile_image
@@ -73,7 +73,10 @@ def open_image(
     elif axes != grid.axes:
         grid = Grid(grid.shape, axes_matrix(axes) @ axes_matrix(grid.axes).T @ grid.affine)
     if scanner and not stored.placed:
-        grid, rule = grid._shifted(scanner[1], scanner[0]), f"{rule}, from the scanner's centre"
+        grid, rule = (
+            shifted_grid(grid, scanner[1], scanner[0]),
+            f"{rule}, from the scanner's centre",
+        )
     note("image_placement", f"{path}: placed by {rule}; axes {axes}, {why}")
     return replace(stored, grid=grid)
 

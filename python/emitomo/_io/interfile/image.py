@@ -7,7 +7,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles
 from emitomo._core.axes import DEFAULT_AXES, POSITION_AXES
 from emitomo._core.errors import InputError
-from emitomo._core.grid import Grid
+from emitomo._core.grid import Grid, affine_along, is_oblique
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._io.output import Staging
 from emitomo._io.stored import StoredImage
@@ -102,7 +102,7 @@ def output_files(path: Path) -> list[Path]:
 
 
 def write_image(image: Image, path: Path, staging: Staging) -> None:
-    if image.grid._is_oblique():
+    if is_oblique(image.grid):
         raise InputError("Interfile cannot hold an oblique grid; write NIfTI, or resample")
     if image.grid.axes not in POSITION_AXES.values():
         image = image.reoriented(DEFAULT_AXES)
@@ -115,7 +115,7 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
             (f"scaling factor (mm/pixel) [{axis}]", mm),
         ]
     if grid != Grid.centred(grid.shape, grid.voxel_mm, axes=grid.axes):
-        first_voxel = grid._affine_along(grid.axes)[:3, 3].tolist()
+        first_voxel = affine_along(grid, grid.axes)[:3, 3].tolist()
         study += [(f"first pixel offset (mm) [{n}]", mm) for n, mm in enumerate(first_voxel, 1)]
     slice_pixels = 2 * grid.voxel_mm[2] / sum(grid.voxel_mm[:2])
     last: Lines = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import FileError, InputError, warn
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.text import naming, parse_number
 
@@ -148,7 +148,7 @@ def undo_corrections(header: Header, terms: dict[str, Any], *sinograms: Floats |
         isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
         start = np.array(terms.get("start_seconds", 0.0))
         factor = seconds / max(
-            float(isotope._decays_per_becquerel(start, np.array(seconds))), 1e-30
+            float(decays_per_becquerel(isotope, start, np.array(seconds))), 1e-30
         )
         warn(
             f"{header.path} is corrected for decay already, and gives no '{DECAY_KEYS[2]}'; taking "

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from emitomo._core.acquisition import mean_background_of
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
@@ -70,7 +71,7 @@ def stored_model(scan: PetScan, offset: int) -> tuple[Lines, list[Floats]]:
         lines.append((_VECTORS["resolution_mm"], scan.resolution_mm.tolist()))
     arrays = {_BACKGROUND: scan.background}
     if scan.lower_window or scan.background_frame:
-        arrays[_BACKGROUND] = scan.replace(delayeds=None)._mean_background()
+        arrays[_BACKGROUND] = mean_background_of(scan.replace(delayeds=None))
     if (normalisation := scan.normalisation) and not _changes_nothing(normalisation, scan.layout):
         lines.append((_NORMALISATION_KEY, "absolute" if normalisation.absolute else "relative"))
         arrays |= _efficiencies(normalisation, scan.layout)

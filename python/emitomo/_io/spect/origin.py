@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from emitomo._core.errors import InputError
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, window_misfit
 from emitomo._io.interfile.header import VERSION_KEY, Header
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.projections import Projections
 from emitomo._spect.crystal import missing_crystal
 from emitomo._spect.origin import Origin
-from emitomo._spect.scan import SpectScan
+from emitomo._spect.scan import SpectScan, imaged_lines, set_origin
 
 
 def with_origin(
@@ -23,12 +23,12 @@ def with_origin(
         _refuse_contradiction(scan, first)
     assumed: dict[str, float] = {}
     if not described and getattr(geometry.collimators[0], "hole_diameter_mm", None):
-        assumed = missing_crystal(geometry.detectors[0], scan._lines())
+        assumed = missing_crystal(geometry.detectors[0], imaged_lines(scan))
     if assumed:
         detectors = [replace(each, **assumed) for each in geometry.detectors]  # type: ignore[arg-type]
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
-    scan._origin = Origin(foreign=not own, may_have_blanks=True, assumed=assumed)
+    set_origin(scan, Origin(foreign=not own, may_have_blanks=True, assumed=assumed))
     return scan
 
 
@@ -39,5 +39,5 @@ def _refuse_contradiction(scan: SpectScan, part: Projections) -> None:
     with suppress(InputError):
         if Isotope.named(part.isotope).name == scan.isotope.name:
             return
-    if misfit := scan.isotope._misfit(scan.window_kev):
+    if misfit := window_misfit(scan.isotope, scan.window_kev):
         raise InputError(f"{part.path} is of {part.isotope[:40]}, and {misfit}; check --isotope")

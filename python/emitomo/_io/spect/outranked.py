@@ -8,7 +8,7 @@ import numpy as np
 
 from emitomo._core.errors import InputError, warn
 from emitomo._io.projections import Projections
-from emitomo._spect.geometry import SpectGeometry
+from emitomo._spect.geometry import SpectGeometry, geometry_identity
 
 _FLAGS = {
     "convention": "--convention",
@@ -36,6 +36,6 @@ def warn_of_outranked(
                 other = join([replace(new, **{name: getattr(old, name)}) for old, new in pairs])
         except InputError:  # so it was needed
             continue
-        ours, theirs = whole._identity(), other._identity()
+        ours, theirs = geometry_identity(whole), geometry_identity(other)
         if all(np.array_equal(ours[key], theirs[key]) for key in ours):
             warn(f"the geometry that was given is followed, so {flag} has no effect")

@@ -14,6 +14,7 @@ from emitomo._io.output import staged
 from emitomo._io.projections import Projections
 from emitomo._io.tables.toml_table import Table
 from emitomo._spect.camera import PinholeCollimator
+from emitomo._spect.orbit import recipe_of
 from emitomo._spect.scan import SpectScan
 
 
@@ -75,7 +76,7 @@ def _times(scan: SpectScan) -> Table:
 def _as_projections(scan: SpectScan, path: Path) -> Projections:
     """What a header can say about a scan of one orbit."""
     geometry, seconds = scan.geometry, _times(scan).get("view_seconds")
-    collimator, circle = geometry.collimators[0], geometry.orbits[0]._recipe
+    collimator, circle = geometry.collimators[0], recipe_of(geometry.orbits[0])
     pinholes = isinstance(collimator, PinholeCollimator)
     part = Projections(
         path=path,
