@@ -11,8 +11,11 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, Grid, Image, InputError, simulate
+from emitomo._activation.design import scans_by_subject
 from emitomo._core.acquisition import mean_background_of
 from emitomo._core.assignment import Assignable
+from emitomo._pet.normalisation import bin_efficiencies
+from emitomo.simulate._phantom import absorbers
 from pet_scenes import EFFICIENCIES, GRID, SCANNER, SPOTS
 from scenes import GRID as SPECT_GRID
 from scenes import PHANTOM, parallel_geometry
@@ -193,7 +196,7 @@ SAMPLES = {
     "Phantom": lambda: (
         {"shapes": SPOTS.shapes},
         {"shapes": list(PHANTOM.shapes)},
-        lambda phantom: (phantom.shapes, phantom._absorbers),
+        lambda phantom: (phantom.shapes, absorbers(phantom)),
     ),
 }
 TOGETHER = {"Normalisation": {"bins", "layout"}, "Design": {"factors"}}  # tested below
@@ -255,13 +258,13 @@ def test_assignments_need_only_agree_at_the_end():
     normalisation = emitomo.Normalisation(SCANNER)
     normalisation.bins = np.full(LAYOUT.shape, 2)
     normalisation.layout = LAYOUT
-    assert normalisation._of_bins(LAYOUT, np.arange(2)).mean() == 2
+    assert bin_efficiencies(normalisation, LAYOUT, np.arange(2)).mean() == 2
 
     design = emitomo.Design([MU] * 3, condition="aba")
     design.images, design.names = design.images[:2], design.names[:2]
     design.factors = {name: values[1:] for name, values in design.factors.items()}
     assert design.factors["condition"].tolist() == ["b", "a"]
-    assert len(design._subjects()[0]) == 2
+    assert len(scans_by_subject(design)[0]) == 2
 
     scan = emitomo.SpectScan(noise(GEOMETRY.shape), GEOMETRY)
     scan.isotope = "Tc-99m"

@@ -11,6 +11,7 @@ import emitomo
 from emitomo import EmitomoWarning, FileError, Grid, Image, read_image
 from emitomo._io.interfile import image_fields as interfile_image_fields
 from emitomo._io.interfile import pet_fields as interfile_pet_fields
+from emitomo._io.interfile.data import read_data
 from emitomo._io.interfile.header import Header
 
 HEADER = """!INTERFILE :=
@@ -56,7 +57,7 @@ def test_the_mistyped_projections_read_like_the_good_ones(cases):
     )
     assert equals.text("direction of rotation") == "CCW"
     with pytest.warns(EmitomoWarning, match="no 'imagedata byte order'; taking LITTLEENDIAN"):
-        assert np.array_equal(unordered.read_data((8, 12, 16)), good.read_data((8, 12, 16)))
+        assert np.array_equal(read_data(unordered, (8, 12, 16)), read_data(good, (8, 12, 16)))
 
 
 @pytest.mark.parametrize("kind", ["u2", "i2", "i4", "f4", "f8"])

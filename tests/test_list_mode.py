@@ -7,6 +7,7 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, Events, Grid, ListModeScan, SinogramLayout, simulate
+from emitomo._pet.layout import arc_corrected_layout
 from pet_scenes import EFFICIENCIES, SCANNER, SPOTS
 
 SMALL = emitomo.RingScanner(
@@ -86,7 +87,7 @@ def test_histogramming_keeps_the_activity(listed, span, mash, most, arc):
     grid = Grid.centred((26, 26, 11), (5, 5, 3.5))
     truth = SPOTS.scaled(600).image(grid).data.sum()
     layout = SinogramLayout(SCANNER, span=span, mash=mash, max_ring_difference=most)
-    scan = listed.sinograms(layout._arc_corrected() if arc else layout)
+    scan = listed.sinograms(arc_corrected_layout(layout) if arc else layout)
     assert emitomo.mlem(scan, grid=grid, iterations=8).data.sum() == pytest.approx(truth, rel=0.02)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, Events, Grid
+from emitomo._pet.acquisition import duration_of, exposure_of, totals_of
 
 GRID = Grid.centred((24, 24, 7), (5, 5, 4))
 TIME_TAG = 0b100 << 29
@@ -111,7 +112,7 @@ def test_the_sensitivity_has_only_the_lines_that_the_header_has(siemens):
 
 def test_a_real_header_gets_no_warning_but_of_its_cut(data):
     with pytest.warns(EmitomoWarning) as caught:
-        emitomo.read_pet(data / "mmr-listmode/PET_ACQ_small.l.hdr.STIR")._exposure()
+        exposure_of(emitomo.read_pet(data / "mmr-listmode/PET_ACQ_small.l.hdr.STIR"))
     assert ["shorter than its header" in str(each.message) for each in caught] == [True]
 
 
@@ -125,11 +126,11 @@ def test_safir_carries_its_clock_on_and_warns_of_silence(data, tmp_path):
         scanner = folder / "crystal_map_front.txt"
         return emitomo.read_pet(tmp_path / "a.safir", scanner=scanner, axes="LPS")
 
-    seconds = scan(words)._duration()
+    seconds = duration_of(scan(words))
     with pytest.warns(EmitomoWarning, match="clock goes back"):
-        assert scan(words, words)._duration() == pytest.approx(2 * seconds, rel=0.01)
+        assert duration_of(scan(words, words)) == pytest.approx(2 * seconds, rel=0.01)
     with pytest.warns(EmitomoWarning, match=r"no events from .* to 99\.9"):
-        scan(words, words + np.uint64(99_950) * (words >> np.uint64(63)))._duration()
+        duration_of(scan(words, words + np.uint64(99_950) * (words >> np.uint64(63))))
 
 
 def test_an_unknown_column_is_named(cases, tmp_path):
@@ -140,7 +141,7 @@ def test_an_unknown_column_is_named(cases, tmp_path):
     np.save(tmp_path / "a.npy", np.rec.fromarrays(columns, names="crystal_a,crystal_b,is_delayed"))
     for path in (folder / "renamed.csv", tmp_path / "a.npy"):
         with pytest.warns(EmitomoWarning, match="ignoring the column 'is_delayed'"):
-            emitomo.read_pet(path, **terms)._count()
+            totals_of(emitomo.read_pet(path, **terms))
 
 
 @pytest.fixture(params=["a.csv", "a.npy"])

@@ -18,6 +18,9 @@ from emitomo import (
     simulate,
 )
 from emitomo._core.acquisition import mean_background_of
+from emitomo._pet.acquisition import live_fraction_of, prompts_of
+from emitomo._pet.layout import bins_of_pairs
+from emitomo.simulate._phantom import free_paths
 from pet_scenes import BODY, EFFICIENCIES, GRID, SCANNER, SPOTS, flatness
 from scenes import correlation
 
@@ -59,7 +62,7 @@ def test_the_model_predicts_every_plane_of_the_simulation(cylinder):
     fine = Grid.centred((90, 90, 14), (1.4, 1.4, 3.5))
     mean = scan.expected_counts(CYLINDER.image(fine))
     assert 0.15 < scan.delayeds.sum() / scan.counts.sum() < 0.4
-    assert scan._live_fraction() < 0.95
+    assert live_fraction_of(scan) < 0.95
     np.testing.assert_allclose(mean.sum(axis=(0, 2)), scan.counts.sum(axis=(0, 2)), rtol=0.025)
     assert np.mean((scan.counts - mean) ** 2 / mean) < 1.4
 
@@ -147,7 +150,7 @@ def test_smoothed_randoms_are_unbiased_and_far_less_noisy(options):
     layout, random = SinogramLayout(SCANNER, **options), np.random.default_rng(0)
     a, b = np.tril_indices(len(SCANNER), -1)
     bins, singles = (
-        layout._bin_of(a, b),
+        bins_of_pairs(layout, a, b),
         EFFICIENCIES * (1.3 + np.sin(np.arange(len(SCANNER)) / 40)),
     )
     mean = np.bincount(bins[bins >= 0], 6 * (singles[a] * singles[b])[bins >= 0]).reshape(
@@ -200,10 +203,12 @@ def test_a_table_of_crystals_is_normalised_from_its_events(gapped):
 def test_blank_and_transmission_scans_give_the_efficiencies_the_map_and_the_activity(cylinder):
     layout, random = SinogramLayout(SCANNER), np.random.default_rng(1)
     a, b = np.tril_indices(len(SCANNER), -1)
-    a, b, bins = (each[layout._bin_of(a, b) >= 0] for each in (a, b, layout._bin_of(a, b)))
+    a, b, bins = (
+        each[bins_of_pairs(layout, a, b) >= 0] for each in (a, b, bins_of_pairs(layout, a, b))
+    )
     starts, ends = SCANNER.positions_mm[a].T, SCANNER.positions_mm[b].T
     lengths = np.linalg.norm(ends - starts, axis=0)
-    passed = np.exp(-CYLINDER._depths(starts, (ends - starts) / lengths, both_ways=True))
+    passed = np.exp(-free_paths(CYLINDER, starts, (ends - starts) / lengths, both_ways=True))
     rates = EFFICIENCIES[a] * EFFICIENCIES[b] * (np.hypot(*(ends - starts)[:2]) / lengths) ** 4
     blank, transmission = (
         PetScan(
@@ -249,7 +254,7 @@ def test_scatter_and_a_background_frame_are_taken_out(term, listed):
 
 def test_frames_are_each_corrected_to_time_zero(cylinder):
     frames = cylinder.replace(randoms="smooth").frames([20, 40, 60])
-    assert sum(frame._recorded() for frame in frames) == cylinder._recorded()
+    assert sum(prompts_of(frame) for frame in frames) == prompts_of(cylinder)
     dynamic = emitomo.DynamicImage.from_frames([emitomo.osem(frame, grid=GRID) for frame in frames])
     assert (dynamic.start_seconds.tolist(), dynamic.seconds.tolist()) == ([0, 20, 60], [20, 40, 60])
     assert [flatness(dynamic.frame(n), BQ_PER_ML).mean() for n in range(3)] == pytest.approx(

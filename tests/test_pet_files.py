@@ -11,6 +11,8 @@ import pytest
 
 import emitomo
 from emitomo import EmitomoWarning, Events, ListModeScan, SinogramLayout, simulate
+from emitomo._pet.acquisition import totals_of
+from emitomo._pet.events import event_columns
 from pet_scenes import BODY, EFFICIENCIES, GRID, SCANNER, SPOTS, crystal_pairs, flatness
 from petsird_files import write_petsird
 
@@ -120,7 +122,7 @@ def test_a_saved_table_of_events_comes_back_whole(listed, files):
     back = emitomo.read_pet("events.npy")
     assert (back.scanner, back.isotope, back.seconds) == (SCANNER, listed.isotope, 20)
     table = np.load("events.npy")
-    for name, column in Events.joined(back.chunks())._columns().items():
+    for name, column in event_columns(Events.joined(back.chunks())).items():
         assert np.array_equal(column, getattr(listed.events, name))
         assert np.array_equal(column, table[name])
 
@@ -143,7 +145,7 @@ def test_a_saved_table_of_events_comes_back_whole(listed, files):
 )
 def test_text_tables_read_like_the_events(listed, files, headings, row, encoding):
     events, rows = listed.events[:2000], []
-    for a, b, t, d in zip(*(each.tolist() for each in events._columns().values()), strict=True):
+    for a, b, t, d in zip(*(each.tolist() for each in event_columns(events).values()), strict=True):
         places = {"ra": a // 96, "da": a % 96, "rb": b // 96, "db": b % 96}
         rows.append(row.format(a=a, b=b, t=t, d=d, comma=f"{t:.6f}".replace(".", ","), **places))
     Path("events.csv").write_bytes("\n".join([headings, *rows]).encode(encoding))
@@ -251,7 +253,7 @@ def test_histogramming_needs_no_more_memory_for_more_events(listed, tmp_path):
         events = listed.events[np.arange(count) % len(listed.events)]
         ListModeScan(events, SCANNER).save(tmp_path / "a.npy")
         tracemalloc.start()
-        assert sum(emitomo.read_pet(tmp_path / "a.npy").sinograms()._count()) == len(events)
+        assert sum(totals_of(emitomo.read_pet(tmp_path / "a.npy").sinograms())) == len(events)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]

@@ -18,6 +18,7 @@ from emitomo import (
     SinogramProjector,
 )
 from emitomo._core.filtering import Filter
+from emitomo._pet.layout import bins_of_pairs
 from pet_scenes import GRID, SCANNER, SPOTS, crystal_pairs, line_integral
 from scenes import assert_close, dense_matrix
 
@@ -161,7 +162,7 @@ def test_each_pair_of_crystals_has_its_bin_either_way_round(options):
     for index, pairs in crystal_pairs(layout).items():
         a, b = np.transpose(pairs)
         expected[a, b] = expected[b, a] = np.ravel_multi_index(index, layout.shape)
-    assert np.array_equal(layout._bin_of(*np.indices(expected.shape)), expected)
+    assert np.array_equal(bins_of_pairs(layout, *np.indices(expected.shape)), expected)
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 40), (20, 21, 5)])

@@ -15,10 +15,10 @@ from emitomo._core.machine import require_memory
 from emitomo._core.support import as_mask
 from emitomo._core.threads import in_threads
 
-from .design import Design
+from .design import Design, scans_by_subject
 from .linear import Head
 from .registration import mean_image, normalise, realign
-from .transform import Transform, points_of
+from .transform import Transform, apply_to_columns, points_of
 from .unmeasured import FieldOfView, head_level
 
 _BRAIN = 0.6  # of the mean image's level
@@ -58,7 +58,7 @@ def place(
             if cost or template is not None:
                 raise InputError(f"{name} is blank; leave it out of the design")
             warn(f"{name} is blank, and counts as a scan of zeros; leave it out of the design")
-    subjects = design._subjects()
+    subjects = scans_by_subject(design)
     normalisations = [Transform()] * len(subjects)
     if cost is None and template is None:
         return Placement(grid, [None] * len(images), normalisations, [])
@@ -115,7 +115,7 @@ def adjust(
         image, transform = design.images[number], placement.transforms[number]
         field = FieldOfView(image)
         if transform and points is not None:
-            own = field.values(transform._apply(points), np.nan).reshape(grid.shape)
+            own = field.values(apply_to_columns(transform, points), np.nan).reshape(grid.shape)
         else:
             own = (
                 Image(np.where(field.unmeasured, np.nan, image.data), image.grid)
@@ -130,8 +130,8 @@ def adjust(
         weights = 1 if known.all() else Image(known, grid).smoothed(fwhm_mm).data
         np.divide(sums, weights, out=volume, where=known)
 
-    for scans, each in zip(design._subjects(), placement.normalisations, strict=True):
-        points = each._apply(points_of(grid)) if placement.transforms[0] else None
+    for scans, each in zip(scans_by_subject(design), placement.normalisations, strict=True):
+        points = apply_to_columns(each, points_of(grid)) if placement.transforms[0] else None
         in_threads(partial(fill, points=points), scans, threads)
     # All lose what one lacks, or their smoothed values would differ beside the cut.
     volumes[:, np.isnan(volumes[cut]).any(axis=0)] = np.nan

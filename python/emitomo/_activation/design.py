@@ -70,16 +70,18 @@ class Design(Assignable):
         arguments: dict[str, Any] = own | given | changed
         return Design(**arguments)
 
-    def _score(self, name: str) -> Doubles:
-        values = real_array(self.scores[name], f"the score {name!r}").astype(float)
-        if not (known := np.isfinite(values)).all():
-            raise InputError(f"the score {name!r} of {self.names[known.argmin()]} is not a number")
-        return values
-
-    def _subjects(self) -> list[NDArray[np.intp]]:
-        """The scans of each."""
-        subjects = self.factors["subject"]
-        return [np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)]
-
     def __repr__(self) -> str:
-        return f"<Design of {len(self.images)} scans of {len(self._subjects())} subjects>"
+        return f"<Design of {len(self.images)} scans of {len(scans_by_subject(self))} subjects>"
+
+
+def score_values(design: Design, name: str) -> Doubles:
+    values = real_array(design.scores[name], f"the score {name!r}").astype(float)
+    if not (known := np.isfinite(values)).all():
+        raise InputError(f"the score {name!r} of {design.names[known.argmin()]} is not a number")
+    return values
+
+
+def scans_by_subject(design: Design) -> list[NDArray[np.intp]]:
+    """The scans of each."""
+    subjects = design.factors["subject"]
+    return [np.flatnonzero(subjects == name) for name in dict.fromkeys(subjects)]

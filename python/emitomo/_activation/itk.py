@@ -12,7 +12,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 
 from .linear import Head
-from .transform import Transform, Warp, points_of
+from .transform import Deformation, Transform, Warp, apply_to_columns, points_of
 
 # Each level's voxel as a share of the head's size, and its iterations.
 _DEMONS_LEVELS = ((1 / 14, 60), (1 / 28, 40))
@@ -99,7 +99,10 @@ def fit_warp(image: Head, reference: Head, linear: Transform) -> Transform:
                 Image(image.blurred(blur), image.grid), grid, outside=np.nan
             ).data
             points = points_of(grid)
-            depths = reference.field.depth_mm(points), image.field.depth_mm(linear._apply(points))
+            depths = (
+                reference.field.depth_mm(points),
+                image.field.depth_mm(apply_to_columns(linear, points)),
+            )
             moving[np.minimum(*depths).reshape(grid.shape) < 0] = np.nan
             both = (fixed > 0.5) & (moving > 0.5)
             if not both.any():
@@ -117,4 +120,4 @@ def fit_warp(image: Head, reference: Head, linear: Transform) -> Transform:
                 images.append(itk.Resample(field, images[0], useNearestNeighborExtrapolator=True))
             field = demons.Execute(*images)
         shifts = np.ascontiguousarray(itk.GetArrayFromImage(field).T, np.float32)
-    return linear @ Transform._of(Warp(grid, shifts))
+    return linear @ Deformation(Warp(grid, shifts))

@@ -9,7 +9,7 @@ from emitomo._core.arrays import Doubles, Indices
 from emitomo._core.errors import InputError
 
 from .contrast import Contrast
-from .design import Design
+from .design import Design, scans_by_subject
 from .relabelling import Relabelling
 
 
@@ -41,7 +41,7 @@ def build_model(
     """`scores` has the values of the covariates, and of any score in the contrast."""
     if level not in (None, "scans", "subjects"):
         raise InputError(f"level must be scans or subjects, not {level!r}")
-    weights, subjects, factors = dict(contrast.weights), design._subjects(), design.factors
+    weights, subjects, factors = dict(contrast.weights), scans_by_subject(design), design.factors
     columns: dict[str, Any] = factors | scores
     kind = next((each for each in weights if each != "condition"), "condition")
     name = next(iter(weights[kind])) if kind == "score" else kind

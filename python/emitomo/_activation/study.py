@@ -20,7 +20,7 @@ from emitomo._core.saving import writer_of
 
 from .adjusted import adjust, along_indices, place
 from .contrast import Contrast
-from .design import Design, squeezed
+from .design import Design, scans_by_subject, score_values, squeezed
 from .inference import Inference, MaskedGaussian, clusters, infer, share_as_large
 from .model import Model, build_model
 from .transform import moved
@@ -123,7 +123,7 @@ def activation(
         raise InputError(f"the covariate {unknown[0]!r} is no column of numbers in the design")
     nuisance = list(dict.fromkeys(nuisance + ["global"] * ("global" in measured)))
     used = [*nuisance, *tested.weights.get("score", ())]
-    scores = {n: design._score(n) for n in used if n in design.scores and n not in measured}
+    scores = {n: score_values(design, n) for n in used if n in design.scores and n not in measured}
 
     # Stand-ins for what the images will give, so that a faulty design fails before the long work.
     scores |= {
@@ -167,7 +167,7 @@ def activation(
             cluster_threshold=cluster_threshold,
             threads=threads,
         )
-        if template is None and realign and len(design._subjects()) > 1:
+        if template is None and realign and len(scans_by_subject(design)) > 1:
             warn("with no --template, the subjects' brains are taken to be in one space already")
     images, peaks = _maps(
         found, grid, inside, cluster_threshold, "pseudo-t" if pooling.any() else "t"
@@ -180,7 +180,7 @@ def activation(
         "covariates": nuisance,
         "level": "scans" if fitted.summary is None else "subjects",
         "scans": len(design.images),
-        "subjects": len(design._subjects()),
+        "subjects": len(scans_by_subject(design)),
         "partly_measured": adjusted.cut,
         "voxels": len(found.statistic),
         "degrees_of_freedom": fitted.freedom,

@@ -106,7 +106,7 @@ class Transform:
         return self._apply(points.reshape(-1, 3).T).T.reshape(points.shape)
 
     def __matmul__(self, first: "Transform") -> "Transform":
-        return self._of(*first._steps, *self._steps)
+        return Transform._of(*first._steps, *self._steps)
 
     def _values(self, image: Image, points: Doubles, outside: float) -> Floats:
         points = self._apply(points)
@@ -121,3 +121,13 @@ class Transform:
             else:
                 points = moved(step, points)
         return points
+
+
+class Deformation(Transform):
+    def __init__(self, warp: Warp) -> None:
+        self._steps = (warp,)
+
+
+def apply_to_columns(transform: Transform, points: Doubles) -> Doubles:
+    """Points are [3, n]."""
+    return transform(points.T).T

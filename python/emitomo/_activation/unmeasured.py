@@ -9,7 +9,7 @@ from emitomo._core.arrays import Doubles, Floats, Indices, Mask
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 
-from .transform import Transform, depth_mm, points_of, sampled
+from .transform import Transform, apply_to_columns, depth_mm, points_of, sampled
 
 # Where a round object ends, its last slice has at most half as much as the one before.
 _ABRUPT, _STEADY = 0.6, 0.8
@@ -57,7 +57,7 @@ def resample_measured(
     image: Image, transform: Transform, grid: Grid, *, outside: float = 0.0
 ) -> Image:
     """As `Transform.resample`, but no value is blended with one that was not measured."""
-    values = FieldOfView(image).values(transform._apply(points_of(grid)), outside)
+    values = FieldOfView(image).values(apply_to_columns(transform, points_of(grid)), outside)
     return Image(values.reshape(grid.shape), grid, unit=image.unit)
 
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from emitomo._io.stored import StoredImage
     from emitomo._spect.scan import SpectScan
 
-Commands: TypeAlias = "argparse._SubParsersAction[Any]"
-Holder: TypeAlias = "argparse.ArgumentParser | argparse._ArgumentGroup"
+Commands: TypeAlias = "argparse._SubParsersAction[Any]"  # noqa: SLF001
+Holder: TypeAlias = "argparse.ArgumentParser | argparse._ArgumentGroup"  # noqa: SLF001
 
 
 class Placed(Protocol):
@@ -240,3 +240,7 @@ def choose_grid(
     shape = shape or [int(side) for side in np.ceil(sides / voxel - 1e-6)]
     voxel = voxel or float(f"{sides[0] / max(shape[:2]):.3g}")
     return Grid.centred(shape, voxel, axes=geometry.axes, centre_mm=field.centre_mm)
+
+
+def actions_of(parser: argparse.ArgumentParser) -> list[argparse.Action]:
+    return parser._actions  # noqa: SLF001  argparse has no public way

@@ -246,24 +246,31 @@ def histogram(options: argparse.Namespace) -> None:
     from emitomo._io.interfile.pet_frames import carried_lines
     from emitomo._io.interfile.pet_writer import output_files, write_sinograms
     from emitomo._io.output import protect_inputs
+    from emitomo._pet.acquisition import totals_of
+    from emitomo._pet.layout import arc_corrected_layout, changed_layout, layout_facts
+    from emitomo._pet.list_mode import default_layout
 
     outputs, inputs = output_files(options.output), list[Path]()
     scan = read_scan(options, options.scan, inputs)
     protect_inputs(outputs, inputs)
-    layout = scan.layout if isinstance(scan, emitomo.PetScan) else scan._default_layout()
+    layout = scan.layout if isinstance(scan, emitomo.PetScan) else default_layout(scan)
     if options.span is not None or options.max_ring_difference is not None:
-        facts = layout._facts() | given(
+        facts = layout_facts(layout) | given(
             span=options.span, max_ring_difference=options.max_ring_difference
         )
-        layout = layout._replace(
-            segments=None, span=facts["span"], max_ring_difference=facts["max_ring_difference"]
+        layout = changed_layout(
+            layout,
+            segments=None,
+            span=facts["span"],
+            max_ring_difference=facts["max_ring_difference"],
         )
-    layout = layout._replace(**given(mash=options.mash))
-    sinograms = scan.sinograms(layout._arc_corrected() if options.arc_correct else layout)
+    layout = changed_layout(layout, **given(mash=options.mash))
+    sinograms = scan.sinograms(arc_corrected_layout(layout) if options.arc_correct else layout)
     write_sinograms(sinograms, options.output, carried_lines(options.scan))
-    totals = dict(zip(("prompts", "delayeds"), map(round, sinograms._count()), strict=True))
+    totals = dict(zip(("prompts", "delayeds"), map(round, totals_of(sinograms)), strict=True))
     print_facts(
-        totals | {"seconds": sinograms.seconds} | sinograms.layout._facts(), as_json=options.json
+        totals | {"seconds": sinograms.seconds} | layout_facts(sinograms.layout),
+        as_json=options.json,
     )
 
 

@@ -12,6 +12,7 @@ from .console import wants_progress
 from .model import add_model_options, with_model, with_outline
 from .options import (
     Commands,
+    actions_of,
     add_command,
     add_grid_options,
     add_output,
@@ -135,11 +136,11 @@ def add_commands(commands: Commands) -> None:
 
 def _added(parser: argparse.ArgumentParser, *adders: Callable[[Any], None]) -> dict[str, str]:
     """Add options, and give the flags of those that are for one modality alone."""
-    before = len(parser._actions)
+    before = len(actions_of(parser))
     for add in adders:
         add(parser)
     return {
-        a.dest: a.option_strings[0] for a in parser._actions[before:] if a.dest not in _FOR_BOTH
+        a.dest: a.option_strings[0] for a in actions_of(parser)[before:] if a.dest not in _FOR_BOTH
     }
 
 
@@ -240,13 +241,16 @@ def _check_frames(options: argparse.Namespace, scans: list[Any]) -> None:
     from itertools import pairwise
 
     from emitomo._io.images.dynamic import output_files
+    from emitomo._pet.acquisition import duration_of
 
     output_files(options.output)
     if options.checkpoint:
         raise InputError("--checkpoint is for one frame")
-    if not all(scan._duration() for scan in scans):
+    if not all(duration_of(scan) for scan in scans):
         raise InputError("several files are frames, and each then needs its 'image duration (sec)'")
-    if any(b.start_seconds < a.start_seconds + 0.9 * a._duration() for a, b in pairwise(scans)):
+    if any(
+        b.start_seconds < a.start_seconds + 0.9 * (duration_of(a) or 0) for a, b in pairwise(scans)
+    ):
         raise InputError("several files are frames, and each must start after the one before")
 
 
@@ -279,6 +283,8 @@ def _summary(path: Path, image: Any) -> str:
             f"; beta {parameters['beta']:.3g}, {parameters['iterations']} iterations of "
             f"{parameters['subsets']} subset(s)"
         )
+    if adapted and "frames" in record:
+        adapted += " in the first frame"
     return (
         f"{path}: {format_shape(image.data.shape)} voxels, unit {image.unit}, reconstructed in "
         f"{record['seconds']['reconstruction']:.2f} s "

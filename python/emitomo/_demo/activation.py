@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from emitomo._activation.design import Design
 from emitomo._activation.linear import Head
 from emitomo._activation.study import activation
-from emitomo._activation.transform import Transform, Warp
+from emitomo._activation.transform import Deformation, Transform, Warp
 from emitomo._core.errors import import_extra
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
@@ -38,7 +38,7 @@ def _subject(number: int, states: list[Image]) -> list[tuple[Image, int, Transfo
     """Each scan, its condition, and the motion that takes it back to the first."""
     random, coarse = np.random.default_rng(number), Grid.centred(24, 10.0, axes="RAS")
     shifts = gaussian_filter(random.normal(size=(3, *coarse.shape)), (0, 2, 2, 2))
-    own = _affine(random, 2, 2, 0.03) @ Transform._of(Warp(coarse, 1.5 * shifts / shifts.std()))
+    own = _affine(random, 2, 2, 0.03) @ Deformation(Warp(coarse, 1.5 * shifts / shifts.std()))
     heads, scans = [own.resample(each, brain.GRID) for each in states], []
     for scan in range(_SCANS):
         motion = _affine(random, 1.2, 1, 0) if scan else Transform()

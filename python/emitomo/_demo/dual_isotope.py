@@ -13,7 +13,7 @@ from emitomo._core.progress import progress_bar
 from emitomo._core.regions import region_table
 from emitomo._dual.normalisation import DualIsotopeNormalisation
 from emitomo._dual.rates import RateCorrection
-from emitomo._dual.scan import DualIsotopeScan
+from emitomo._dual.scan import DualIsotopeScan, recorded_rates
 from emitomo._dual.separation import bed_weights, separate_tracers
 from emitomo._io.tables.writer import write_table
 from emitomo._plot.figures import save_figure
@@ -80,7 +80,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
         return {}
 
     marks = {f"{name} cylinder": own.gammas[0].rates_cps for name, own in normalisations.items()}
-    marks |= {f"{name} rods": scan._rates() for name, scan in rods.items()}
+    marks |= {f"{name} rods": recorded_rates(scan) for name, scan in rods.items()}
     triples_cps = {name: pair[1] for name, pair in marks.items() if pair}
     figure = count_rates(series, rates, triples_cps)
     save_figure(figure, folder / "figure-5.png")

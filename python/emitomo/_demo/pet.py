@@ -11,6 +11,7 @@ from emitomo._cluster.launcher import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
+from emitomo._pet.acquisition import prompts_of
 from emitomo._pet.analytic import fbp3d
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.scanner import RingScanner
@@ -78,4 +79,4 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
         }
         for name, (_, image) in images.items()
     }
-    return summary | {"prompts": round(scan._recorded()), "picture": str(picture)}
+    return summary | {"prompts": round(prompts_of(scan)), "picture": str(picture)}

@@ -12,13 +12,14 @@ from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid, affine_along
 from emitomo._core.isotopes import Isotope
 from emitomo._core.projector import Projector
+from emitomo._pet.acquisition import net_counts, prompts_of
 from emitomo._pet.crystal_pairs import ratio_of
 from emitomo._pet.layout import SinogramLayout
 from emitomo._recon.em import osem
 from emitomo._recon.subsets import DefaultSubsets
 
 from .mixture import Channel
-from .scan import DualIsotopeScan
+from .scan import DualIsotopeScan, channel_scans, recorded_rates
 
 SUBSETS = DefaultSubsets(4)
 
@@ -42,7 +43,7 @@ class GammaEfficiency:
     isotope: Isotope | None
     rates_cps: tuple[float, float] | None
 
-    def _on(self, grid: Grid, axes: str) -> Floats:
+    def on_grid(self, grid: Grid, axes: str) -> Floats:
         """For a grid about the scanner's centre. Beyond its own, the edge goes on."""
         from scipy.ndimage import affine_transform
 
@@ -54,27 +55,27 @@ class GammaEfficiency:
 
 def measure(cylinder: DualIsotopeScan, **running: Any) -> GammaEfficiency:
     """A polynomial is fitted to the images. The bins' factors bend its projection to the counts."""
-    channels = cylinder._channels(axes="LPI", centre_mm=0.0, blur=False, mu=None)
+    channels = channel_scans(cylinder, axes="LPI", centre_mm=0.0, blur=False, mu=None)
     field = channels[0].default_grid()
     step = np.maximum(np.ceil(np.divide(field.shape, 48)), 1)
     shape = np.ceil(field.shape / step).astype(int).tolist()
     grid = Grid.centred(shape, (step * field.voxel_mm).tolist(), centre_mm=field.centre_mm)
     for number, each in enumerate(channels[1:], 1):
-        if not each._recorded():
+        if not prompts_of(each):
             raise InputError(f"the cylinder has no triples at all in window {number}")
     projector = channels[0].projector(grid, threads=running.get("threads"))
     scans = [Channel(each, projector, each) for each in channels]
     images = np.array([osem(each, subsets=SUBSETS, **running).data for each in scans])
     doubles, *triples = without_chance(images, cylinder.chance)
-    totals = [each._recorded() for each in channels[1:]]
+    totals = [prompts_of(each) for each in channels[1:]]
     voxels = np.array([_fit(*each, doubles) for each in zip(triples, totals, strict=True)])
 
-    net = without_chance(np.array([each._net_counts() for each in channels]), cylinder.chance)
+    net = without_chance(np.array([net_counts(each) for each in channels]), cylinder.chance)
     bins = []
     for ratios, counts in zip(voxels, net[1:], strict=True):
         model = mean_along_lines(projector, ratios, doubles)
         bins.append(_misfit(counts, model * net[0], channels[0].layout))
-    rates = cylinder._rates()
+    rates = recorded_rates(cylinder)
     return GammaEfficiency(voxels, grid, np.array(bins), cylinder.doubles.isotope, rates)
 
 

@@ -16,6 +16,7 @@ from emitomo._core.errors import InputError
 from emitomo._core.image import Image
 from emitomo._core.projector import Projector
 from emitomo._core.stacks import stack
+from emitomo._pet.acquisition import exposure_of, net_counts, prompts_of
 from emitomo._pet.scan import PetScan
 from emitomo._recon.em import osem
 
@@ -45,7 +46,7 @@ class Problem:
         """Of each channel on its own."""
         images = np.zeros((len(self.channels), *self.projector.grid.shape), np.float32)
         for image, each in zip(images, self.channels, strict=True):
-            if total := each._recorded():
+            if total := prompts_of(each):
                 scan = Channel(each, self.projector, each)
                 image[:] = osem(scan, **_suited(self.options | changes, total)).data
         return images
@@ -96,11 +97,11 @@ def by_sinograms(problem: Problem) -> Floats:
     for window, emitter in np.ndindex(ratios.shape[:2]):
         voxels, tracer = problem.voxel_ratios[window, emitter], first[emitter + problem.has_pure]
         ratios[window, emitter] *= mean_along_lines(projector, voxels, tracer)
-    net = problem.unmixed(np.array([each._net_counts() for each in problem.channels]), ratios)
-    gains = efficiencies_of(like, projector.threads)[0] * np.float32(like._exposure())
+    net = problem.unmixed(np.array([net_counts(each) for each in problem.channels]), ratios)
+    gains = efficiencies_of(like, projector.threads)[0] * np.float32(exposure_of(like))
     randoms, images = mean_background_of(like), []
     # The triples set the noise of every tracer's sinogram.
-    options = _suited(problem.options, sum(each._recorded() for each in problem.channels[1:]))
+    options = _suited(problem.options, sum(prompts_of(each) for each in problem.channels[1:]))
     for own, counts in zip(first, net, strict=True):
         # Without a shift, noise over a mean near zero would throw EM's step about.
         shift = _SHIFT * gains * projector.forward(first.sum(axis=0) - own)

@@ -9,7 +9,7 @@ from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.saving import writer_of
 from emitomo._pet.layout import SinogramLayout
-from emitomo._pet.normalisation import Normalisation, describe
+from emitomo._pet.normalisation import Normalisation, describe, require_fit
 from emitomo._pet.scanner import same_crystals
 
 from .efficiency import GammaEfficiency, measure
@@ -56,7 +56,7 @@ class DualIsotopeNormalisation:
             require_same_lines(each.doubles.layout, first.doubles.layout, "some counts", "others")
             require_same_sorting(each, first.windows_kev, len(scans), first.inclusive)
         if detectors is not None:
-            detectors._require_fit(first.doubles.scanner)
+            require_fit(detectors, first.doubles.scanner)
         return cls(
             gammas=tuple(measure(each, threads=threads, comm=comm) for each in scans),
             layout=first.doubles.layout,
@@ -69,14 +69,6 @@ class DualIsotopeNormalisation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file."""
         writer_of("DualIsotopeNormalisation")(self, path)
-
-    def _require_fit(self, scan: DualIsotopeScan) -> None:
-        if not same_crystals(own := self.layout.scanner, scan.doubles.scanner):
-            raise GeometryError(
-                f"the normalisation is of another scanner: {describe(own)}, where the scan has "
-                f"{describe(scan.doubles.scanner)}"
-            )
-        require_same_sorting(scan, self.windows_kev, len(self.gammas), self.inclusive)
 
 
 def require_same_sorting(
@@ -97,3 +89,14 @@ def require_same_sorting(
 
 def _text(windows: Windows) -> str:
     return ", ".join(f"{a:g}-{b:g}" if b < NO_LIMIT_KEV else f"over {a:g}" for a, b in windows)
+
+
+def require_suited(normalisation: DualIsotopeNormalisation, scan: DualIsotopeScan) -> None:
+    if not same_crystals(own := normalisation.layout.scanner, scan.doubles.scanner):
+        raise GeometryError(
+            f"the normalisation is of another scanner: {describe(own)}, where the scan has "
+            f"{describe(scan.doubles.scanner)}"
+        )
+    require_same_sorting(
+        scan, normalisation.windows_kev, len(normalisation.gammas), normalisation.inclusive
+    )

@@ -17,7 +17,7 @@ from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, warn
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
-from .scan import DualIsotopeScan
+from .scan import DualIsotopeScan, recorded_rates, true_counts
 
 RATE_INDICES = ("both", "triples", "none")
 
@@ -73,8 +73,8 @@ class RateCorrection:
         if not (isotope := isotope or scans[0].doubles.isotope):
             raise InputError("a decay series needs its isotope")
         starts, seconds = np.array([(s.doubles.start_seconds, s.doubles.seconds) for s in scans]).T
-        recorded = np.array([scan._rates() for scan in scans]).T
-        trues = np.array([scan._trues() for scan in scans]).T
+        recorded = np.array([recorded_rates(scan) for scan in scans]).T
+        trues = np.array([true_counts(scan) for scan in scans]).T
         return cls._fit(starts, seconds, trues / seconds, recorded, isotope)
 
     @classmethod
@@ -117,35 +117,13 @@ class RateCorrection:
 
     def ratio(self, triples_cps: float) -> float:
         """The triples for each double, from a source of its nuclide alone."""
-        doubles, triples = self._live(None, triples_cps)
+        doubles, triples = _counters_live(self, None, triples_cps)
         return self.triples_per_double * triples / doubles
 
     def factor(self, normalisation_cps: float, scan_cps: float) -> float:
         """What scales the triples before they are subtracted, from the two rates of triples."""
-        self._warn_if_beyond(None, max(normalisation_cps, scan_cps))
+        _warn_if_beyond(self, None, max(normalisation_cps, scan_cps))
         return self.ratio(normalisation_cps) / self.ratio(scan_cps)
-
-    def _live(self, doubles_cps: float | None, triples_cps: float) -> Doubles:
-        """Of the two counters. Without a rate of doubles, it is the one that the triples imply."""
-        triples = 1 - non_negative_number(triples_cps, "a rate") * self.triples_dead_time_s
-        if doubles_cps is None:
-            implied = triples_cps / max(triples, 1e-9) / self.triples_per_double
-            doubles = 1 / (1 + implied * self.doubles_dead_time_s)
-        else:
-            doubles = 1 - doubles_cps * self.doubles_dead_time_s
-        if min(doubles, triples) <= 0:
-            raise InputError("the scan counted faster than the fitted dead times allow")
-        return np.array([doubles, triples])
-
-    def _warn_if_beyond(self, *rates: float | None) -> None:
-        for name, rate, most in zip(
-            ("doubles", "triples"), rates, self.highest_cps or (), strict=False
-        ):
-            if rate and rate > 1.05 * most:
-                warn(
-                    f"the rate correction is extrapolated to {rate:.0f} {name} a second, and was "
-                    f"measured up to {most:.0f}"
-                )
 
 
 def live_fractions(
@@ -159,5 +137,31 @@ def live_fractions(
     if rates is None:
         raise InputError("the rate correction needs the durations of the scan and the cylinders")
     doubles = rates[0] if index == "both" else None
-    correction._warn_if_beyond(doubles, rates[1])
-    return correction._live(doubles, rates[1])
+    _warn_if_beyond(correction, doubles, rates[1])
+    return _counters_live(correction, doubles, rates[1])
+
+
+def _counters_live(
+    correction: RateCorrection, doubles_cps: float | None, triples_cps: float
+) -> Doubles:
+    """Of the two counters. Without a rate of doubles, it is the one that the triples imply."""
+    triples = 1 - non_negative_number(triples_cps, "a rate") * correction.triples_dead_time_s
+    if doubles_cps is None:
+        implied = triples_cps / max(triples, 1e-9) / correction.triples_per_double
+        doubles = 1 / (1 + implied * correction.doubles_dead_time_s)
+    else:
+        doubles = 1 - doubles_cps * correction.doubles_dead_time_s
+    if min(doubles, triples) <= 0:
+        raise InputError("the scan counted faster than the fitted dead times allow")
+    return np.array([doubles, triples])
+
+
+def _warn_if_beyond(correction: RateCorrection, *rates: float | None) -> None:
+    for name, rate, most in zip(
+        ("doubles", "triples"), rates, correction.highest_cps or (), strict=False
+    ):
+        if rate and rate > 1.05 * most:
+            warn(
+                f"the rate correction is extrapolated to {rate:.0f} {name} a second, and was "
+                f"measured up to {most:.0f}"
+            )

@@ -12,10 +12,11 @@ from emitomo._core.arrays import Doubles, finite_numbers, positive_number, real_
 from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.saving import writer_of
+from emitomo._pet.acquisition import prompts_of, totals_of
 from emitomo._pet.events import Events
 from emitomo._pet.histogram import histograms
-from emitomo._pet.layout import SinogramLayout
-from emitomo._pet.list_mode import ListModeScan
+from emitomo._pet.layout import SinogramLayout, changed_layout
+from emitomo._pet.list_mode import ListModeScan, default_layout, frame_of
 from emitomo._pet.normalisation import describe
 from emitomo._pet.scan import PetScan
 from emitomo._pet.scanner import same_crystals
@@ -69,7 +70,7 @@ class DualIsotopeScan(Assignable):
                     f"the triples start at {each.start_seconds:g} s and the doubles at "
                     f"{doubles.start_seconds:g} s; taking the doubles' time for both"
                 )
-        pairs, thirds = doubles._recorded(), sum(each._recorded() for each in self.triples)
+        pairs, thirds = prompts_of(doubles), sum(prompts_of(each) for each in self.triples)
         if thirds and thirds >= pairs:
             raise InputError(
                 f"there are {thirds:.4g} triples and only {pairs:.4g} doubles; are they swapped?"
@@ -83,28 +84,6 @@ class DualIsotopeScan(Assignable):
         """Write doubles.hs, and triples.hs or triples-1.hs, ..."""
         writer_of("DualIsotopeScan")(self, folder)
 
-    def _rates(self) -> tuple[float, float] | None:
-        """Of all that the two counters recorded."""
-        if not (seconds := self.doubles.seconds):
-            return None
-        thirds = sum(sum(each._count()) for each in self.triples)
-        return sum(self.doubles._count()) / seconds, thirds / seconds
-
-    def _trues(self) -> tuple[float, float]:
-        """The doubles and the triples, without randoms and with the chance triples put back."""
-        doubles, *triples = (np.subtract(*each._count()) for each in self._channels())
-        chance = self.chance.sum() * doubles
-        return doubles + chance, sum(triples) - chance
-
-    def _channels(self, **terms: Any) -> list[PetScan]:
-        """The doubles and each window, with the same gains. Their images are in positrons."""
-        doubles = self.doubles.replace(isotope=None, dead_time_s=0.0, **terms)
-        if self.doubles.lower_window or self.doubles.background_frame:
-            raise InputError("give scatter as the `background` of both doubles and triples")
-        names = "counts", "delayeds", "background"
-        own = ({name: getattr(each, name) for name in names} for each in self.triples)
-        return [doubles, *(doubles.replace(**each) for each in own)]
-
 
 def require_same_lines(a: SinogramLayout, b: SinogramLayout, name_a: str, name_b: str) -> None:
     if not same_crystals(a.scanner, b.scanner):
@@ -112,7 +91,7 @@ def require_same_lines(a: SinogramLayout, b: SinogramLayout, name_a: str, name_b
             f"{name_a} are from another scanner than {name_b}: {describe(a.scanner)}, and "
             f"{describe(b.scanner)}"
         )
-    if a._replace(scanner=b.scanner) != b:
+    if changed_layout(a, scanner=b.scanner) != b:
         raise GeometryError(f"{name_a} have another layout than {name_b}: {a.shape} and {b.shape}")
 
 
@@ -165,10 +144,37 @@ def sort_coincidences(
         reach[:] = np.maximum(reach, [times.max(initial=0), -times.min(initial=0)])
         return chosen
 
-    doubles, *triples = histograms(scan, layout or scan._default_layout(3), channels, len(late))
+    doubles, *triples = histograms(
+        scan, frame_of(scan), layout or default_layout(scan, 3), channels, len(late)
+    )
     # An event keeps one gamma, so this is the rate among the doubles, for the width of the window.
     span = np.maximum(reach - _GUARD * half, 0).sum()
     if not span:
         warn("no gamma lies well outside the time window, so chance triples are not corrected")
-    scale = 2 * half / span / max(sum(doubles._count()), 1) if span else 0
+    scale = 2 * half / span / max(sum(totals_of(doubles)), 1) if span else 0
     return DualIsotopeScan(doubles, triples, windows_kev=windows, chance=late[1:] * scale)
+
+
+def recorded_rates(scan: DualIsotopeScan) -> tuple[float, float] | None:
+    """Of all that the two counters recorded."""
+    if not (seconds := scan.doubles.seconds):
+        return None
+    thirds = sum(sum(totals_of(each)) for each in scan.triples)
+    return sum(totals_of(scan.doubles)) / seconds, thirds / seconds
+
+
+def true_counts(scan: DualIsotopeScan) -> tuple[float, float]:
+    """The doubles and the triples, without randoms and with the chance triples put back."""
+    doubles, *triples = (np.subtract(*totals_of(each)) for each in channel_scans(scan))
+    chance = scan.chance.sum() * doubles
+    return doubles + chance, sum(triples) - chance
+
+
+def channel_scans(scan: DualIsotopeScan, **terms: Any) -> list[PetScan]:
+    """The doubles and each window, with the same gains. Their images are in positrons."""
+    doubles = scan.doubles.replace(isotope=None, dead_time_s=0.0, **terms)
+    if scan.doubles.lower_window or scan.doubles.background_frame:
+        raise InputError("give scatter as the `background` of both doubles and triples")
+    names = "counts", "delayeds", "background"
+    own = ({name: getattr(each, name) for name in names} for each in scan.triples)
+    return [doubles, *(doubles.replace(**each) for each in own)]

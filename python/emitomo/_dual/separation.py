@@ -13,14 +13,22 @@ from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import ARBITRARY_UNIT, Image, as_grid
 from emitomo._core.isotopes import Isotope
+from emitomo._pet.acquisition import (
+    exposure_of,
+    live_fraction_of,
+    normalisation_of,
+    placement_of,
+    prompts_of,
+    totals_of,
+)
 from emitomo._pet.scan import PetScan
 
 from .checks import require_alike, warn_of_times, warn_of_unseen_slices, warn_of_unused
 from .efficiency import SUBSETS
 from .methods import METHODS, Problem, require_distinct
-from .normalisation import DualIsotopeNormalisation
+from .normalisation import DualIsotopeNormalisation, require_suited
 from .rates import live_fractions
-from .scan import DualIsotopeScan, require_same_lines
+from .scan import DualIsotopeScan, channel_scans, recorded_rates, require_same_lines
 
 TRACERS = "abcdefgh"
 
@@ -64,8 +72,8 @@ def separate_tracers(
         if not beds or not all(isinstance(each, DualIsotopeScan) for each in beds):
             raise InputError("each bed position must be a DualIsotopeScan")
         for bed in beds:
-            normalisation._require_fit(bed)
-        if not any(each._recorded() for bed in beds for each in bed.triples):
+            require_suited(normalisation, bed)
+        if not any(prompts_of(each) for bed in beds for each in bed.triples):
             raise InputError("there are no triples at all; check the gamma's threshold and window")
         nuclides = _isotopes(isotopes, beds[0].doubles, normalisation, pure_tracer)
         require_alike(beds)
@@ -89,14 +97,14 @@ def separate_tracers(
             if not bed.inclusive:
                 images[int(pure_tracer) :] *= 1 + problem.voxel_ratios.sum(axis=0)
             for image, nuclide in zip(images, nuclides or (), strict=False):
-                image *= problem.channels[0]._exposure()
-                image /= problem.channels[0].replace(isotope=nuclide)._exposure()
+                image *= exposure_of(problem.channels[0])
+                image /= exposure_of(problem.channels[0].replace(isotope=nuclide))
             sums[..., first : last + 1] += images * weight[first : last + 1]
             reports.append(report)
 
     warn_if_misplaced(beds[0].doubles.mu, Image(sums.sum(axis=0), grid))
     unit = problem.channels[0].replace(isotope=nuclides and nuclides[0]).unit
-    if unit == ARBITRARY_UNIT and problem.channels[0]._efficiency.absolute:
+    if unit == ARBITRARY_UNIT and normalisation_of(problem.channels[0]).absolute:
         warn("the unit is arbitrary without the duration and every tracer's isotope (--isotopes)")
     record = {
         "parameters": {"algorithm": method, "rate_index": rate_index, **options},
@@ -140,7 +148,7 @@ def _along_k(slices: int) -> Doubles:
 
 def _axial_weights(scan: PetScan, grid: Grid) -> Floats:
     """The sensitivity of each slice falls to nothing at the ends of the scanner."""
-    scanner, affine = scan.layout.scanner, affine_along(scan._place.local(grid), scan.axes)
+    scanner, affine = scan.layout.scanner, affine_along(placement_of(scan).local(grid), scan.axes)
     heights = np.abs(affine[2, 3] + affine[2, 2] * np.arange(grid.shape[2]))
     reach = (scanner.rings * scanner.ring_pitch_mm + abs(affine[2, 2])) / 2
     return np.maximum(reach - heights, 0).astype(np.float32)
@@ -176,21 +184,23 @@ def _problem(
     options: dict[str, Any],
 ) -> tuple[Problem, dict[str, Any]]:
     gammas, correction = normalisation.gammas, normalisation.rates
-    channels = bed._channels(normalisation=bed.doubles.normalisation or normalisation.detectors)
+    channels = channel_scans(
+        bed, normalisation=bed.doubles.normalisation or normalisation.detectors
+    )
     doubles = channels[0]
-    live = live_fractions(correction, bed._rates(), rate_index)
+    live = live_fractions(correction, recorded_rates(bed), rate_index)
     if correction is None:
-        live = live * bed.doubles._live_fraction()
+        live = live * live_fraction_of(bed.doubles)
     cylinders = [live_fractions(correction, each.rates_cps, rate_index) for each in gammas]
     to_true = [np.float32(pairs / thirds) for pairs, thirds in cylinders]
-    local = doubles._place.local(grid)
+    local = placement_of(doubles).local(grid)
     ratios = np.stack(
-        [k * g._on(local, doubles.axes) for k, g in zip(to_true, gammas, strict=True)], 1
+        [k * g.on_grid(local, doubles.axes) for k, g in zip(to_true, gammas, strict=True)], 1
     )
     require_distinct(ratios)
-    recorded = sum(np.subtract(*each._count()) for each in channels[1:]) / live[1]
+    recorded = sum(np.subtract(*totals_of(each)) for each in channels[1:]) / live[1]
     most = ratios.sum(axis=0).max() + bed.chance.sum()
-    if recorded > 1.2 * most * np.subtract(*doubles._count()) / live[0]:
+    if recorded > 1.2 * most * np.subtract(*totals_of(doubles)) / live[0]:
         warn("the scan has more triples for each double than the cylinder; check its energy window")
 
     def bin_factors() -> Floats:
@@ -205,7 +215,7 @@ def _problem(
         "centre_mm": doubles.centre_mm,
         "start_seconds": doubles.start_seconds,
         "seconds": doubles.seconds,
-        "rates_cps": bed._rates(),
+        "rates_cps": recorded_rates(bed),
         "chance": bed.chance,
         "live_fractions": live,
         "rate_factors": [live[0] / live[1] / each for each in to_true],

@@ -15,6 +15,7 @@ from emitomo._io.geometry.toml_file import GeometryFile
 from emitomo._io.geometry.toml_writer import compact
 from emitomo._io.images import files as images
 from emitomo._io.interfile import spect as interfile_spect
+from emitomo._io.interfile.data import read_data
 from emitomo._io.interfile.header import Header
 from emitomo._io.pet import describe as describe_pet
 from emitomo._io.pet.scans import holds_pet
@@ -127,7 +128,7 @@ def _describe_projections(header: Header) -> Facts:
     }
     if header.is_template():
         return facts
-    return facts | _statistics(header.read_data((len(windows) * heads * views, rows, columns)))
+    return facts | _statistics(read_data(header, (len(windows) * heads * views, rows, columns)))
 
 
 def _describe_dicom(path: Path) -> Facts:

@@ -1,12 +1,12 @@
 """What sinograms and list mode have in common: the terms of the model."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._core.acquisition import Acquisition
+from emitomo._core.acquisition import Acquisition, mean_background_of
 from emitomo._core.arrays import (
     Doubles,
     Floats,
@@ -25,15 +25,16 @@ from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
 from .crystal_pairs import ratio_of
-from .gains import bin_gains
 from .kernels import SinogramKernel
-from .layout import SinogramLayout
-from .normalisation import Normalisation, describe
+from .layout import SinogramLayout, lors_of
+from .normalisation import (
+    Normalisation,
+    describe,
+    normalisation_identity,
+    require_fit,
+)
 from .projector import Placement, crystal_blur_mm
-from .scanner import Scanner, same_crystals
-
-if TYPE_CHECKING:
-    from .scan import PetScan
+from .scanner import Scanner, live_crystals, same_crystals, scanner_facts
 
 TERMS = (
     *("seconds", "start_seconds", "isotope", "axes", "centre_mm", "blur", "resolution_mm"),
@@ -117,9 +118,9 @@ class PetAcquisition(Acquisition):
             if calibration_factor is None
             else positive_number(calibration_factor, "the calibration")
         )
-        self._place = Placement(scanner, self.axes, self.centre_mm)
-        self._efficiency = normalisation or Normalisation(scanner)
-        self._efficiency._require_fit(scanner)
+        self._place = placement_of(self)
+        self._efficiency = normalisation_of(self)
+        require_fit(self._efficiency, scanner)
         for name, side in (("lower window", lower_window), ("background frame", background_frame)):
             if side is not None and not same_crystals(side.scanner, scanner):
                 raise GeometryError(f"the {name} is from another scanner: {describe(side.scanner)}")
@@ -131,19 +132,16 @@ class PetAcquisition(Acquisition):
         return self.replace(**changes)
 
     @abstractmethod
-    def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
-        """The same counts and terms, in sinograms."""
+    def sinograms(self, layout: SinogramLayout | None = None) -> Any:
+        """The same counts and terms, as a `PetScan`."""
 
     @abstractmethod
     def _count(self) -> tuple[float, float]:
         """The prompts and the delayeds."""
 
-    def _recorded(self) -> float:
-        return self._count()[0]
-
     def _keep_dead_time(self, part: "PetAcquisition") -> None:
         """Give the same loss to a scan that holds only some of the counts."""
-        if self.dead_time_s and (kept := sum(part._count())):
+        if self.dead_time_s and (kept := sum(totals_of(part))):
             part.dead_time_s = self.dead_time_s * sum(self._count()) / kept
 
     def _duration(self) -> float | None:
@@ -166,12 +164,6 @@ class PetAcquisition(Acquisition):
         given = self.resolution_mm
         return crystal_blur_mm(self.scanner, grid, self.axes) if given is None else given
 
-    def _decays(self, start: float, seconds: float | None) -> float:
-        """In that time, from 1 Bq at time zero."""
-        if seconds is None or self.isotope is None:
-            return seconds or 1.0
-        return float(decays_per_becquerel(self.isotope, np.array(start), np.array(seconds)))
-
     def _live_fraction(self) -> float:
         if not self.dead_time_s:
             return 1.0
@@ -183,38 +175,8 @@ class PetAcquisition(Acquisition):
             )
         return 1 - dead
 
-    def _exposure(self) -> float:
-        """The annihilations that can be recorded, for each unit of the image."""
-        positrons = self.isotope.positron_fraction if self.isotope else 1
-        decays = self._decays(self.start_seconds, self._duration())
-        if not decays > 0:
-            raise InputError(f"no activity is left {self.start_seconds:g} s after time zero")
-        return decays * positrons * self._live_fraction() / (self.calibration_factor or 1)
-
     def _view_factors(self) -> Floats:
-        return np.full(len(self.counts), self._exposure(), np.float32)
-
-    def _detector_gains(
-        self, layout: SinogramLayout, views: Indices, *, summed: bool = True
-    ) -> Floats:
-        """Of these views, or one for them all."""
-        gains = bin_gains(layout, summed=summed)[None]
-        factors = self._efficiency._of_bins(layout, views)
-        return gains if factors is None else gains * factors
-
-    def _attenuator(self, layout: SinogramLayout, threads: int | None) -> Any:
-        """A function that multiplies the gains of some views by their transmission."""
-        if self.mu is None or not self.mu.data.any():
-            return lambda gains, views: gains
-        space, mu = self._place.body(self.mu, threads)
-        kernel = SinogramKernel(layout._lines, space)
-
-        def attenuated(gains: Floats, views: Indices) -> Floats:
-            factors = np.empty((len(views), *layout.shape[1:]), np.float32)
-            kernel.forward(-mu, views, factors, None)
-            return np.multiply(np.exp(factors, out=factors), gains, out=factors)
-
-        return attenuated
+        return np.full(len(self.counts), exposure_of(self), np.float32)
 
     def _foreign_rates(self, layout: SinogramLayout, gains: Floats) -> Floats:
         """The mean counts of scatter and of background activity, over these detector gains."""
@@ -224,15 +186,15 @@ class PetAcquisition(Acquisition):
         for side in (self.lower_window, self.background_frame):
             if side is None:
                 continue
-            start, own = side.start_seconds, side._duration()
+            start, own = side.start_seconds, duration_of(side)
             scale = (self.scatter_factor or 0) if side is self.lower_window else 1.0
             if side is self.background_frame:
                 if seconds is None or own is None:
                     raise InputError("a background frame and its scan both need a duration")
                 start = min(start, self.start_seconds - own)
             if seconds and own:
-                scale *= self._decays(self.start_seconds, seconds) / self._decays(start, own)
-            net += np.float32(scale) * side.sinograms(layout)._net_counts()
+                scale *= decays_in(self, self.start_seconds, seconds) / decays_in(self, start, own)
+            net += np.float32(scale) * net_counts(side.sinograms(layout))
         sigmas = _SMOOTHING_VIEWS, 0, _SMOOTHING_BINS
         net, weights = (gaussian_filter(each, sigmas) for each in (net * (gains > 0), gains))
         return ratio_of(np.maximum(net, 0), np.broadcast_to(weights, net.shape))
@@ -247,13 +209,13 @@ class PetAcquisition(Acquisition):
     def _identity(self) -> dict[str, Any]:
         identity: dict[str, Any] = {
             "crystals": self.scanner.positions_mm + self.centre_mm,
-            "gaps": self.scanner._live(),
+            "gaps": live_crystals(self.scanner),
             "axes": self.axes,
-            "exposure": f"{self._exposure():.6e}",
+            "exposure": f"{exposure_of(self):.6e}",
             "blur": self.blur
             and ("crystals" if self.resolution_mm is None else self.resolution_mm),
             "randoms": self.randoms,
-            **self._efficiency._identity(),
+            **normalisation_identity(self._efficiency),
         }
         if self.mu is not None:
             identity |= {"attenuation": self.mu.data, "attenuation grid": self.mu.grid.affine}
@@ -265,9 +227,9 @@ class PetAcquisition(Acquisition):
 
     def _settings(self) -> dict[str, Any]:
         return {
-            "scanner": self.scanner._facts(),
+            "scanner": scanner_facts(self.scanner),
             "scanner_axes": self.axes,
-            "prompts": self._recorded(),
+            "prompts": prompts_of(self),
             "start_seconds": self.start_seconds,
             "seconds": self._duration(),
             "isotope": self.isotope.name if self.isotope and self._duration() else None,
@@ -280,3 +242,69 @@ class PetAcquisition(Acquisition):
             "live_fraction": self._live_fraction(),
             "calibration_factor": self.calibration_factor,
         }
+
+
+def prompts_of(scan: PetAcquisition) -> float:
+    return totals_of(scan)[0]
+
+
+def decays_in(scan: PetAcquisition, start: float, seconds: float | None) -> float:
+    """In that time, from 1 Bq at time zero."""
+    if seconds is None or scan.isotope is None:
+        return seconds or 1.0
+    return float(decays_per_becquerel(scan.isotope, np.array(start), np.array(seconds)))
+
+
+def exposure_of(scan: PetAcquisition) -> float:
+    """The annihilations that can be recorded, for each unit of the image."""
+    positrons = scan.isotope.positron_fraction if scan.isotope else 1
+    decays = decays_in(scan, scan.start_seconds, duration_of(scan))
+    if not decays > 0:
+        raise InputError(f"no activity is left {scan.start_seconds:g} s after time zero")
+    return decays * positrons * live_fraction_of(scan) / (scan.calibration_factor or 1)
+
+
+def attenuator(scan: PetAcquisition, layout: SinogramLayout, threads: int | None) -> Any:
+    """A function that multiplies the gains of some views by their transmission."""
+    if scan.mu is None or not scan.mu.data.any():
+        return lambda gains, views: gains
+    space, mu = placement_of(scan).body(scan.mu, threads)
+    kernel = SinogramKernel(lors_of(layout), space)
+
+    def attenuated(gains: Floats, views: Indices) -> Floats:
+        factors = np.empty((len(views), *layout.shape[1:]), np.float32)
+        kernel.forward(-mu, views, factors, None)
+        return np.multiply(np.exp(factors, out=factors), gains, out=factors)
+
+    return attenuated
+
+
+def net_counts(scan: PetAcquisition) -> Floats:
+    """They may be negative."""
+    background = mean_background_of(scan)
+    return scan.counts if background is None else scan.counts - background
+
+
+def placement_of(scan: PetAcquisition) -> Placement:
+    return Placement(scan.scanner, scan.axes, scan.centre_mm)
+
+
+def normalisation_of(scan: PetAcquisition) -> Normalisation:
+    """Its own, or that of ideal crystals."""
+    return scan.normalisation or Normalisation(scan.scanner)
+
+
+# Sinograms and list mode each find these in their own way.
+
+
+def totals_of(scan: PetAcquisition) -> tuple[float, float]:
+    """The prompts and the delayeds."""
+    return scan._count()  # noqa: SLF001
+
+
+def duration_of(scan: PetAcquisition) -> float | None:
+    return scan._duration()  # noqa: SLF001
+
+
+def live_fraction_of(scan: PetAcquisition) -> float:
+    return scan._live_fraction()  # noqa: SLF001

@@ -8,6 +8,7 @@ import numpy as np
 
 from emitomo import _kernels
 from emitomo._cluster.divisions import fill_in_slabs
+from emitomo._core.acquisition import efficiencies_of
 from emitomo._core.arrays import Doubles, Floats, padded
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.grid import affine_along
@@ -18,14 +19,16 @@ from emitomo._core.support import support_runs
 from emitomo._recon.analytic import Job, run_analytic
 from emitomo._recon.filters import colsher_filtered, ramp_filtered
 
-from .acquisition import PetAcquisition
+from .acquisition import PetAcquisition, exposure_of, net_counts, placement_of
 from .crystal_pairs import ratio_of
 from .kernels import SinogramKernel, Space
-from .layout import SinogramLayout
-from .list_mode import ListModeScan
+from .layout import SinogramLayout, arc_corrected_layout, changed_layout, lors_of, ring_sums
+from .list_mode import ListModeScan, default_layout
 from .projector import Placement
 from .rebinning import rebinner
-from .scan import PetScan
+from .scan import PetScan, measured_gains
+from .scanner import field_radius_mm
+from .unmeasured import unmeasured
 
 _FIRST_IMAGE_DIFFERENCE = 3  # the ring differences that make 3DRP's first image
 
@@ -57,25 +60,27 @@ def run_pet(
 ) -> Image:
     if not isinstance(scan, PetAcquisition):
         raise InputError(f"this method is for PET scans, and not for a {type(scan).__name__}")
-    return run_analytic(scan, method, scan._place.support, **options)
+    return run_analytic(scan, method, placement_of(scan).support, **options)
 
 
 def flattened(scan: PetAcquisition, most: int) -> tuple[PetScan, SinogramLayout]:
     """Sinograms, and one segment for the middle one and all with ring differences up to `most`."""
     if isinstance(scan, ListModeScan):
-        lines = scan._default_layout()
+        lines = default_layout(scan)
         most = min(most, lines.scanner.max_ring_difference)
-        scan = scan.sinograms(lines._replace(segments=[(-most, most)]) if most == 1 else lines)
+        scan = scan.sinograms(
+            changed_layout(lines, segments=[(-most, most)]) if most == 1 else lines
+        )
     assert isinstance(scan, PetScan)
     own = [(a, b) for a, b in scan.layout.segments if a <= 0 <= b or max(-a, b) <= most]
     if not own:
         raise GeometryError("these sinograms have no direct planes")
-    return scan, scan.layout._replace(segments=[(own[0][0], own[-1][1])])
+    return scan, changed_layout(scan.layout, segments=[(own[0][0], own[-1][1])])
 
 
 def _planar(scan: PetAcquisition, job: Job, most: int) -> Floats:
     scan, flat = flattened(scan, most)
-    return back_project_planes(*_integrals(scan, flat, job.threads), scan._place, job)
+    return back_project_planes(*_integrals(scan, flat, job.threads), placement_of(scan), job)
 
 
 def _integrals(
@@ -85,9 +90,10 @@ def _integrals(
 
     Each line is corrected for its own attenuation and weighed by its crystals' efficiency.
     """
-    integrals, gains = scan._line_integrals(threads)
+    integrals, gains = _line_integrals(scan, threads)
     if layout != scan.layout:
-        rebinned, weights = rebinner(scan.layout, layout), scan._own_detector_gains()
+        rebinned = rebinner(scan.layout, layout)
+        weights = measured_gains(scan, unmeasured(scan.counts, scan.layout))
         gains = rebinned(np.broadcast_to(weights, gains.shape))
         integrals = ratio_of(rebinned(integrals * weights), gains)
     return on_equal_bins(integrals, gains > 0, layout)
@@ -97,8 +103,8 @@ def on_equal_bins(
     values: Floats, live: Any, layout: SinogramLayout
 ) -> tuple[Floats, SinogramLayout]:
     """Interpolated along each row, from its live bins alone, so that gaps close."""
-    equal, places = layout._arc_corrected(), layout._lines.offsets_mm
-    wanted, result = equal._lines.offsets_mm, np.zeros(equal.shape, np.float32)
+    equal, places = arc_corrected_layout(layout), lors_of(layout).offsets_mm
+    wanted, result = lors_of(equal).offsets_mm, np.zeros(equal.shape, np.float32)
     position = np.interp(wanted, places, np.arange(len(places)))
     below = position.astype(int)
     above, share = np.minimum(below + 1, len(places) - 1), (position - below).astype(np.float32)
@@ -115,20 +121,20 @@ def back_project_planes(
     """2D FBP of one segment with equal bins."""
     filtered = ramp_filtered(integrals, layout.bin_mm or 0, window=job.filter, cutoff=job.cutoff)
     filtered *= np.pi / len(filtered)
-    sums = layout._ring_sums(layout.segments[0])
+    sums = ring_sums(layout, layout.segments[0])
     return _back_projected([(filtered.astype(np.float32), sums, 0.0)], layout, place, job)
 
 
 def _reprojection(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:
-    scan = scan.sinograms(scan._default_layout(3) if isinstance(scan, ListModeScan) else None)
-    layout, place = scan.layout, scan._place
+    scan = scan.sinograms(default_layout(scan, 3) if isinstance(scan, ListModeScan) else None)
+    layout, place = scan.layout, placement_of(scan)
     field = place.default_grid()
     everywhere = place.support(field, None, None)
     first = _planar(scan, replace(job, grid=field, support=everywhere), _FIRST_IMAGE_DIFFERENCE)
     most = min(-layout.segments[0][0], layout.segments[-1][1])
     if layout.segments == tuple((n, n) for n in range(-most, most + 1)) and most > 1:
         # Planes a whole ring apart sample too coarsely, and span 3 is a third of the work.
-        layout = layout._replace(segments=None, span=3, max_ring_difference=most)
+        layout = changed_layout(layout, segments=None, span=3, max_ring_difference=most)
     integrals, layout = _integrals(scan, layout, job.threads)
 
     scanner, start, segments = layout.scanner, 0, []
@@ -136,10 +142,10 @@ def _reprojection(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:
     edges = np.arctan(slope * np.add(layout.segments, (-0.5, 0.5)))
     if not np.allclose(edges[1:, 0], edges[:-1, 1]) or not np.isclose(edges[0, 0], -edges[-1, 1]):
         raise GeometryError("3D FBP needs all ring differences from -n to n")
-    setting = scanner._field_radius_mm, np.ones(len(first)), active_kernel(), job.threads
+    setting = field_radius_mm(scanner), np.ones(len(first)), active_kernel(), job.threads
     space = Space(place.local(field), place.axes, *setting)
     for segment, (low, high) in zip(layout.segments, edges, strict=True):
-        sums, difference = layout._ring_sums(segment), sum(segment) / 2
+        sums, difference = ring_sums(layout, segment), sum(segment) / 2
         measured, start = integrals[:, start : start + len(sums)], start + len(sums)
         complete, sums = _completed(measured, sums, difference, layout, space, first)
         tilt = np.arctan(slope * difference)
@@ -171,7 +177,7 @@ def _completed(
                 (part[first], difference, side * extra + first, step, len(part[first::step]))
             )
     missing = np.empty((len(measured), 2 * extra, layout.bins), np.float32)
-    kernel = SinogramKernel(replace(layout._lines, sheaves=sheaves), space)
+    kernel = SinogramKernel(replace(lors_of(layout), sheaves=sheaves), space)
     kernel.forward(image, np.arange(len(measured)), missing, None)
     return np.concatenate([missing[:, :extra], measured, missing[:, extra:]], axis=1), whole
 
@@ -181,7 +187,7 @@ def _back_projected(
 ) -> Floats:
     """Each voxel interpolates in each view. A segment has its ring sums and its tilt's tangent."""
     affine, scanner = affine_along(place.local(job.grid), place.axes), layout.scanner
-    angles, runs = layout._lines.angles[:, 0], support_runs(job.support)
+    angles, runs = lors_of(layout).angles[:, 0], support_runs(job.support)
     cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(len(angles))
 
     def exposures(rows: int, sums: range, tangent: float) -> Any:
@@ -212,3 +218,9 @@ def _back_projected(
         slab *= job.support[first_plane : first_plane + len(slab)]
 
     return fill_in_slabs(job.team, back, job.support)
+
+
+def _line_integrals(scan: PetScan, threads: int | None) -> tuple[Floats, Floats]:
+    """Of the activity, and the gains by which the counts were divided."""
+    gains = np.broadcast_to(efficiencies_of(scan, threads)[0], scan.counts.shape)
+    return ratio_of(net_counts(scan), gains) / np.float32(exposure_of(scan)), gains

@@ -6,16 +6,16 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask
 
-from .layout import SinogramLayout
+from .layout import SinogramLayout, path_ends, ring_pairs
 
 
 def pair_products(layout: SinogramLayout, crystals: Floats, views: Indices) -> Floats:
     """For each bin of these views, the sum of the products over its pairs of crystals."""
-    first, second, _ = layout._ring_pairs
+    first, second, _ = ring_pairs(layout)
     by_ring = crystals.astype(np.float32).reshape(layout.scanner.rings, -1)
     sums = np.zeros((len(views), *layout.shape[1:]), np.float32)
-    to_planes = _adder(layout._ring_pairs[2])
-    for total, starts, ends in zip(sums, *(each[views] for each in layout._ends), strict=True):
+    to_planes = _adder(ring_pairs(layout)[2])
+    for total, starts, ends in zip(sums, *(each[views] for each in path_ends(layout)), strict=True):
         for start, end in zip(starts, ends, strict=True):
             products = by_ring.take(start, 1).take(first, 0)
             products *= by_ring.take(end, 1).take(second, 0)
@@ -27,10 +27,10 @@ def pair_sums(
     layout: SinogramLayout, value_of: Callable[[Indices, Indices], Floats], views: Indices
 ) -> Floats:
     """As `pair_products`, for any function of two crystals' numbers."""
-    first, second, planes = layout._ring_pairs
+    first, second, planes = ring_pairs(layout)
     first, second = (each[:, None] * layout.scanner.crystals_per_ring for each in (first, second))
     sums, to_planes = np.zeros((len(views), *layout.shape[1:]), np.float32), _adder(planes)
-    for total, starts, ends in zip(sums, *(each[views] for each in layout._ends), strict=True):
+    for total, starts, ends in zip(sums, *(each[views] for each in path_ends(layout)), strict=True):
         for start, end in zip(starts, ends, strict=True):
             total += to_planes(value_of(first + start, second + end))
     return sums
@@ -38,10 +38,10 @@ def pair_sums(
 
 def partner_sums(layout: SinogramLayout, sinograms: Floats, crystals: Floats) -> Doubles:
     """For each crystal, the sum over its partners of their value times that of the pair's bin."""
-    *rings, planes = layout._ring_pairs
+    *rings, planes = ring_pairs(layout)
     by_ring = crystals.astype(np.float32).reshape(layout.scanner.rings, -1)
     sums, to_rings = np.zeros(by_ring.shape), [_adder(each, len(by_ring)) for each in rings]
-    for sinogram, *paths in zip(sinograms, *layout._ends, strict=True):
+    for sinogram, *paths in zip(sinograms, *path_ends(layout), strict=True):
         values = sinogram.take(planes, 0)
         for ends in zip(*paths, strict=True):
             for own, other in ((0, 1), (1, 0)):

@@ -1,6 +1,6 @@
 """Bringing a frame's prompts into memory, in an order that suits the projector."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,33 +9,33 @@ from emitomo._core.arrays import Floats
 from emitomo._core.errors import warn
 from emitomo._core.machine import require_memory
 
+from .event_frame import EventFrame
+from .layout import bins_of_pairs
+from .normalisation import crystal_efficiencies
 from .randoms import DelayedFans
 from .scanner import Scanner
-
-if TYPE_CHECKING:
-    from .list_mode import ListModeScan
 
 VIEWS = 240  # the events are dealt to so many, which make up the subsets
 
 
-def load(scan: "ListModeScan") -> tuple[NDArray[Any], Floats | None]:
+def load(frame: EventFrame, randoms: str) -> tuple[NDArray[Any], Floats | None]:
     """The prompts as [column, view, crystal], like lines together; and the randoms' rates."""
-    fans, places = DelayedFans(scan.scanner, scan._pairs), _places(scan.scanner)
+    fans, places = DelayedFans(frame.scanner, frame.pairs), _places(frame.scanner)
     pairs, keys = [np.zeros((0, 2), np.int32)], [np.zeros(0, np.uint32)]
-    live, foreign = scan._efficiency._crystals(scan.scanner) > 0, 0
-    for part in scan.chunks():
+    live, foreign = crystal_efficiencies(frame.efficiency, frame.scanner) > 0, 0
+    for part in frame.chunks():
         a, b = part.crystal_a, part.crystal_b
-        known = a != b if scan._all_lines is None else scan._all_lines._bin_of(a, b) >= 0
+        known = a != b if frame.all_lines is None else bins_of_pairs(frame.all_lines, a, b) >= 0
         foreign += len(part) - int(np.count_nonzero(known))
         known &= live[a] & live[b]
         a, b, delayed = a[known], b[known], part.delayed[known]
         fans.add(a, b, np.flatnonzero(delayed))
-        prompt = ~delayed & scan._can_count(a, b) if scan._pairs else ~delayed
+        prompt = ~delayed & frame.can_count(a, b) if frame.pairs else ~delayed
         foreign += int(np.count_nonzero(~delayed & ~prompt))
         pairs.append(np.column_stack([a[prompt], b[prompt]]))
         keys.append(_locality(*places.take(pairs[-1].T)))
         require_memory(40 * sum(map(len, keys)), "so many events; histogram them. The list")
-    if foreign > 0.01 * sum(scan._count()):
+    if foreign > 0.01 * sum(frame.totals()[:2]):
         warn(f"{foreign} events lie on lines that the scanner does not record, and are left out")
     # With its index in each key, a quick sort is a stable one.
     order = np.concatenate(keys).astype(np.int64) << 35
@@ -45,7 +45,7 @@ def load(scan: "ListModeScan") -> tuple[NDArray[Any], Floats | None]:
     views = max(1, min(VIEWS, len(order)))
     dealt = np.zeros((max(1, -(-len(order) // views)), views, 2), np.int32)
     np.concatenate(pairs).take(order, axis=0, out=dealt.reshape(-1, 2)[: len(order)])
-    return dealt, fans.rates() if scan.randoms != "none" and fans.fans.any() else None
+    return dealt, fans.rates() if randoms != "none" and fans.fans.any() else None
 
 
 def _places(scanner: Scanner) -> NDArray[np.uint32]:

@@ -2,39 +2,40 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emitomo._core.arrays import Floats, Indices
 from emitomo._core.kernel import batches
 
+from .acquisition import PetAcquisition, attenuator, placement_of
+from .event_frame import EventFrame
 from .kernels import EventKernel, SinogramKernel, Space, back_project_all_pairs
-from .layout import SinogramLayout
+from .layout import SinogramLayout, lors_of
+from .normalisation import crystal_efficiencies
 from .scanner import Scanner
-
-if TYPE_CHECKING:
-    from .list_mode import ListModeScan
 
 _BINS_AT_A_TIME, _PAIRS_AT_A_TIME = 2**24, 2**20
 _ONE_VIEW = np.zeros(1, np.intp)
 
 
-def back_project_all_lines(scan: "ListModeScan", space: Space, slab: Floats, first: int) -> None:
-    if (layout := scan._all_lines) is not None:
-        attenuated = scan._attenuator(layout, space.threads)
+def back_project_all_lines(
+    scan: PetAcquisition, frame: EventFrame, space: Space, slab: Floats, first: int
+) -> None:
+    if (layout := frame.all_lines) is not None:
+        attenuated = attenuator(scan, layout, space.threads)
 
         def gains_of(views: Indices) -> Floats:
-            return attenuated(scan._detector_gains(layout, views), views)
+            return attenuated(frame.detector_gains(layout, views), views)
 
         _back_project_bins(layout, gains_of, space, slab, first)
         return
     attenuates = scan.mu is not None and scan.mu.data.any()
-    body = scan._place.body(scan.mu, space.threads) if scan.mu and attenuates else None
-    if scan._pairs:
-        _back_project_pairs(scan.scanner, scan._pair_gains, body, space, slab, first)
+    body = placement_of(scan).body(scan.mu, space.threads) if scan.mu and attenuates else None
+    if frame.pairs:
+        _back_project_pairs(scan.scanner, frame.pair_gains, body, space, slab, first)
     else:
-        crystals = scan._efficiency._crystals(scan.scanner)
+        crystals = crystal_efficiencies(frame.efficiency, scan.scanner)
         back_project_all_pairs(scan.scanner, crystals, body, space, slab, first)
 
 
@@ -46,7 +47,7 @@ def _back_project_bins(
     first_plane: int,
 ) -> None:
     """`gains_of` gives the gains of some views, or one set for them all."""
-    kernel, all_views = SinogramKernel(layout._lines, space), np.arange(layout.shape[0])
+    kernel, all_views = SinogramKernel(lors_of(layout), space), np.arange(layout.shape[0])
     slab[:] = 0
     for batch in batches(len(all_views), max(1, _BINS_AT_A_TIME // math.prod(layout.shape[1:]))):
         views = all_views[batch]

@@ -58,7 +58,7 @@ class Events(Assignable):
     @classmethod
     def joined(cls, parts: Iterable["Events"]) -> "Events":
         """One after the other. They must have the same columns."""
-        columns = [part._columns() for part in parts] or [cls([], [])._columns()]
+        columns = [event_columns(part) for part in parts] or [event_columns(cls([], []))]
         if any(each.keys() != columns[0].keys() for each in columns):
             raise InputError("the events to join have different columns")
         return cls(
@@ -71,10 +71,7 @@ class Events(Assignable):
     def __getitem__(self, which: Any) -> "Events":
         if isinstance(which, np.ndarray) and which.dtype == bool and which.shape == (len(self),):
             which = np.flatnonzero(which)  # far quicker, for several columns
-        return Events(**{name: column[which] for name, column in self._columns().items()})
-
-    def _columns(self) -> dict[str, NDArray[Any]]:
-        return {name: values for name in COLUMNS if (values := getattr(self, name)) is not None}
+        return Events(**{name: column[which] for name, column in event_columns(self).items()})
 
     def __repr__(self) -> str:
         return f"<Events: {len(self)}, of which {np.count_nonzero(self.delayed)} are delayed>"
@@ -93,3 +90,7 @@ def _column(values: ArrayLike, name: str, kind: str, count: int) -> NDArray[Any]
     if wrong.any():
         raise InputError(f"{name} must be {wanted}, not {array[wrong.argmax()]:g}")
     return column
+
+
+def event_columns(events: Events) -> dict[str, NDArray[Any]]:
+    return {name: values for name in COLUMNS if (values := getattr(events, name)) is not None}

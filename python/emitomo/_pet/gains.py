@@ -9,8 +9,8 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats, Indices, read_only
 
-from .layout import SinogramLayout
-from .scanner import Scanner
+from .layout import SinogramLayout, lors_of, ring_pairs
+from .scanner import Scanner, crystal_pitch_mm
 
 _ML_PER_MM3 = 1e-3
 
@@ -18,14 +18,14 @@ _ML_PER_MM3 = 1e-3
 def faces(scanner: Scanner) -> Doubles:
     """Normals, scaled so that a pair of crystals has |a . d| |b . d| / |d|^4, for d between."""
     outward = scanner.positions_mm * (1, 1, 0)
-    size = np.prod(scanner._pitch_mm) * np.sqrt(_ML_PER_MM3 / (2 * np.pi))
+    size = np.prod(crystal_pitch_mm(scanner)) * np.sqrt(_ML_PER_MM3 / (2 * np.pi))
     return outward * (size / np.linalg.norm(outward, axis=1, keepdims=True))
 
 
 def facing_gain(scanner: Scanner) -> float:
     """That of two crystals that face each other across the axis."""
     diameter = 2 * np.hypot(*scanner.positions_mm.T[:2]).mean()
-    return float(_ML_PER_MM3 / (2 * np.pi) * (np.prod(scanner._pitch_mm) / diameter) ** 2)
+    return float(_ML_PER_MM3 / (2 * np.pi) * (np.prod(crystal_pitch_mm(scanner)) / diameter) ** 2)
 
 
 def pair_gains(scanner: Scanner, crystal_a: Indices, crystal_b: Indices) -> Floats:
@@ -42,12 +42,12 @@ def pair_gains(scanner: Scanner, crystal_a: Indices, crystal_b: Indices) -> Floa
 @lru_cache(4)
 def bin_gains(layout: SinogramLayout, *, summed: bool) -> Floats:
     """[plane, bin], in the same unit. Unless `summed`, all have that of one direct pair."""
-    scanner, lines = layout.scanner, layout._lines
+    scanner, lines = layout.scanner, lors_of(layout)
     direct = _ML_PER_MM3 * np.pi / 2 * (scanner.ring_pitch_mm / scanner.crystals_per_ring) ** 2
     gains = np.zeros(layout.shape[1:])
     if not summed:
         return read_only((gains + direct).astype(np.float32))
-    first, second, planes = layout._ring_pairs
+    first, second, planes = ring_pairs(layout)
     tangents = (second - first)[:, None] * scanner.ring_pitch_mm / (2 * lines.half_lengths_mm)
     np.add.at(gains, planes, direct * layout.mash / (1 + tangents**2) ** 2)
     if layout.bin_mm:
@@ -56,4 +56,4 @@ def bin_gains(layout: SinogramLayout, *, summed: bool) -> Floats:
 
 
 def pairs_per_plane(layout: SinogramLayout) -> Floats:
-    return np.bincount(layout._ring_pairs[2]).astype(np.float32)
+    return np.bincount(ring_pairs(layout)[2]).astype(np.float32)

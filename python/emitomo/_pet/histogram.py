@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,65 +10,67 @@ from emitomo._core.arrays import Floats
 from emitomo._core.errors import InputError, warn
 from emitomo._core.machine import require_memory
 
-from .acquisition import TERMS
+from .acquisition import TERMS, PetAcquisition, duration_of, live_fraction_of, totals_of
 from .crystal_pairs import pair_sums, ratio_of
+from .event_frame import EventFrame
 from .events import Events
 from .gains import bin_gains
-from .layout import SinogramLayout
+from .layout import SinogramLayout, bins_of_pairs
 from .normalisation import Normalisation
 from .randoms import DelayedFans
 from .scan import PetScan
 from .scanner import RingScanner, same_crystals
 
-if TYPE_CHECKING:
-    from .list_mode import ListModeScan
-
 
 def histograms(
-    scan: "ListModeScan", layout: SinogramLayout, choose: Callable[[Events], Any], count: int
+    scan: PetAcquisition,
+    frame: EventFrame,
+    layout: SinogramLayout,
+    choose: Callable[[Events], Any],
+    count: int,
 ) -> list[PetScan]:
     """`choose` says which of so many scans each event goes to."""
     if layout.bin_mm or not same_crystals(layout.scanner, scan.scanner):
         raise InputError("the layout is arc-corrected, or of another scanner than the events")
-    _warn_of_unrecorded_lines(scan, layout)
+    _warn_of_unrecorded_lines(frame, layout)
     size = math.prod(layout.shape)
     require_memory(8 * count * size, f"sinograms of shape {layout.shape}")
     tallies = np.zeros((count, 2, *layout.shape), np.uint32)
     # A sinogram cannot tell which pairs of a bin are in coincidence, so randoms are fitted here.
-    smooths = scan._pairs is not None and scan.randoms == "smooth"
-    fans = [DelayedFans(scan.scanner, scan._pairs) for _ in range(count * smooths)]
-    masks = scan._efficiency.crystals is not None and not scan._efficiency.crystals.all()
-    for part in scan.chunks():
+    smooths = frame.pairs is not None and scan.randoms == "smooth"
+    fans = [DelayedFans(scan.scanner, frame.pairs) for _ in range(count * smooths)]
+    masks = frame.efficiency.crystals is not None and not frame.efficiency.crystals.all()
+    for part in frame.chunks():
         a, b, chosen = part.crystal_a, part.crystal_b, choose(part)
-        kept = (bins := layout._bin_of(a, b)) >= 0
-        if masks or scan._pairs:
-            kept &= scan._can_count(a, b)
+        kept = (bins := bins_of_pairs(layout, a, b)) >= 0
+        if masks or frame.pairs:
+            kept &= frame.can_count(a, b)
         places = bins + (2 * chosen + part.delayed) * size
         np.add.at(tallies.ravel(), places[kept], np.uint32(1))
         for number, each in enumerate(fans):
             each.add(a, b, np.flatnonzero(part.delayed & (chosen == number)))
-    counts, has_delayeds = tallies.view(np.float32), scan._count()[1] > 0
+    counts, has_delayeds = tallies.view(np.float32), totals_of(scan)[1] > 0
     for index in np.ndindex(count, 1 + has_delayeds, layout.shape[0]):
         counts[index] = tallies[index]
 
     terms: dict[str, Any] = {name: getattr(scan, name) for name in TERMS}
-    terms["seconds"] = scan._duration()
-    if scan._pairs and scan._efficiency.bins is None:
-        terms["normalisation"] = _with_pairs(scan, layout)
+    terms["seconds"] = duration_of(scan)
+    if frame.pairs and frame.efficiency.bins is None:
+        terms["normalisation"] = _with_pairs(frame, layout)
     scans = []
     for number, (prompts, delayeds) in enumerate(counts):
         own: dict[str, Any] = {"delayeds": delayeds} if has_delayeds else {}
         if has_delayeds and smooths:
             own |= {"background": _mean_randoms(fans[number], layout), "randoms": "none"}
         scans.append(PetScan(prompts, layout, **terms | own))
-        scan._keep_dead_time(scans[-1])
+        _keep_dead_time(scan, scans[-1])
     return scans
 
 
-def _with_pairs(scan: "ListModeScan", layout: SinogramLayout) -> Normalisation:
-    gains = scan._detector_gains(layout, np.arange(layout.shape[0]))
+def _with_pairs(frame: EventFrame, layout: SinogramLayout) -> Normalisation:
+    gains = frame.detector_gains(layout, np.arange(layout.shape[0]))
     factors = ratio_of(gains, bin_gains(layout, summed=True))
-    absolute = scan._efficiency.absolute
+    absolute = frame.efficiency.absolute
     return Normalisation(layout.scanner, bins=factors, layout=layout, absolute=absolute)
 
 
@@ -79,8 +81,8 @@ def _mean_randoms(fans: DelayedFans, layout: SinogramLayout) -> Floats:
     return pair_sums(layout, lambda a, b: rates[a] * rates[b] * pairs.in_coincidence(a, b), views)
 
 
-def _warn_of_unrecorded_lines(scan: "ListModeScan", layout: SinogramLayout) -> None:
-    scanner, steepest = scan.scanner, int(np.abs(layout.segments).max())
+def _warn_of_unrecorded_lines(frame: EventFrame, layout: SinogramLayout) -> None:
+    scanner, steepest = frame.scanner, int(np.abs(layout.segments).max())
     if isinstance(scanner, RingScanner) and (
         steepest > scanner.max_ring_difference or layout.bins > scanner.bins
     ):
@@ -89,3 +91,10 @@ def _warn_of_unrecorded_lines(scan: "ListModeScan", layout: SinogramLayout) -> N
             f"{scanner.max_ring_difference}, and the sinograms have {layout.bins} and {steepest}; "
             "their empty lines will lower the activity (--max-ring-difference)"
         )
+
+
+def _keep_dead_time(scan: PetAcquisition, part: PetAcquisition) -> None:
+    """The part's dead time also stands for the pauses and the losses that the file states."""
+    seconds, kept = duration_of(scan), sum(totals_of(part))
+    if seconds and kept and (dead := 1 - live_fraction_of(scan)):
+        part.dead_time_s = dead * seconds / kept

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from emitomo._core.arrays import Doubles, Indices, positive_integer, positive_nu
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError
 
-from .scanner import RingScanner
+from .scanner import RingScanner, crystal_pitch_mm
 
 Segments = tuple[tuple[int, int], ...]
+
+_LAYOUTS_KEPT = 8  # whose tables stay in memory
 
 
 @dataclass(frozen=True)
@@ -107,115 +109,7 @@ class SinogramLayout:
     @property
     def segment_planes(self) -> list[int]:
         """How many planes each segment has."""
-        return [len(self._ring_sums(segment)) for segment in self.segments]
-
-    def _replace(self, **changes: Any) -> "SinogramLayout":
-        return SinogramLayout(
-            **{name: getattr(self, name) for name in self.__dataclass_fields__} | changes
-        )
-
-    def _ring_sums(self, segment: tuple[int, int]) -> range:
-        """Of the two rings of each of its planes."""
-        low, high = segment
-        least = max(low, -high, 0)
-        return range(least, 2 * self.scanner.rings - 1 - least, 2 if low == high else 1)
-
-    @cached_property
-    def _plane_of(self) -> Indices:
-        """For the ring at a path's start and that at its end; or -1."""
-        first, second = np.indices((self.scanner.rings,) * 2)
-        planes, start = np.full(first.shape, -1), 0
-        for low, high in self.segments:
-            sums = self._ring_sums((low, high))
-            own = (second - first >= low) & (second - first <= high)
-            planes[own] = start + ((first + second)[own] - sums.start) // sums.step
-            start += len(sums)
-        return planes
-
-    @cached_property
-    def _ring_pairs(self) -> tuple[Indices, Indices, Indices]:
-        """The two rings and the plane of each pair that is recorded, in the order of the planes."""
-        first, second = np.nonzero(self._plane_of >= 0)
-        order = np.argsort(planes := self._plane_of[first, second], kind="stable")
-        return first[order], second[order], planes[order]
-
-    @cached_property
-    def _ends(self) -> tuple[Indices, Indices]:
-        """The crystals within a ring at the start and the end of each path: [view, mashed, bin]."""
-        around = self.scanner.crystals_per_ring
-        views, steps = np.arange(around // 2).reshape(-1, self.mash, 1), self._steps
-        return (views + steps // 2) % around, (views - (steps + 1) // 2 + around // 2) % around
-
-    @property
-    def _steps(self) -> Indices:
-        return np.arange(self.bins) - self.bins // 2
-
-    @cached_property
-    def _path_of(self) -> tuple[Indices, Indices]:
-        """For two places in a ring: view * bins + bin, or -1; and 1 if they are in reverse."""
-        starts, ends = self._ends
-        paths = np.full((self.scanner.crystals_per_ring,) * 2, -1)
-        numbers = np.arange(len(starts) * self.bins).reshape(-1, 1, self.bins)
-        paths[starts, ends] = paths[ends, starts] = numbers
-        backwards = np.zeros_like(paths)
-        backwards[ends, starts] = 1
-        return paths, backwards
-
-    def _bin_of(self, crystal_a: Indices, crystal_b: Indices) -> Indices:
-        """The index in the flattened sinograms, or -1."""
-        around, (paths, backwards) = self.scanner.crystals_per_ring, self._path_of
-        ring_a, ring_b = crystal_a // around, crystal_b // around
-        pair = (crystal_a - ring_a * around) * around + (crystal_b - ring_b * around)
-        either_way = np.array([self._plane_of, self._plane_of.T])
-        rings = self.scanner.rings
-        plane = either_way.take((backwards.take(pair) * rings + ring_a) * rings + ring_b)
-        path = paths.take(pair)
-        flat = path + (path // self.bins * (self.shape[1] - 1) + plane) * self.bins
-        return np.where((path >= 0) & (plane >= 0), flat, -1)
-
-    @cached_property
-    def _lines(self) -> Lines:
-        scanner, steps = self.scanner, self._steps
-        turn = 2 * np.pi / scanner.crystals_per_ring
-        views = self.mash * np.arange(self.shape[0])[:, None] + (self.mash - 1) / 2
-        # Every other bin of a view joins crystals that lie half a step further back.
-        angles = np.deg2rad(scanner.view_offset_deg) + turn * (
-            views - steps % 2 / 2 * (not self.bin_mm)
-        )
-        offsets = (
-            steps * self.bin_mm if self.bin_mm else scanner.radius_mm * np.sin(steps * turn / 2)
-        )
-        sheaves, start = [], 0
-        for low, high in self.segments:
-            sums, step = self._ring_sums((low, high)), 1 if low == high else 2
-            for first in range(min(step, len(sums))):
-                own = [each for each in range(low, high + 1) if (each - sums[first]) % 2 == 0]
-                count = len(sums[first::step])
-                sheaves.append((sums[first], sum(own) / len(own), start + first, step, count))
-            start += len(sums)
-        return Lines(scanner, angles, offsets.astype(float), sheaves)
-
-    def _arc_corrected(self, bin_mm: float | None = None) -> "SinogramLayout":
-        """Equal bins over the same width, at the mean angle of these."""
-        if self.bin_mm and bin_mm in (None, self.bin_mm):
-            return self
-        scanner, offsets = self.scanner, self._lines.offsets_mm
-        bin_mm = positive_number(bin_mm or scanner._pitch_mm[0] / 2, "bin_mm")
-        if not self.bin_mm:
-            turned = scanner.view_offset_deg - 90 / scanner.crystals_per_ring
-            scanner = replace(scanner, view_offset_deg=turned)
-        bins = 2 * int(min(offsets[-1], 0.95 * scanner.radius_mm) / bin_mm) + 1
-        return self._replace(scanner=scanner, bins=bins, bin_mm=bin_mm)
-
-    def _facts(self) -> dict[str, Any]:
-        return {
-            **dict(zip(("views", "planes", "bins"), self.shape, strict=True)),
-            "segments": len(self.segments),
-            "span": max(high - low + 1 for low, high in self.segments),
-            "max_ring_difference": int(np.abs(self.segments).max()),
-            "mash": self.mash,
-            "arc_corrected_bin_mm": self.bin_mm,
-        }
+        return [len(ring_sums(self, segment)) for segment in self.segments]
 
 
 def _segments(span: int, most: int) -> Segments:
@@ -225,3 +119,121 @@ def _segments(span: int, most: int) -> Segments:
     middle = min(span // 2, most)
     upper = [(low, min(low + span - 1, most)) for low in range(middle + 1, most + 1, span)]
     return (*((-high, -low) for low, high in upper[::-1]), (-middle, middle), *upper)
+
+
+def changed_layout(layout: SinogramLayout, **changes: Any) -> SinogramLayout:
+    return SinogramLayout(
+        **{name: getattr(layout, name) for name in layout.__dataclass_fields__} | changes
+    )
+
+
+def ring_sums(layout: SinogramLayout, segment: tuple[int, int]) -> range:
+    """Of the two rings of each of its planes."""
+    low, high = segment
+    least = max(low, -high, 0)
+    return range(least, 2 * layout.scanner.rings - 1 - least, 2 if low == high else 1)
+
+
+def bin_steps(layout: SinogramLayout) -> Indices:
+    return np.arange(layout.bins) - layout.bins // 2
+
+
+def bins_of_pairs(layout: SinogramLayout, crystal_a: Indices, crystal_b: Indices) -> Indices:
+    """The index in the flattened sinograms, or -1."""
+    around, (paths, backwards) = layout.scanner.crystals_per_ring, paths_of_pairs(layout)
+    ring_a, ring_b = crystal_a // around, crystal_b // around
+    pair = (crystal_a - ring_a * around) * around + (crystal_b - ring_b * around)
+    either_way = np.array([planes_of_rings(layout), planes_of_rings(layout).T])
+    rings = layout.scanner.rings
+    plane = either_way.take((backwards.take(pair) * rings + ring_a) * rings + ring_b)
+    path = paths.take(pair)
+    flat = path + (path // layout.bins * (layout.shape[1] - 1) + plane) * layout.bins
+    return np.where((path >= 0) & (plane >= 0), flat, -1)
+
+
+def arc_corrected_layout(layout: SinogramLayout, bin_mm: float | None = None) -> SinogramLayout:
+    """Equal bins over the same width, at the mean angle of these."""
+    if layout.bin_mm and bin_mm in (None, layout.bin_mm):
+        return layout
+    scanner, offsets = layout.scanner, lors_of(layout).offsets_mm
+    bin_mm = positive_number(bin_mm or crystal_pitch_mm(scanner)[0] / 2, "bin_mm")
+    if not layout.bin_mm:
+        turned = scanner.view_offset_deg - 90 / scanner.crystals_per_ring
+        scanner = replace(scanner, view_offset_deg=turned)
+    bins = 2 * int(min(offsets[-1], 0.95 * scanner.radius_mm) / bin_mm) + 1
+    return changed_layout(layout, scanner=scanner, bins=bins, bin_mm=bin_mm)
+
+
+def layout_facts(layout: SinogramLayout) -> dict[str, Any]:
+    return {
+        **dict(zip(("views", "planes", "bins"), layout.shape, strict=True)),
+        "segments": len(layout.segments),
+        "span": max(high - low + 1 for low, high in layout.segments),
+        "max_ring_difference": int(np.abs(layout.segments).max()),
+        "mash": layout.mash,
+        "arc_corrected_bin_mm": layout.bin_mm,
+    }
+
+
+@lru_cache(maxsize=_LAYOUTS_KEPT)
+def planes_of_rings(layout: SinogramLayout) -> Indices:
+    """For the ring at a path's start and that at its end; or -1."""
+    first, second = np.indices((layout.scanner.rings,) * 2)
+    planes, start = np.full(first.shape, -1), 0
+    for low, high in layout.segments:
+        sums = ring_sums(layout, (low, high))
+        own = (second - first >= low) & (second - first <= high)
+        planes[own] = start + ((first + second)[own] - sums.start) // sums.step
+        start += len(sums)
+    return planes
+
+
+@lru_cache(maxsize=_LAYOUTS_KEPT)
+def ring_pairs(layout: SinogramLayout) -> tuple[Indices, Indices, Indices]:
+    """The two rings and the plane of each pair that is recorded, in the order of the planes."""
+    first, second = np.nonzero(planes_of_rings(layout) >= 0)
+    order = np.argsort(planes := planes_of_rings(layout)[first, second], kind="stable")
+    return first[order], second[order], planes[order]
+
+
+@lru_cache(maxsize=_LAYOUTS_KEPT)
+def path_ends(layout: SinogramLayout) -> tuple[Indices, Indices]:
+    """The crystals within a ring at the start and the end of each path: [view, mashed, bin]."""
+    around = layout.scanner.crystals_per_ring
+    views, steps = np.arange(around // 2).reshape(-1, layout.mash, 1), bin_steps(layout)
+    return (views + steps // 2) % around, (views - (steps + 1) // 2 + around // 2) % around
+
+
+@lru_cache(maxsize=_LAYOUTS_KEPT)
+def paths_of_pairs(layout: SinogramLayout) -> tuple[Indices, Indices]:
+    """For two places in a ring: view * bins + bin, or -1; and 1 if they are in reverse."""
+    starts, ends = path_ends(layout)
+    paths = np.full((layout.scanner.crystals_per_ring,) * 2, -1)
+    numbers = np.arange(len(starts) * layout.bins).reshape(-1, 1, layout.bins)
+    paths[starts, ends] = paths[ends, starts] = numbers
+    backwards = np.zeros_like(paths)
+    backwards[ends, starts] = 1
+    return paths, backwards
+
+
+@lru_cache(maxsize=_LAYOUTS_KEPT)
+def lors_of(layout: SinogramLayout) -> Lines:
+    scanner, steps = layout.scanner, bin_steps(layout)
+    turn = 2 * np.pi / scanner.crystals_per_ring
+    views = layout.mash * np.arange(layout.shape[0])[:, None] + (layout.mash - 1) / 2
+    # Every other bin of a view joins crystals that lie half a step further back.
+    angles = np.deg2rad(scanner.view_offset_deg) + turn * (
+        views - steps % 2 / 2 * (not layout.bin_mm)
+    )
+    offsets = (
+        steps * layout.bin_mm if layout.bin_mm else scanner.radius_mm * np.sin(steps * turn / 2)
+    )
+    sheaves, start = [], 0
+    for low, high in layout.segments:
+        sums, step = ring_sums(layout, (low, high)), 1 if low == high else 2
+        for first in range(min(step, len(sums))):
+            own = [each for each in range(low, high + 1) if (each - sums[first]) % 2 == 0]
+            count = len(sums[first::step])
+            sheaves.append((sums[first], sum(own) / len(own), start + first, step, count))
+        start += len(sums)
+    return Lines(scanner, angles, offsets.astype(float), sheaves)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from emitomo._core.acquisition import Fill
-from emitomo._core.arrays import Floats, Indices, Mask, positive_numbers
+from emitomo._core.arrays import Floats, positive_numbers
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import as_grid
@@ -18,22 +18,20 @@ from emitomo._core.kernel import batches
 from emitomo._core.projector import Projector
 from emitomo._core.saving import writer_of
 
-from .acquisition import TERMS, PetAcquisition
-from .crystal_pairs import pair_sums, ratio_of
+from .acquisition import TERMS, PetAcquisition, decays_in, duration_of, exposure_of
+from .crystal_pairs import ratio_of
+from .event_frame import CHUNK, EventFrame
 from .event_loading import VIEWS, load
 from .event_sensitivity import back_project_all_lines
-from .event_source import EventSource, Timeline
 from .events import Events
-from .gains import bin_gains, pair_gains, pairs_per_plane
 from .histogram import histograms
 from .kernels import EventKernel
-from .layout import SinogramLayout
-from .module_pairs import ModulePairs
+from .layout import SinogramLayout, bin_steps, bins_of_pairs, changed_layout
+from .normalisation import radial_factors
 from .projector import EventProjector
 from .scan import PetScan
-from .scanner import RingScanner, Scanner
+from .scanner import Scanner
 
-CHUNK = 2**18  # events
 _MOST_DEFAULT_BINS = 10**8
 
 
@@ -61,38 +59,18 @@ class ListModeScan(PetAcquisition):
             raise InputError("raw randoms need sinograms; list mode takes smooth or none")
         self.events = events
         self._sensitivities: dict[Any, Floats] = {}
-        self._totals: tuple[int, int, float | None] | None = None
+        self._frame = EventFrame(
+            events, scanner, self.start_seconds, self.seconds, self._efficiency
+        )
 
     def chunks(self) -> Iterator[Events]:
         """The frame's events, some at a time. A file is read anew for each call."""
-        source, end = self.events, self.start_seconds + (self.seconds or math.inf)
-        parts = (
-            (source[b] for b in batches(len(source), CHUNK))
-            if isinstance(source, Events)
-            else source()
-        )
-        seen, total, delayeds, last, own = 0, 0, 0, None, [math.inf, -math.inf]
-        for part in parts:
-            self._require_crystals(part, seen)
-            seen += len(part)
-            if part.time_s is not None and len(part):
-                last = max(last or -math.inf, float(part.time_s.max()))
-                if part.time_s.min() < self.start_seconds or last >= end:
-                    part = part[(part.time_s >= self.start_seconds) & (part.time_s < end)]
-            if part.time_s is not None and len(part):
-                own = [min(own[0], part.time_s.min()), max(own[1], part.time_s.max())]
-            total, delayeds = total + len(part), delayeds + int(np.count_nonzero(part.delayed))
-            yield part
-        if total and self._timeline:
-            self._timeline.require_still(*own)
-        is_first, self._totals = self._totals is None, (total - delayeds, delayeds, last)
-        if is_first and self._timeline and (seconds := self._duration()):
-            self._timeline.warn_of_silence(self.start_seconds, seconds)
+        return self._frame.chunks()
 
     def frames(self, seconds: ArrayLike) -> list["ListModeScan"]:
         """A scan for each of these durations, one after the other. They share their sensitivity."""
         durations = positive_numbers(seconds, "a frame's duration", np.size(seconds))
-        if (whole := self._duration()) is None or self._survey()[2] is None:
+        if (whole := self._duration()) is None or self._frame.totals()[2] is None:
             raise InputError("the events have no times, so they cannot be put in frames")
         starts = np.cumsum(durations) - durations
         if starts[-1] >= whole:
@@ -109,8 +87,9 @@ class ListModeScan(PetAcquisition):
             times = {"start_seconds": start, "seconds": duration}
             lower = self.lower_window
             lower = lower.replace(**times) if isinstance(lower, ListModeScan) else lower
-            frames.append(self.replace(**times, lower_window=lower))
-            frames[-1]._sensitivities = self._sensitivities
+            frame: ListModeScan = self.replace(**times, lower_window=lower)
+            frame._sensitivities = self._sensitivities
+            frames.append(frame)
         return frames
 
     def sinograms(self, layout: SinogramLayout | None = None) -> PetScan:
@@ -118,11 +97,11 @@ class ListModeScan(PetAcquisition):
 
         By default the span is the least that makes no more than 10^8 bins.
         """
-        layout = layout or self._default_layout()
+        layout = layout or default_layout(self)
         if layout.bin_mm:
-            native = layout._replace(scanner=self.scanner, bins=None, bin_mm=None)
+            native = changed_layout(layout, scanner=self.scanner, bins=None, bin_mm=None)
             return self.sinograms(native).sinograms(layout)
-        return histograms(self, layout, lambda part: 0, 1)[0]
+        return histograms(self, self._frame, layout, lambda part: 0, 1)[0]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the events as a .npy table, with the scanner and the terms in a file beside it.
@@ -150,59 +129,14 @@ class ListModeScan(PetAcquisition):
         pairs = self._loaded[0]
         return np.ascontiguousarray((pairs[..., 0] != pairs[..., 1]).T, np.float32)
 
-    @property
-    def _pairs(self) -> ModulePairs | None:
-        return self.events.pairs if isinstance(self.events, EventSource) else None
-
-    @property
-    def _timeline(self) -> Timeline | None:
-        """After a survey."""
-        return self.events.timeline if isinstance(self.events, EventSource) else None
-
-    def _can_count(self, a: Indices, b: Indices) -> Mask:
-        live = (
-            self._efficiency._crystals(self.scanner) > 0 if self._efficiency.bins is None else None
-        )
-        both = np.ones(len(a), bool) if live is None else live[a] & live[b]
-        return both & (self._pairs.factors(a, b) > 0) if self._pairs else both
-
-    def _require_crystals(self, part: Events, seen: int) -> None:
-        for crystals in (part.crystal_a, part.crystal_b):
-            if len(part) and not 0 <= crystals.min() <= crystals.max() < len(self.scanner):
-                first = int(((crystals < 0) | (crystals >= len(self.scanner))).argmax())
-                raise InputError(
-                    f"event {seen + first + 1} names the unknown crystal {crystals[first]}; the "
-                    f"scanner's run from 0 to {len(self.scanner) - 1}"
-                )
-
     def _count(self) -> tuple[int, int]:
-        return self._survey()[:2]
-
-    def _survey(self) -> tuple[int, int, float | None]:
-        """The prompts, the delayeds, and the time of the last event of any frame."""
-        if self._totals is None:
-            for _ in self.chunks():
-                pass
-        assert self._totals is not None
-        return self._totals
+        return self._frame.totals()[:2]
 
     def _duration(self) -> float | None:
-        if self.seconds is not None or not (last := self._survey()[2]):
-            return self.seconds
-        end = self._timeline.end if self._timeline else None
-        # Unless events are few, the last one marks the end as well as the file does.
-        last = end if end and end - last > 0.01 * (end - self.start_seconds) else last
-        return last - self.start_seconds if last > self.start_seconds else None
-
-    def _counted_fraction(self) -> float:
-        """Of the frame's decays, those outside the pauses and the losses that the file states."""
-        self._survey()
-        if not (self._timeline and (seconds := self._duration())):
-            return 1.0
-        return self._timeline.live_fraction(self.start_seconds, seconds, self._decays)
+        return self._frame.duration()
 
     def _live_fraction(self) -> float:
-        if (counted := self._counted_fraction()) > 1e-6:
+        if (counted := counted_fraction(self)) > 1e-6:
             return super()._live_fraction() * counted
         warn(
             f"the scanner did not count in the frame from {self.start_seconds:g} s, so its zeros "
@@ -210,26 +144,9 @@ class ListModeScan(PetAcquisition):
         )
         return super()._live_fraction()
 
-    def _keep_dead_time(self, part: PetAcquisition) -> None:
-        """The part's dead time also stands for the pauses and the losses that the file states."""
-        seconds, kept = self._duration(), sum(part._count())
-        if seconds and kept and (dead := 1 - self._live_fraction()):
-            part.dead_time_s = dead * seconds / kept
-
-    def _default_layout(self, least_span: int = 1) -> SinogramLayout:
-        assert least_span % 2
-        layout = SinogramLayout(self.scanner, span=least_span)  # type: ignore[arg-type]
-        while math.prod(layout.shape) > _MOST_DEFAULT_BINS and len(layout.segments) > 1:
-            layout = SinogramLayout(layout.scanner, span=(least_span := least_span + 2))
-        return layout
-
-    @cached_property
-    def _all_lines(self) -> SinogramLayout | None:
-        return SinogramLayout(self.scanner) if isinstance(self.scanner, RingScanner) else None
-
     @cached_property
     def _loaded(self) -> tuple[NDArray[Any], Floats | None]:
-        return load(self)
+        return load(self._frame, self.randoms)
 
     def _background_total(self, background: Floats) -> float:
         """A rough figure: an event's own background says nothing of the lines that had none."""
@@ -243,24 +160,24 @@ class ListModeScan(PetAcquisition):
             return None
         foreign = None
         if side := self.lower_window or self.background_frame:
-            coarse = side.layout if isinstance(side, PetScan) else self._default_layout(3)
+            coarse = side.layout if isinstance(side, PetScan) else default_layout(self, 3)
             if coarse.bin_mm:
                 raise InputError("list mode cannot use an arc-corrected window or background frame")
             foreign = self._foreign_rates(
-                coarse, self._detector_gains(coarse, np.arange(coarse.shape[0]))
+                coarse, self._frame.detector_gains(coarse, np.arange(coarse.shape[0]))
             )
         background = np.zeros(pairs.shape[:2], np.float32)
         for batch in batches(len(pairs), CHUNK // VIEWS):
             a, b = pairs[batch].transpose(2, 0, 1)
             if rates is not None:
-                gains = self._pair_gains(a, b)
-                if (lines := self._all_lines) is not None:
-                    gains *= self._efficiency._radial(lines._steps)[
-                        lines._bin_of(a, b) % lines.bins
+                gains = self._frame.pair_gains(a, b)
+                if (lines := self._frame.all_lines) is not None:
+                    gains *= radial_factors(self._efficiency, bin_steps(lines))[
+                        bins_of_pairs(lines, a, b) % lines.bins
                     ]
                 background[batch] = ratio_of(rates[a] * rates[b], gains)
             if foreign is not None:
-                bins = coarse._bin_of(a, b)
+                bins = bins_of_pairs(coarse, a, b)
                 background[batch] += foreign.take(bins) * (bins >= 0)
         background = np.ascontiguousarray(background.T)
         if self.mu is not None and self.mu.data.any():
@@ -271,24 +188,6 @@ class ListModeScan(PetAcquisition):
             background *= np.exp(np.minimum(depths, 30))
         return background
 
-    def _pair_gains(self, a: Indices, b: Indices) -> Floats:
-        """But for any radial factor."""
-        crystals = self._efficiency._crystals(self.scanner)
-        gains = pair_gains(self.scanner, a, b) * crystals[a] * crystals[b]
-        return gains * self._pairs.factors(a, b) if self._pairs else gains
-
-    def _detector_gains(
-        self, layout: SinogramLayout, views: Indices, *, summed: bool = True
-    ) -> Floats:
-        if (pairs := self._pairs) is None:
-            return super()._detector_gains(layout, views, summed=summed)
-        crystals = self._efficiency._crystals(self.scanner)
-        sums = pair_sums(
-            layout, lambda a, b: crystals[a] * crystals[b] * pairs.factors(a, b), views
-        )
-        means = sums / (layout.mash * pairs_per_plane(layout)[:, None])
-        return means * self._efficiency._radial(layout._steps) * bin_gains(layout, summed=summed)
-
     def _sensitivity(self, projector: Projector, fill: Fill) -> Floats:
         assert isinstance(projector, EventProjector)
         grid, support = projector.grid, np.packbits(projector.support).tobytes()
@@ -297,8 +196,8 @@ class ListModeScan(PetAcquisition):
 
         def fill_slab(slab: Floats, first: int) -> None:
             if known is None:
-                source = partial(back_project_all_lines, self, projector._space)
-                projector._through_model(source, slab, first)
+                source = partial(back_project_all_lines, self, self._frame)
+                projector.through_model(source, slab, first)
             else:
                 slab[:] = known[first : first + len(slab)]
 
@@ -306,12 +205,12 @@ class ListModeScan(PetAcquisition):
         sensitivity = fill(fill_slab)
         self._sensitivities.clear()
         self._sensitivities[key] = sensitivity
-        return sensitivity * np.float32(self._exposure())
+        return sensitivity * np.float32(exposure_of(self))
 
     def _identity(self) -> dict[str, Any]:
         pairs, rates = self._loaded
         delayeds = {} if rates is None else {"delayeds": self._count()[1]}
-        modules = self._pairs.identity() if self._pairs else {}
+        modules = self._frame.pairs.identity() if self._frame.pairs else {}
         return super()._identity() | {"events": pairs} | delayeds | modules
 
     def _settings(self) -> dict[str, Any]:
@@ -320,3 +219,24 @@ class ListModeScan(PetAcquisition):
 
     def __repr__(self) -> str:
         return f"<ListModeScan on {self.scanner!r}>"
+
+
+def default_layout(scan: ListModeScan, least_span: int = 1) -> SinogramLayout:
+    assert least_span % 2
+    layout = SinogramLayout(scan.scanner, span=least_span)  # type: ignore[arg-type]
+    while math.prod(layout.shape) > _MOST_DEFAULT_BINS and len(layout.segments) > 1:
+        layout = SinogramLayout(layout.scanner, span=(least_span := least_span + 2))
+    return layout
+
+
+def counted_fraction(scan: ListModeScan) -> float:
+    """Of the frame's decays, those outside the pauses and the losses that the file states."""
+    frame = frame_of(scan)
+    frame.totals()
+    if not (frame.timeline and (seconds := duration_of(scan))):
+        return 1.0
+    return frame.timeline.live_fraction(scan.start_seconds, seconds, partial(decays_in, scan))
+
+
+def frame_of(scan: ListModeScan) -> EventFrame:
+    return scan._frame  # noqa: SLF001

@@ -16,17 +16,29 @@ from emitomo._core.arrays import (
 from emitomo._core.errors import GeometryError, InputError, require_kind, warn
 from emitomo._core.image import Image
 from emitomo._core.kernel import batches
-from emitomo._recon.analytic import Job, run_analytic
+from emitomo._recon.analytic import Job
 
-from .acquisition import PetAcquisition
-from .analytic import back_project_planes, flattened, on_equal_bins
+from .acquisition import (
+    PetAcquisition,
+    duration_of,
+    exposure_of,
+    live_fraction_of,
+    net_counts,
+    normalisation_of,
+    placement_of,
+    prompts_of,
+)
+from .analytic import back_project_planes, flattened, on_equal_bins, run_pet
 from .crystal_pairs import fit_crystals, pair_products, partner_sums, ratio_of
+from .event_loading import load
 from .gains import bin_gains, pairs_per_plane
-from .list_mode import ListModeScan
+from .layout import bin_steps, lors_of, ring_pairs
+from .list_mode import ListModeScan, frame_of
 from .normalisation import Normalisation
 from .rebinning import rebinner
 from .scan import PetScan
-from .scanner import CrystalScanner, RingScanner
+from .scanner import CrystalScanner, RingScanner, live_crystals
+from .unmeasured import unmeasured
 
 WATER_PER_CM = 0.096  # at 511 keV
 _INNER = 0.9  # of a cylinder's radius. Nearer its wall, a small error of position is a large one
@@ -71,7 +83,7 @@ def normalisation_from_cylinder(
         positive_number(radius_mm, "the cylinder's radius"),
         non_negative_number(mu_per_cm, "mu") / 10,
     )
-    if bq_per_ml is not None and not (scan.isotope and scan._duration()):
+    if bq_per_ml is not None and not (scan.isotope and duration_of(scan)):
         raise InputError("the cylinder's activity needs --isotope and --duration too")
 
     def source(offsets: Doubles, secants: Doubles) -> Doubles:
@@ -87,21 +99,21 @@ def _fitted(
 ) -> Normalisation:
     """`source` gives a line's integral, from its distance to the centre and its tilt's secant."""
     scan = scan.replace(normalisation=None, mu=None, calibration_factor=None)
-    if scan._recorded() < _FEWEST_PER_CRYSTAL * len(scan.scanner) / 2:
-        if not scan._recorded():
+    if prompts_of(scan) < _FEWEST_PER_CRYSTAL * len(scan.scanner) / 2:
+        if not prompts_of(scan):
             raise InputError("the normalisation scan holds no counts")
         warn(
-            f"the normalisation has only {2 * scan._recorded() / len(scan.scanner):.0f} counts a "
+            f"the normalisation has only {2 * prompts_of(scan) / len(scan.scanner):.0f} counts a "
             "crystal"
         )
-    scale, absolute = (bq_per_ml or 1) * scan._exposure(), bq_per_ml is not None
+    scale, absolute = (bq_per_ml or 1) * exposure_of(scan), bq_per_ml is not None
     if isinstance(scan, ListModeScan) and isinstance(scan.scanner, CrystalScanner):
         crystals, radial = _from_events(scan, source, centre) / np.sqrt(scale), None
     else:
         scan = scan.sinograms()  # whose only efficiencies are a file's, for pairs of modules
-        means, net = _ideal_means(scan, source, centre) * np.float32(scale), scan._net_counts()
-        means[scan._blank] = 0
-        means *= 1 if scan._efficiency.bins is None else scan._efficiency.bins
+        means, net = _ideal_means(scan, source, centre) * np.float32(scale), net_counts(scan)
+        means[unmeasured(scan.counts, scan.layout)] = 0
+        means *= 1 if (factors := normalisation_of(scan).bins) is None else factors
         if scan.layout.bin_mm:  # such bins have no crystals, so each gets a factor of its own
             bins = np.maximum(ratio_of(net, means), 0)
             typical = bins[means > 0].mean()
@@ -115,8 +127,8 @@ def _fitted(
 
 
 def _ideal_means(scan: PetScan, source: Any, centre: Doubles) -> Floats:
-    layout, lines = scan.layout, scan.layout._lines
-    first, second, planes = layout._ring_pairs
+    layout, lines = scan.layout, lors_of(scan.layout)
+    first, second, planes = ring_pairs(layout)
     climbs = np.bincount(planes, (second - first) ** 2) / pairs_per_plane(layout)
     secants = np.sqrt(
         1 + climbs[:, None] * (layout.scanner.ring_pitch_mm / 2 / lines.half_lengths_mm) ** 2
@@ -131,9 +143,9 @@ def _from_sinograms(scan: PetScan, counts: Floats, means: Floats) -> tuple[Float
     layout, views = scan.layout, np.arange(len(counts))
     assert isinstance(scan.scanner, RingScanner)
     means /= layout.mash * pairs_per_plane(layout)[:, None]
-    crystals, radial = scan.scanner._live(), np.ones(layout.bins, np.float32)
+    crystals, radial = live_crystals(scan.scanner), np.ones(layout.bins, np.float32)
     # Both sides of the axis have the same factor. Any difference is the crystals'.
-    distances = np.abs(layout._steps)
+    distances = np.abs(bin_steps(layout))
     profile = np.bincount(distances, counts.sum(axis=(0, 1), dtype=float))
     for _ in range(_ROUNDS):
         products = pair_products(layout, crystals, views)
@@ -146,18 +158,19 @@ def _from_sinograms(scan: PetScan, counts: Floats, means: Floats) -> tuple[Float
         weighted = means * radial
         crystals = fit_crystals(fans, lambda c, w=weighted: partner_sums(layout, w, c), crystals, 1)  # type: ignore[misc]
     whole = np.arange(scan.scanner.bins) - scan.scanner.bins // 2
-    return crystals, np.interp(whole, layout._steps, radial).astype(np.float32)
+    return crystals, np.interp(whole, bin_steps(layout), radial).astype(np.float32)
 
 
 def _from_events(scan: ListModeScan, source: Any, centre: Doubles) -> Floats:
-    scanner, (pairs, rates) = scan.scanner, scan._loaded
+    scanner, frame = scan.scanner, frame_of(scan)
+    pairs, rates = load(frame, scan.randoms)
     x, y, z = (scanner.positions_mm - (*centre, 0)).T.astype(np.float32)
     everyone = np.arange(len(scanner))
 
     def means(a: Indices, b: Indices) -> Floats:
         length = np.maximum(np.hypot(x[a] - x[b], y[a] - y[b]), 1e-6)
         offsets, secants = (x[a] * y[b] - x[b] * y[a]) / length, np.hypot(1, (z[a] - z[b]) / length)
-        return (source(offsets, secants) * scan._pair_gains(a, b)).astype(np.float32)
+        return (source(offsets, secants) * frame.pair_gains(a, b)).astype(np.float32)
 
     def all_pairs(job: Any) -> Doubles:
         rows = batches(len(scanner), max(1, 2**20 // len(scanner)))
@@ -170,7 +183,7 @@ def _from_events(scan: ListModeScan, source: Any, centre: Doubles) -> Floats:
     if rates is not None:
         fans = np.maximum(fans - rates * all_pairs(lambda block: (block > 0) @ rates), 0)
     return fit_crystals(
-        fans, lambda c: all_pairs(lambda block: block @ c), scanner._live(), _ROUNDS
+        fans, lambda c: all_pairs(lambda block: block @ c), live_crystals(scanner), _ROUNDS
     )
 
 
@@ -188,13 +201,13 @@ def attenuation_from_transmission(
     def method(scan: PetAcquisition, job: Job) -> tuple[str, Floats]:
         scan, flat = flattened(scan, 3)
         through, free = (
-            rebinner(each.layout, flat)(each._net_counts()) / np.float32(each._live_fraction())
+            rebinner(each.layout, flat)(net_counts(each)) / np.float32(live_fraction_of(each))
             for each in (scan, blank.sinograms(scan.layout))
         )
-        if (seconds := scan._duration()) and (blank_seconds := blank._duration()):
+        if (seconds := duration_of(scan)) and (blank_seconds := duration_of(blank)):
             ratio = seconds / blank_seconds
         else:
-            outer = np.abs(flat._steps) > 0.4 * flat.bins
+            outer = np.abs(bin_steps(flat)) > 0.4 * flat.bins
             ratio = through[..., outer].sum() / max(free[..., outer].sum(), 1e-30)
             warn("the transmission or the blank has no duration; taking their outer bins as air")
         if not (ratio > 0 and through.sum() > 0):
@@ -206,9 +219,9 @@ def attenuation_from_transmission(
         depths = np.log(ratio * (np.maximum(free, 0) + step) / (np.maximum(through, 0) + step))
         live = free > 0.1 * np.median(free, axis=(0, 2), keepdims=True)
         return "transmission", back_project_planes(
-            *on_equal_bins(depths, live, flat), scan._place, job
+            *on_equal_bins(depths, live, flat), placement_of(scan), job
         )
 
-    image = run_analytic(transmission.replace(mu=None, normalisation=None), method, **options)
+    image = run_pet(transmission.replace(mu=None, normalisation=None), method, **options)
     matter = image.smoothed(3 * max(image.grid.voxel_mm)).data > _AIR_PER_MM
     return Image(np.maximum(image.data, 0) * matter, image.grid, unit="1/mm", record=image.record)

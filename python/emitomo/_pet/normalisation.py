@@ -12,9 +12,9 @@ from emitomo._core.errors import GeometryError, InputError
 from emitomo._core.saving import writer_of
 
 from .crystal_pairs import pair_products
-from .gains import pairs_per_plane
-from .layout import SinogramLayout
-from .scanner import RingScanner, Scanner, same_crystals
+from .gains import bin_gains, pairs_per_plane
+from .layout import SinogramLayout, bin_steps, changed_layout
+from .scanner import RingScanner, Scanner, live_crystals, same_crystals
 
 
 class Normalisation(Assignable):
@@ -50,46 +50,6 @@ class Normalisation(Assignable):
         """Write a .npz file, for `read_normalisation`."""
         writer_of("Normalisation")(self, path)
 
-    def _require_fit(self, scanner: Scanner) -> None:
-        if not same_crystals(self.scanner, scanner) and not self.layout:
-            raise GeometryError(
-                f"the normalisation is of another scanner: {describe(self.scanner)}, where the "
-                f"scan has {describe(scanner)}"
-            )
-
-    def _crystals(self, scanner: Scanner) -> Floats:
-        if self.bins is not None:
-            raise GeometryError("this normalisation has a factor for each bin, and fits no events")
-        return scanner._live() * (1 if self.crystals is None else self.crystals)
-
-    def _of_bins(self, layout: SinogramLayout, views: Indices) -> Floats | None:
-        """For these views; or None if all are 1."""
-        if self.bins is not None:
-            assert self.layout is not None
-            same_lines = self.layout._replace(scanner=layout.scanner) == layout
-            if not (same_lines and same_crystals(self.layout.scanner, layout.scanner)):
-                raise GeometryError("the normalisation is for sinograms of another layout")
-            return self.bins[views]
-        crystals = self._crystals(layout.scanner)
-        if layout.bin_mm:  # such bins have no crystals, and their gaps are closed
-            if self.radial is not None or (self.crystals is not None and np.ptp(self.crystals)):
-                raise GeometryError("a normalisation by crystals fits no arc-corrected sinogram")
-            crystals = np.full_like(crystals, crystals.max())
-        if self.radial is None and not np.ptp(crystals):
-            return None if crystals[0] == 1 else np.full((1, 1, 1), crystals[0] ** 2)
-        factors = pair_products(layout, crystals, views)
-        factors *= self._radial(layout._steps) / (layout.mash * pairs_per_plane(layout)[:, None])
-        return factors
-
-    def _radial(self, steps: Indices) -> Floats:
-        """For bins so many steps from the middle."""
-        radial = np.ones(1, np.float32) if self.radial is None else self.radial
-        return radial[(steps + len(radial) // 2).clip(0, len(radial) - 1)]
-
-    def _identity(self) -> dict[str, Any]:
-        parts = {name: getattr(self, name) for name in ("crystals", "radial", "bins")}
-        return {f"{name} efficiencies": part for name, part in parts.items() if part is not None}
-
 
 def describe(scanner: Scanner) -> str:
     radius = np.hypot(*scanner.positions_mm.T[:2]).mean()
@@ -104,3 +64,65 @@ def _checked(values: ArrayLike | None, name: str, shape: tuple[int, ...]) -> Flo
     if not factors.any():
         raise InputError(f"the normalisation's {name} are all zero")
     return factors
+
+
+def require_fit(normalisation: Normalisation, scanner: Scanner) -> None:
+    if not same_crystals(normalisation.scanner, scanner) and not normalisation.layout:
+        raise GeometryError(
+            f"the normalisation is of another scanner: {describe(normalisation.scanner)}, where "
+            f"the scan has {describe(scanner)}"
+        )
+
+
+def crystal_efficiencies(normalisation: Normalisation, scanner: Scanner) -> Floats:
+    if normalisation.bins is not None:
+        raise GeometryError("this normalisation has a factor for each bin, and fits no events")
+    return live_crystals(scanner) * (
+        1 if normalisation.crystals is None else normalisation.crystals
+    )
+
+
+def bin_efficiencies(
+    normalisation: Normalisation, layout: SinogramLayout, views: Indices
+) -> Floats | None:
+    """For these views; or None if all are 1."""
+    if normalisation.bins is not None:
+        assert normalisation.layout is not None
+        same_lines = changed_layout(normalisation.layout, scanner=layout.scanner) == layout
+        if not (same_lines and same_crystals(normalisation.layout.scanner, layout.scanner)):
+            raise GeometryError("the normalisation is for sinograms of another layout")
+        return normalisation.bins[views]
+    crystals = crystal_efficiencies(normalisation, layout.scanner)
+    if layout.bin_mm:  # such bins have no crystals, and their gaps are closed
+        if normalisation.radial is not None or (
+            normalisation.crystals is not None and np.ptp(normalisation.crystals)
+        ):
+            raise GeometryError("a normalisation by crystals fits no arc-corrected sinogram")
+        crystals = np.full_like(crystals, crystals.max())
+    if normalisation.radial is None and not np.ptp(crystals):
+        return None if crystals[0] == 1 else np.full((1, 1, 1), crystals[0] ** 2)
+    factors = pair_products(layout, crystals, views)
+    factors *= radial_factors(normalisation, bin_steps(layout)) / (
+        layout.mash * pairs_per_plane(layout)[:, None]
+    )
+    return factors
+
+
+def radial_factors(normalisation: Normalisation, steps: Indices) -> Floats:
+    """For bins so many steps from the middle."""
+    radial = np.ones(1, np.float32) if normalisation.radial is None else normalisation.radial
+    return radial[(steps + len(radial) // 2).clip(0, len(radial) - 1)]
+
+
+def normalisation_identity(normalisation: Normalisation) -> dict[str, Any]:
+    parts = {name: getattr(normalisation, name) for name in ("crystals", "radial", "bins")}
+    return {f"{name} efficiencies": part for name, part in parts.items() if part is not None}
+
+
+def detector_gains(
+    normalisation: Normalisation, layout: SinogramLayout, views: Indices, *, summed: bool = True
+) -> Floats:
+    """Of these views, or one for them all."""
+    gains = bin_gains(layout, summed=summed)[None]
+    factors = bin_efficiencies(normalisation, layout, views)
+    return gains if factors is None else gains * factors

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,8 +20,8 @@ from emitomo._core.projector import ScannerProjector
 from emitomo._core.support import support_mask
 
 from .kernels import EventKernel, SinogramKernel, Space
-from .layout import SinogramLayout
-from .scanner import RingScanner, Scanner
+from .layout import SinogramLayout, lors_of
+from .scanner import RingScanner, Scanner, crystal_pitch_mm, field_radius_mm
 
 _MOST_SLICES_PER_RING = 64
 _MOST_DEFAULT_VOXELS = 400**3
@@ -37,8 +38,8 @@ class Placement:
     def default_grid(self) -> Grid:
         """The field of view, with voxels of half a crystal."""
         scanner, heights = self.scanner, self.scanner.positions_mm[:, 2]
-        voxel = np.array(scanner._pitch_mm)[[0, 0, 1]] / 2
-        sides = np.array([2 * scanner._field_radius_mm] * 2 + [np.ptp(heights) + voxel[2]])
+        voxel = np.array(crystal_pitch_mm(scanner))[[0, 0, 1]] / 2
+        sides = np.array([2 * field_radius_mm(scanner)] * 2 + [np.ptp(heights) + voxel[2]])
         voxel *= np.ceil(np.cbrt((sides / voxel).prod() / _MOST_DEFAULT_VOXELS))
         voxel[:2] = float(f"{voxel[0]:.3g}")
         centre = self.centre_mm + np.array([0, 0, round((heights.min() + heights.max()) / 2, 6)])
@@ -46,7 +47,7 @@ class Placement:
         return Grid.centred(shape, voxel.tolist(), axes=self.axes, centre_mm=centre)
 
     def support(self, grid: Grid, mask: ArrayLike | None, radius_mm: float | None) -> Mask:
-        place, widest = (self.axes, self.centre_mm), self.scanner._field_radius_mm
+        place, widest = (self.axes, self.centre_mm), field_radius_mm(self.scanner)
         return support_mask(grid, place, mask, radius_mm, lambda *_: widest)
 
     def local(self, grid: Grid) -> Grid:
@@ -81,7 +82,7 @@ class Placement:
 def crystal_blur_mm(scanner: Scanner, grid: Grid, axes: str) -> Doubles:
     """Along each axis of the grid, the FWHM of a pair's response beyond that of the voxels."""
     along_z = np.abs(affine_along(grid, axes)[2, :3]) / grid.voxel_mm > 0.7
-    half_crystal, voxel = np.take(scanner._pitch_mm, along_z) / 2, np.array(grid.voxel_mm)
+    half_crystal, voxel = np.take(crystal_pitch_mm(scanner), along_z) / 2, np.array(grid.voxel_mm)
     fwhm = np.sqrt(np.maximum(half_crystal**2 - voxel**2, 0))
     return np.where(fwhm > voxel / 2, np.minimum(fwhm, 20 * voxel), 0)
 
@@ -166,7 +167,7 @@ class SinogramProjector(_PetProjector):
         )
         mask = place.support(grid := as_grid(grid), support, support_radius_mm)
         super().__init__(place, layout.shape, grid, resolution_mm, mask, threads)
-        self.layout, self._kernel = layout, SinogramKernel(layout._lines, self._space)
+        self.layout, self._kernel = layout, SinogramKernel(lors_of(layout), self._space)
         self._chain = self._wrapped(self._kernel)
 
     def _column_costs(self) -> Doubles:
@@ -193,11 +194,13 @@ class EventProjector(_PetProjector):
     def _column_costs(self) -> Doubles:
         return np.broadcast_to(1.0, self.data_shape)
 
-    def _through_model(
-        self, source: Callable[[Floats, int], None], slab: Floats, first: int
+    def through_model(
+        self, source: Callable[[Space, Floats, int], None], slab: Floats, first: int
     ) -> None:
         """Fill a slab from another back-projection into this projector's space."""
-        self._wrapped(_Source(source)).back(slab, np.zeros(0, np.intp), slab, first)
+        self._wrapped(_Source(partial(source, self._space))).back(
+            slab, np.zeros(0, np.intp), slab, first
+        )
 
 
 @dataclass(frozen=True)

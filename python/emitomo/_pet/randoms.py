@@ -5,9 +5,9 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Floats, Indices
 
 from .crystal_pairs import fit_crystals, pair_products, partner_sums, ratio_of, within
-from .layout import SinogramLayout
+from .layout import SinogramLayout, paths_of_pairs, planes_of_rings, ring_pairs
 from .module_pairs import ModulePairs
-from .scanner import RingScanner, Scanner
+from .scanner import RingScanner, Scanner, live_crystals
 
 _ROUNDS, _SHARINGS, _SECTORS = 30, 4, 256
 
@@ -17,9 +17,9 @@ def smooth_delayeds(delayeds: Floats, layout: SinogramLayout, live: Floats) -> F
         from scipy.ndimage import gaussian_filter
 
         return gaussian_filter(delayeds, (3, 0, 3))
-    rings, views = layout._plane_of >= 0, np.arange(len(delayeds))
-    partners, rates = within(rings | rings.T, layout._path_of[0] >= 0), live
-    compressed = layout.mash * len(layout._ring_pairs[0]) > layout.shape[1]
+    rings, views = planes_of_rings(layout) >= 0, np.arange(len(delayeds))
+    partners, rates = within(rings | rings.T, paths_of_pairs(layout)[0] >= 0), live
+    compressed = layout.mash * len(ring_pairs(layout)[0]) > layout.shape[1]
     # Where a bin has several pairs, they share its counts as the last fit would.
     for _ in range(_SHARINGS if compressed else 1):
         shares = ratio_of(delayeds, pair_products(layout, rates, views)) if compressed else delayeds
@@ -55,7 +55,9 @@ class DelayedFans:
     def rates(self) -> Floats:
         """The mean randoms of a pair are the product of these."""
         if self.pairs is not None and self.pairs.groups.min() < 0:
-            return fit_crystals(self.fans, self.pairs.partner_sums, self.scanner._live(), _ROUNDS)
+            return fit_crystals(
+                self.fans, self.pairs.partner_sums, live_crystals(self.scanner), _ROUNDS
+            )
         rings, places = np.arange(self.rings.max() + 1), np.arange(self.around)
         in_groups = within(
             np.abs(rings - rings[:, None]) <= self.steepest,
@@ -67,7 +69,7 @@ class DelayedFans:
             sums = np.bincount(groups, rates, len(rings) * self.around)
             return in_groups(sums.astype(np.float32))[groups]
 
-        return fit_crystals(self.fans, partners, self.scanner._live(), _ROUNDS)
+        return fit_crystals(self.fans, partners, live_crystals(self.scanner), _ROUNDS)
 
     def _apart(self, a: Indices, b: Indices) -> Indices:
         steps = np.abs(a - b)

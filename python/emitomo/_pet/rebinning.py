@@ -7,7 +7,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import GeometryError
 
-from .layout import SinogramLayout
+from .layout import SinogramLayout, bin_steps, planes_of_rings, ring_pairs
 
 
 def rebinner(old: SinogramLayout, new: SinogramLayout) -> Callable[[Floats], Floats]:
@@ -16,8 +16,8 @@ def rebinner(old: SinogramLayout, new: SinogramLayout) -> Callable[[Floats], Flo
 
     if len(old.scanner) != len(new.scanner) or old.scanner.rings != new.scanner.rings:
         raise GeometryError("the two layouts are of different scanners")
-    first, second, planes = old._ring_pairs
-    pairs = np.unique(np.column_stack([planes, new._plane_of[first, second]]), axis=0)
+    first, second, planes = ring_pairs(old)
+    pairs = np.unique(np.column_stack([planes, planes_of_rings(new)[first, second]]), axis=0)
     if len(pairs) > old.shape[1] or new.mash % old.mash or (old.bin_mm and not new.bin_mm):
         raise GeometryError("these sinograms cannot be split into those of a finer layout")
     sources, targets = pairs[pairs[:, 1] >= 0].T
@@ -37,7 +37,7 @@ def rebinner(old: SinogramLayout, new: SinogramLayout) -> Callable[[Floats], Flo
 
 
 def _edges(layout: SinogramLayout) -> Doubles:
-    steps = np.append(layout._steps, layout._steps[-1] + 1) - 0.5
+    steps = np.append(bin_steps(layout), bin_steps(layout)[-1] + 1) - 0.5
     if layout.bin_mm:
         return steps * layout.bin_mm
     return layout.scanner.radius_mm * np.sin(np.pi * steps / layout.scanner.crystals_per_ring)

@@ -14,14 +14,21 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image, as_grid
 from emitomo._core.saving import writer_of
 
-from .acquisition import TERMS, PetAcquisition
-from .crystal_pairs import ratio_of
+from .acquisition import (
+    TERMS,
+    PetAcquisition,
+    attenuator,
+    exposure_of,
+    normalisation_of,
+    prompts_of,
+)
 from .gains import bin_gains
-from .layout import SinogramLayout
-from .normalisation import Normalisation
+from .layout import SinogramLayout, changed_layout, layout_facts
+from .normalisation import Normalisation, detector_gains
 from .projector import SinogramProjector
 from .randoms import smooth_delayeds
 from .rebinning import rebinner
+from .scanner import live_crystals
 from .unmeasured import unmeasured, warn_of_unmeasured
 
 
@@ -95,12 +102,12 @@ class PetScan(PetAcquisition):
         """The mean counts for this image, with every term of the model."""
         everywhere = np.ones(image.grid.shape, bool)
         mean = self.projector(image.grid, support=everywhere, threads=threads).forward(image)
-        mean *= self._efficiencies(threads)[0] * np.float32(self._exposure())
+        mean *= self._efficiencies(threads)[0] * np.float32(exposure_of(self))
         return mean if (background := self._mean_background()) is None else mean + background
 
     def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
         """The same counts and terms in a coarser layout: more span or mash, or arc correction."""
-        if layout is None or layout == self.layout._replace(scanner=layout.scanner):
+        if layout is None or layout == changed_layout(self.layout, scanner=layout.scanner):
             return self
         rebinned = rebinner(self.layout, layout)
         gains = rebinned(np.broadcast_to(self._own_detector_gains(), self.counts.shape))
@@ -135,12 +142,8 @@ class PetScan(PetAcquisition):
         )
         return prompts, delayeds
 
-    def _nominal_gains(self) -> Floats:
-        return self._detector_gains(self.layout, np.arange(len(self.counts)), summed=self.summed)
-
     def _own_detector_gains(self) -> Floats:
-        gains, blank = self._nominal_gains(), self._blank
-        return gains * ~blank[..., None] if blank.any() else gains
+        return measured_gains(self, self._blank)
 
     @cached_property
     def _blank(self) -> Mask:
@@ -157,7 +160,7 @@ class PetScan(PetAcquisition):
 
     def _review(self, image: Image) -> None:
         if self._blank.any():
-            warn_of_unmeasured(self._blank, self._nominal_gains())
+            warn_of_unmeasured(self._blank, _nominal_gains(self))
         if self.precorrected and self.delayeds is not None and self.randoms != "none":
             warn(
                 "the counts are precorrected, so the randoms are subtracted twice (--randoms none)"
@@ -167,7 +170,7 @@ class PetScan(PetAcquisition):
     def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
         views = np.arange(len(self.counts))
         if self._gains is None:
-            self._gains = self._attenuator(self.layout, threads)(self._own_detector_gains(), views)
+            self._gains = attenuator(self, self.layout, threads)(self._own_detector_gains(), views)
         return self._gains, views % len(self._gains)
 
     def _mean_randoms(self) -> Floats | None:
@@ -175,7 +178,7 @@ class PetScan(PetAcquisition):
             return None
         if self.randoms == "raw":
             return self.delayeds
-        return smooth_delayeds(self.delayeds, self.layout, self.scanner._live())
+        return smooth_delayeds(self.delayeds, self.layout, live_crystals(self.scanner))
 
     @cached_property
     def _all_background(self) -> Floats | None:
@@ -189,16 +192,6 @@ class PetScan(PetAcquisition):
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         return self._all_background
 
-    def _net_counts(self) -> Floats:
-        """They may be negative."""
-        background = self._mean_background()
-        return self.counts if background is None else self.counts - background
-
-    def _line_integrals(self, threads: int | None) -> tuple[Floats, Floats]:
-        """Of the activity, and the gains by which the counts were divided."""
-        gains = np.broadcast_to(self._efficiencies(threads)[0], self.counts.shape)
-        return ratio_of(self._net_counts(), gains) / np.float32(self._exposure()), gains
-
     def _identity(self) -> dict[str, Any]:
         layout = self.layout
         shape = f"{layout.segments} {layout.mash} {layout.bin_mm} {self.summed}"
@@ -208,9 +201,21 @@ class PetScan(PetAcquisition):
 
     def _settings(self) -> dict[str, Any]:
         randoms = "none" if self.delayeds is None else self.randoms
-        own = {"layout": self.layout._facts(), "summed": self.summed, "randoms": randoms}
+        own = {"layout": layout_facts(self.layout), "summed": self.summed, "randoms": randoms}
         return super()._settings() | own
 
     def __repr__(self) -> str:
         views, planes, bins = self.layout.shape
-        return f"<PetScan of {self._recorded():.4g} counts in {views} x {planes} x {bins} bins>"
+        return f"<PetScan of {prompts_of(self):.4g} counts in {views} x {planes} x {bins} bins>"
+
+
+def _nominal_gains(scan: PetScan) -> Floats:
+    return detector_gains(
+        normalisation_of(scan), scan.layout, np.arange(len(scan.counts)), summed=scan.summed
+    )
+
+
+def measured_gains(scan: PetScan, blank: Mask) -> Floats:
+    """The detectors' gains, with 0 in the `blank` rows."""
+    gains = _nominal_gains(scan)
+    return gains * ~blank[..., None] if blank.any() else gains

@@ -105,29 +105,7 @@ class RingScanner:
 
     @property
     def _pitch_mm(self) -> tuple[float, float]:
-        """Of the crystals, around and along the axis."""
         return 2 * np.pi * self.radius_mm / self.crystals_per_ring, self.ring_pitch_mm
-
-    @property
-    def _field_radius_mm(self) -> float:
-        reach = np.sin(np.pi * self.bins / 2 / self.crystals_per_ring)
-        return float(self.radius_mm * min(reach, 0.9))
-
-    def _live(self) -> Floats:
-        """1 for each crystal, and 0 for a gap."""
-        live = np.ones((self.rings, self.crystals_per_ring), np.float32)
-        if self.gap_every:
-            live[:, :: self.gap_every] = 0
-        return live.ravel()
-
-    def _numbers(self, ring: Indices, detector: Indices, layer: Indices | int) -> Indices:
-        """Or -1, where there is no such crystal."""
-        known = (ring >= 0) & (ring < self.rings) & (layer == 0)
-        known &= (detector >= 0) & (detector < self.crystals_per_ring)
-        return np.where(known, ring * self.crystals_per_ring + detector, -1)
-
-    def _facts(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
 class CrystalScanner(Assignable):
@@ -179,26 +157,6 @@ class CrystalScanner(Assignable):
             raise GeometryError("most crystals have the same position as another")
         return pitch, pitch
 
-    @property
-    def _field_radius_mm(self) -> float:
-        return 0.8 * float(np.hypot(*self.positions_mm.T[:2]).min())
-
-    def _live(self) -> Floats:
-        return np.ones(len(self), np.float32)
-
-    def _numbers(self, ring: Indices, detector: Indices, layer: Indices | int) -> Indices:
-        if self.labels is None:
-            raise InputError(
-                "the events name rings and detectors, and the table of crystals does not"
-            )
-        keys, wanted = _key(*self.labels.T), _key(ring, detector, layer)
-        order = np.argsort(keys)
-        found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
-        return np.where((keys[found] == wanted) & ((ring | detector | layer) >> 20 == 0), found, -1)
-
-    def _facts(self) -> dict[str, Any]:
-        return {"name": self.name, "crystals": len(self)}
-
 
 Scanner = RingScanner | CrystalScanner
 
@@ -235,7 +193,9 @@ def _key(ring: Indices, detector: Indices, layer: Indices | int) -> Indices:
 def same_crystals(a: Scanner, b: Scanner) -> bool:
     if len(a) != len(b):
         return False
-    return bool(np.abs(a.positions_mm - b.positions_mm).max() < _ALIKE_PITCHES * min(a._pitch_mm))
+    return bool(
+        np.abs(a.positions_mm - b.positions_mm).max() < _ALIKE_PITCHES * min(crystal_pitch_mm(a))
+    )
 
 
 def as_rings(scanner: CrystalScanner) -> tuple[RingScanner, Indices] | None:
@@ -264,5 +224,51 @@ def as_rings(scanner: CrystalScanner) -> tuple[RingScanner, Indices] | None:
         return None
     misses = np.abs(ring_scanner.positions_mm[numbers] - scanner.positions_mm).max()
     return (
-        (ring_scanner, numbers) if misses < _ALIKE_PITCHES * min(ring_scanner._pitch_mm) else None
+        (ring_scanner, numbers)
+        if misses < _ALIKE_PITCHES * min(crystal_pitch_mm(ring_scanner))
+        else None
     )
+
+
+def crystal_pitch_mm(scanner: Scanner) -> tuple[float, float]:
+    """Around and along the axis."""
+    return scanner._pitch_mm  # noqa: SLF001
+
+
+def field_radius_mm(scanner: Scanner) -> float:
+    if isinstance(scanner, RingScanner):
+        reach = np.sin(np.pi * scanner.bins / 2 / scanner.crystals_per_ring)
+        return float(scanner.radius_mm * min(reach, 0.9))
+    return 0.8 * float(np.hypot(*scanner.positions_mm.T[:2]).min())
+
+
+def live_crystals(scanner: Scanner) -> Floats:
+    """1 for each crystal, and 0 for a gap."""
+    if isinstance(scanner, RingScanner):
+        live = np.ones((scanner.rings, scanner.crystals_per_ring), np.float32)
+        if scanner.gap_every:
+            live[:, :: scanner.gap_every] = 0
+        return live.ravel()
+    return np.ones(len(scanner), np.float32)
+
+
+def numbers_of_labels(
+    scanner: Scanner, ring: Indices, detector: Indices, layer: Indices | int
+) -> Indices:
+    """Or -1, where there is no such crystal."""
+    if isinstance(scanner, RingScanner):
+        known = (ring >= 0) & (ring < scanner.rings) & (layer == 0)
+        known &= (detector >= 0) & (detector < scanner.crystals_per_ring)
+        return np.where(known, ring * scanner.crystals_per_ring + detector, -1)
+    if scanner.labels is None:
+        raise InputError("the events name rings and detectors, and the table of crystals does not")
+    keys, wanted = _key(*scanner.labels.T), _key(ring, detector, layer)
+    order = np.argsort(keys)
+    found = order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
+    return np.where((keys[found] == wanted) & ((ring | detector | layer) >> 20 == 0), found, -1)
+
+
+def scanner_facts(scanner: Scanner) -> dict[str, Any]:
+    if isinstance(scanner, RingScanner):
+        return {name: getattr(scanner, name) for name in scanner.__dataclass_fields__}
+    return {"name": scanner.name, "crystals": len(scanner)}

@@ -5,7 +5,7 @@ import numpy as np
 from emitomo._core.arrays import Floats, Mask
 from emitomo._core.errors import warn
 
-from .layout import SinogramLayout
+from .layout import SinogramLayout, ring_sums
 
 # So many bins with counts, where one has none. Bins tell this at any scale of the counts.
 _FILLED_IN_A_VIEW, _FILLED_IN_A_PLANE = 30, 100
@@ -28,7 +28,7 @@ def _blank_planes(filled: Floats, layout: SinogramLayout) -> Mask:
 
     The flattest may lie beyond the activity, so it counts only between two full neighbours.
     """
-    middles = np.concatenate([layout._ring_sums(each) for each in layout.segments])
+    middles = np.concatenate([ring_sums(layout, each) for each in layout.segments])
     tilts = np.repeat(np.abs(np.sum(layout.segments, axis=1)), layout.segment_planes)
     segments = np.repeat(np.arange(len(layout.segments)), layout.segment_planes)
     nearby = np.zeros(len(filled))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from emitomo._core.arrays import Doubles
 from emitomo._core.image import Image
 from emitomo._dual.rates import RateCorrection
-from emitomo._dual.scan import DualIsotopeScan
+from emitomo._dual.scan import DualIsotopeScan, recorded_rates, true_counts
 
 from .planes import AXES, draw_plane
 
@@ -18,8 +18,8 @@ def count_rates(
 ) -> Figure:
     """`marks` are the triple rates of some other scans."""
     hours = [scan.doubles.start_seconds / 3600 for scan in series]
-    rates_cps = np.array([scan._rates() for scan in series]).T
-    doubles, triples = np.array([scan._trues() for scan in series]).T
+    rates_cps = np.array([recorded_rates(scan) for scan in series]).T
+    doubles, triples = np.array([true_counts(scan) for scan in series]).T
     figure = Figure(figsize=(11, 4), layout="constrained")
     decay, ratio = figure.subplots(1, 2)
     decay.semilogy(hours, rates_cps[0], "o-", label="doubles")

@@ -14,12 +14,13 @@ from emitomo._core.grid import Grid
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._core.machine import choose_threads, require_memory
 from emitomo._pet.events import Events
-from emitomo._pet.layout import SinogramLayout
+from emitomo._pet.layout import SinogramLayout, bins_of_pairs
 from emitomo._pet.list_mode import ListModeScan
-from emitomo._pet.normalisation import Normalisation
-from emitomo._pet.scanner import RingScanner
+from emitomo._pet.normalisation import Normalisation, crystal_efficiencies
+from emitomo._pet.scanner import RingScanner, crystal_pitch_mm
 
-from ._phantom import Phantom, seeded
+from ._phantom import Phantom, free_paths, seeded
+from ._shapes import contains, half_sides_mm
 
 _AT_A_TIME = 2**15  # NumPy's arrays stay in the cache, and threads seldom wait for each other
 _SINGLES_DRAWN = 10**6
@@ -59,7 +60,7 @@ def pet_events(
     terms: dict[str, Any] = {"seconds": seconds, "isotope": isotope, "dead_time_s": dead_time_s}
     scan = ListModeScan(Events([], []), scanner, normalisation=normalisation, **terms)
     assert scan.isotope is not None
-    camera = Camera(scanner, normalisation._crystals(scanner), phantom, seeded(seed))
+    camera = Camera(scanner, crystal_efficiencies(normalisation, scanner), phantom, seeded(seed))
     source = Source(phantom, scan.isotope, non_negative_number(range_fwhm_mm, "range_fwhm_mm"))
     trues = camera.trues(source, seconds)
     randoms = camera.randoms([source], seconds, non_negative_number(window_ns, "window_ns"))
@@ -104,7 +105,7 @@ class Source:
         """Follow chunks of decays [xyz, n] within a length about z = 0, so many for each Bq."""
         chunks = []
         for number, shape in enumerate(self.phantom.shapes):
-            low, high = (np.add(shape.centre_mm, sign * shape._half_sides()) for sign in (-1, 1))
+            low, high = (np.add(shape.centre_mm, sign * half_sides_mm(shape)) for sign in (-1, 1))
             low[2], high[2] = np.clip((low[2], high[2]), -half_length_mm, half_length_mm)
             mean = shape.value * np.prod(high - low) / 1000 * per_bq
             require_memory(int(8 * mean), "a simulation of so many decays")
@@ -116,9 +117,9 @@ class Source:
         def one(chunk: tuple[int, Floats, int], own: np.random.Generator) -> _Outcome:
             number, (corner, sides), count = chunk
             places = corner + sides * own.random((3, count), np.float32)
-            kept = self.phantom.shapes[number]._contains(places)
+            kept = contains(self.phantom.shapes[number], places)
             for later in self.phantom.shapes[number + 1 :]:
-                kept &= ~later._contains(places)
+                kept &= ~contains(later, places)
             return follow(places.compress(kept, axis=1), own)
 
         with ThreadPoolExecutor(choose_threads(None)) as pool:
@@ -127,7 +128,9 @@ class Source:
     def box_activity(self) -> float:
         """In the boxes that decays are drawn from."""
         shapes = self.phantom.shapes
-        return max(sum(s.value * 8 * float(np.prod(s._half_sides())) for s in shapes) / 1000, 1e-30)
+        return max(
+            sum(s.value * 8 * float(np.prod(half_sides_mm(s))) for s in shapes) / 1000, 1e-30
+        )
 
     def times(self, count: int, seconds: float, random: np.random.Generator) -> Doubles:
         rate = np.log(2) / self.isotope.half_life_s
@@ -163,10 +166,12 @@ class Camera:
             )
             directions = isotropic(starts.shape[1], steepest, random)
             own, (a, b) = self._hit(starts, directions, (1, -1))
-            depths = self.body._depths(starts.take(own, 1), directions.take(own, 1), both_ways=True)
+            depths = free_paths(
+                self.body, starts.take(own, 1), directions.take(own, 1), both_ways=True
+            )
             chance = relative.take(a) * relative.take(b) * np.exp(-depths)
             kept = np.flatnonzero(random.random(len(own), "f4") < chance)
-            kept = kept[self.lines._bin_of(a.take(kept), b.take(kept)) >= 0]
+            kept = kept[bins_of_pairs(self.lines, a.take(kept), b.take(kept)) >= 0]
             times = source.times(len(kept), seconds, random)
             events = Events(a.take(kept), b.take(kept), time_s=times)
             return tag(events, places.take(own[kept], 1), random) if tag else events
@@ -201,12 +206,16 @@ class Camera:
             (steps + random.random(len(steps))) * edges[1],
             random.random(len(steps)) < 0.5,
         )
-        return Events(*crystals, time_s=times, delayed=delayed)[self.lines._bin_of(*crystals) >= 0]
+        return Events(*crystals, time_s=times, delayed=delayed)[
+            bins_of_pairs(self.lines, *crystals) >= 0
+        ]
 
     def attenuation_map(self) -> Any:
         if not any(shape.mu_per_cm for shape in self.body.shapes):
             return None
-        voxel = np.array(self.scanner._pitch_mm)[[0, 0, 1]] * 0.309  # in step with no other grid
+        voxel = (
+            np.array(crystal_pitch_mm(self.scanner))[[0, 0, 1]] * 0.309
+        )  # in step with no other grid
         shape = np.ceil(2 * np.array([self.reach_mm] * 2 + [self.half_length_mm]) / voxel) + 6
         return self.body.attenuation(Grid.centred(shape.astype(int).tolist(), voxel.tolist()))
 
@@ -216,7 +225,7 @@ class Camera:
         def follow(places: Floats, random: np.random.Generator) -> Indices:
             directions = isotropic(places.shape[1], 1, random)
             own, (hit,) = self._hit(places, directions, (1,))
-            depths = self.body._depths(places[:, own], directions[:, own], both_ways=False)
+            depths = free_paths(self.body, places[:, own], directions[:, own], both_ways=False)
             return hit[random.random(len(own)) < self.efficiencies[hit] * np.exp(-depths)]
 
         per_bq = _SINGLES_DRAWN / source.box_activity()

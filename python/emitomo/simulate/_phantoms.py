@@ -4,7 +4,8 @@ import math
 
 from emitomo._core.arrays import positive_number
 
-from ._phantom import Cylinder, Phantom, Sphere
+from ._phantom import Phantom
+from ._shapes import Cylinder, Sphere
 
 
 def multi_disk(size_mm: float = 60.0) -> Phantom:

@@ -12,7 +12,7 @@ from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
 from emitomo._spect.scan import SpectScan
 
-from ._phantom import Phantom, seeded
+from ._phantom import Phantom, bounding_box, seeded
 
 # Of the default voxel. It is no simple fraction, so the voxels line up with no reconstruction's.
 _FINENESS = 0.618
@@ -83,7 +83,7 @@ def scan_and_scale(
 
 
 def _own_grid(phantom: Phantom, scan: SpectScan) -> Grid:
-    low, high = phantom._bounds()
+    low, high = bounding_box(phantom)
     voxel = min(_FINENESS * min(scan.default_grid().voxel_mm), (high - low).min() / 8)
     # Odd sides keep the strides of rays off the powers of two, where they would fight for cache.
     shape = (np.ceil((high - low) / voxel).astype(int) + 2) | 1

@@ -12,7 +12,15 @@ from emitomo._io.interfile.header import Header
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.tables.toml_table import Schema, read_toml, required
 from emitomo._io.text import PathLike, naming
-from emitomo._pet.scanner import CrystalScanner, RingScanner, Scanner, as_rings, preset
+from emitomo._pet.scanner import (
+    CrystalScanner,
+    RingScanner,
+    Scanner,
+    as_rings,
+    numbers_of_labels,
+    preset,
+    scanner_facts,
+)
 
 from .crystal_map import read_crystals
 
@@ -51,7 +59,9 @@ def read_scanner(source: PathLike) -> Scanner:
             positions, labels = positions[order], labels[order]
         crystals = CrystalScanner(positions, labels=labels, name=path.stem)
     if (regular := as_rings(crystals)) is not None:
-        numbers = regular[1] if labels is None else regular[0]._numbers(*labels.astype(int).T)
+        numbers = (
+            regular[1] if labels is None else numbers_of_labels(regular[0], *labels.astype(int).T)
+        )
         if np.array_equal(numbers, regular[1]) and (np.diff(numbers) == 1).all():
             return regular[0]
     return crystals
@@ -60,7 +70,7 @@ def read_scanner(source: PathLike) -> Scanner:
 def facts_of(scanner: Scanner) -> dict[str, Any]:
     """What JSON needs to hold it."""
     if isinstance(scanner, RingScanner):
-        return scanner._facts()
+        return scanner_facts(scanner)
     labels = None if scanner.labels is None else scanner.labels.tolist()
     return {"name": scanner.name, "positions_mm": scanner.positions_mm.tolist(), "labels": labels}
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,7 @@ from emitomo._core.machine import require_memory
 from emitomo._io.fields import used
 from emitomo._io.text import naming, parse_number
 
-if TYPE_CHECKING:
-    from .header import Header
+from .header import Header
 
 _ORDER_KEY, _OFFSET_KEY, _SCALE_KEY = (
     "imagedata byte order",
@@ -27,7 +26,7 @@ QUANTIFICATION_KEY = "quantification units"
 _SLOPE_KEYS = ("NUD/rescale slope", "data rescale slope", "image slope")
 _INTERCEPT_KEYS = ("NUD/rescale intercept", "data rescale offset", "image intercept")
 
-# For the table of each reader that takes its values from `Header.read_data`.
+# For the table of each reader that takes its values from `read_data`.
 DATA_FIELDS = (
     used("name of data file", note="the raw data, beside the header"),
     used("number format", "number of bytes per pixel", note="the type of the values"),
@@ -54,7 +53,7 @@ _CLEARLY_ODDER_BITS = 4
 _USUAL_EXPONENTS = 50  # of two, either way
 
 
-def data_type(header: "Header") -> np.dtype[Any]:
+def data_type(header: Header) -> np.dtype[Any]:
     kind, sizes = header.keyword("number format", _NUMBER_FORMATS, "unsigned integer")
     size = header.integer("number of bytes per pixel", sizes[0] if len(sizes) == 1 else None)
     if size not in sizes:
@@ -66,7 +65,7 @@ def data_type(header: "Header") -> np.dtype[Any]:
 class RawData:
     """A data file holds data sets, such as frames, which keys number from 1."""
 
-    def __init__(self, header: "Header") -> None:
+    def __init__(self, header: Header) -> None:
         if line := header.compression():
             raise InputError(f"'{line}' is not supported")
         self.header, self.path, self.type = header, header.data_path(), data_type(header)
@@ -159,7 +158,7 @@ def _planes(shape: tuple[int, ...], listed: int) -> list[int]:
     return [math.prod(shape) // planes] * planes
 
 
-def _numbers(header: "Header", key: str) -> Doubles:
+def _numbers(header: Header, key: str) -> Doubles:
     """From a list in braces, or from a key that is repeated for each picture. One, if all agree."""
     parts = [
         part
@@ -172,7 +171,7 @@ def _numbers(header: "Header", key: str) -> Doubles:
     return numbers[:1] if len(set(numbers)) == 1 else numbers
 
 
-def _slopes(header: "Header", number: int) -> Doubles:
+def _slopes(header: Header, number: int) -> Doubles:
     own = header.first_of(f"{_SCALE_KEY} [{number}]", _SCALE_KEY)
     first = f"{_SCALE_KEY} [1]"
     if own not in header and header.integer("number of time frames", 1, least=0) <= 1:
@@ -195,10 +194,18 @@ def _slopes(header: "Header", number: int) -> Doubles:
     return stated[scaling[0]] if scaling else np.ones(1)
 
 
-def _intercepts(header: "Header") -> Doubles:
+def _intercepts(header: Header) -> Doubles:
     stated = (_numbers(header, key) for key in _INTERCEPT_KEYS)
     return next((each for each in stated if each.any()), np.zeros(1))
 
 
 def is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", text))
+
+
+def read_data(header: Header, shape: tuple[int, ...], *, part: int = 0, parts: int = 1) -> Floats:
+    """Read one of `parts` arrays of this shape, each with its own offset and scale, if any."""
+    raw, count = RawData(header), math.prod(shape)
+    offsets = raw.offsets(parts, count)
+    raw.require(max(offsets) + count * raw.type.itemsize, shape)
+    return raw.read(shape, offsets[part], part + 1)

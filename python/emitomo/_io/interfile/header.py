@@ -1,14 +1,10 @@
 """Interfile's keys and values."""
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numpy as np
-
-from emitomo._core.arrays import Floats
 from emitomo._core.axes import POSITION_AXES
 from emitomo._core.errors import InputError, warn
 from emitomo._io.fields import FieldTable, used
@@ -22,7 +18,6 @@ from emitomo._io.text import (
     require_version,
 )
 
-from . import data as interfile_data
 from .keys import REAL_KEYS, foreign_header
 from .lines import Entries, comparable
 from .lines import squeeze as squeeze
@@ -164,9 +159,6 @@ class Header:
                 return path
         return None
 
-    def data_type(self) -> np.dtype[Any]:
-        return interfile_data.data_type(self)
-
     def compression(self) -> str | None:
         """The line that says so, if the data are compressed."""
         keys = ("data compression", "data encode", "compression")
@@ -186,13 +178,6 @@ class Header:
         if template := data is None or data.stat().st_size < (2**14 if data == self.path else 2):
             warn(f"{self.path} has no data file; describing the header alone")
         return template
-
-    def read_data(self, shape: tuple[int, ...], *, part: int = 0, parts: int = 1) -> Floats:
-        """Read one of `parts` arrays of this shape, each with its own offset and scale, if any."""
-        raw, count = interfile_data.RawData(self), math.prod(shape)
-        offsets = raw.offsets(parts, count)
-        raw.require(max(offsets) + count * raw.type.itemsize, shape)
-        return raw.read(shape, offsets[part], part + 1)
 
 
 def choose(value: str, key: str, choices: Mapping[str, _Choice]) -> _Choice:

@@ -12,7 +12,7 @@ from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._io.output import Staging
 from emitomo._io.stored import StoredImage
 
-from .data import QUANTIFICATION_KEY, is_number
+from .data import QUANTIFICATION_KEY, is_number, read_data
 from .header import VERSION_KEY, Header, Lines, header_text, squeeze
 from .image_fields import FIELDS, UNIT_KEY
 
@@ -42,7 +42,7 @@ def open_image(header: Header) -> StoredImage:
         in_scanner_frame=VERSION_KEY not in header or not centre.any(),
         unit=_unit(header),
         files=[header.path, data_path] if data_path else [header.path],
-        load=lambda: header.read_data(tuple(shape[::-1])).T,
+        load=lambda: read_data(header, tuple(shape[::-1])).T,
     )
 
 

@@ -15,7 +15,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._io.text import parse_integer, parse_number
 from emitomo._pet.layout import SinogramLayout
-from emitomo._pet.normalisation import Normalisation
+from emitomo._pet.normalisation import Normalisation, bin_efficiencies, normalisation_identity
 from emitomo._pet.scan import PetScan
 
 from .data import RawData
@@ -89,7 +89,10 @@ def stored_model(scan: PetScan, offset: int) -> tuple[Lines, list[Floats]]:
 def _efficiencies(normalisation: Normalisation, layout: SinogramLayout) -> dict[str, Floats | None]:
     """Factors for crystals stay small. Any other kind is worked out for each bin."""
     by_crystals = {"crystals efficiencies", "radial efficiencies"}
-    if normalisation._identity().keys() <= by_crystals and normalisation.scanner == layout.scanner:
+    if (
+        normalisation_identity(normalisation).keys() <= by_crystals
+        and normalisation.scanner == layout.scanner
+    ):
         return {
             _EFFICIENCIES[name]: getattr(normalisation, name) for name in ("crystals", "radial")
         }
@@ -97,7 +100,7 @@ def _efficiencies(normalisation: Normalisation, layout: SinogramLayout) -> dict[
 
 
 def _of_bins(normalisation: Normalisation, layout: SinogramLayout) -> Floats:
-    factors = normalisation._of_bins(layout, np.arange(layout.shape[0]))
+    factors = bin_efficiencies(normalisation, layout, np.arange(layout.shape[0]))
     return np.broadcast_to(np.float32(1) if factors is None else factors, layout.shape)
 
 

@@ -8,6 +8,7 @@ from emitomo._core.errors import FileError
 from emitomo._io.output import staged
 from emitomo._io.text import PathLike
 from emitomo._pet.scan import PetScan
+from emitomo._pet.scanner import crystal_pitch_mm
 
 from .header import (
     FORMAT_VERSION,
@@ -91,7 +92,7 @@ def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
         ("Inner ring diameter (cm)", scanner.radius_mm / 5),
         ("Average depth of interaction (cm)", 0),
         ("Distance between rings (cm)", scanner.ring_pitch_mm / 10),
-        ("Default bin size (cm)", (layout.bin_mm or scanner._pitch_mm[0] / 2) / 10),
+        ("Default bin size (cm)", (layout.bin_mm or crystal_pitch_mm(scanner)[0] / 2) / 10),
         ("View offset (degrees)", scanner.view_offset_deg),
         ("Maximum number of non-arc-corrected bins", scanner.bins),
         ("Default number of arc-corrected bins", layout.bins),

@@ -16,6 +16,7 @@ from emitomo._io.text import parse_number
 
 from . import simind
 from . import spect_fields as keys
+from .data import read_data
 from .header import Header, choose, squeeze
 from .pet_header import is_pet
 
@@ -247,9 +248,9 @@ def _radii(block: _HeadBlock, views: int) -> tuple[Doubles | None, dict[str, str
 def _read_counts(header: Header, window: int, windows: int) -> Floats:
     heads, views, rows, columns = shape = counts_shape(header)
     if _views_come_second(header):
-        stored = header.read_data((heads, rows, views, columns), part=window, parts=windows)
+        stored = read_data(header, (heads, rows, views, columns), part=window, parts=windows)
         return np.ascontiguousarray(stored.swapaxes(1, 2))
-    return header.read_data(shape[heads == 1 :], part=window, parts=windows).reshape(shape)
+    return read_data(header, shape[heads == 1 :], part=window, parts=windows).reshape(shape)
 
 
 def _parse_radii(text: str | None, views: int) -> tuple[Doubles | None, dict[str, str]]:

@@ -11,9 +11,9 @@ import numpy as np
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import EmitomoError, InputError, import_extra
 from emitomo._io.text import DAMAGE, naming
+from emitomo._pet.event_frame import CHUNK
 from emitomo._pet.event_source import EventSource
 from emitomo._pet.events import Events
-from emitomo._pet.list_mode import CHUNK
 
 from .petsird_blocks import TimeBlocks
 from .petsird_efficiencies import bin_efficiencies, nested, read_efficiencies

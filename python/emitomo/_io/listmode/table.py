@@ -16,9 +16,11 @@ from emitomo._io.output import staged, together
 from emitomo._io.tables.columns import columns_of, warn_of_unread
 from emitomo._io.tables.text_table import TextTable
 from emitomo._io.text import PathLike, naming, read_json
+from emitomo._pet.acquisition import duration_of, totals_of
+from emitomo._pet.event_frame import CHUNK
 from emitomo._pet.event_source import EventSource, Timeline
-from emitomo._pet.events import COLUMNS, Events
-from emitomo._pet.list_mode import CHUNK, ListModeScan
+from emitomo._pet.events import COLUMNS, Events, event_columns
+from emitomo._pet.list_mode import ListModeScan, counted_fraction, frame_of
 from emitomo._pet.scanner import Scanner
 
 from .table_fields import ARRAYS_KEY, FIELDS, MODEL_DEFAULTS, PLACE_AND_TIME
@@ -152,17 +154,17 @@ def write_events(scan: ListModeScan, path: PathLike) -> None:
         write_model(scan, path)
         model[ARRAYS_KEY] = True
     first = next(scan.chunks(), Events([], []))
-    kind = np.dtype([(name, COLUMNS[name]) for name in first._columns()])
+    kind = np.dtype([(name, COLUMNS[name]) for name in event_columns(first)])
     with staged(path) as staging:
         with staging.path_for(path).open("wb") as file:
             header = {
                 "descr": kind.descr,
                 "fortran_order": False,
-                "shape": (sum(scan._count()),),
+                "shape": (sum(totals_of(scan)),),
             }
             np.lib.format.write_array_header_1_0(file, header)
             for part in scan.chunks():
-                file.write(np.rec.fromarrays(list(part._columns().values()), kind).data)
+                file.write(np.rec.fromarrays(list(event_columns(part).values()), kind).data)
         staging.write_json(
             beside, {"format_version": FORMAT_VERSION if model else 1, **facts, **model}
         )
@@ -171,7 +173,7 @@ def write_events(scan: ListModeScan, path: PathLike) -> None:
 
 def _stored_seconds(scan: ListModeScan) -> float | None:
     """None, where the last event marks the end."""
-    seconds, last = scan._duration(), scan._survey()[2]
+    seconds, last = duration_of(scan), frame_of(scan).totals()[2]
     return (
         None if scan.seconds is None and last and seconds == last - scan.start_seconds else seconds
     )
@@ -179,8 +181,8 @@ def _stored_seconds(scan: ListModeScan) -> float | None:
 
 def _warn_of_left_out(scan: ListModeScan, path: Path) -> None:
     left = [name for key, name in _NOT_HELD.items() if getattr(scan, key) is not None]
-    left += ["pairs of modules"] * (scan._pairs is not None)
-    left += ["pauses and live fractions"] * (scan._counted_fraction() < 0.999)
+    left += ["pairs of modules"] * (frame_of(scan).pairs is not None)
+    left += ["pauses and live fractions"] * (counted_fraction(scan) < 0.999)
     if left:
         warn(
             f"{path}: a table of events cannot hold the scan's {', '.join(left)}; saved sinograms "

@@ -15,10 +15,11 @@ from emitomo._io.interfile import pet_header as interfile_pet
 from emitomo._io.interfile.header import Header
 from emitomo._io.interfile.pet_fields import FIELDS as SINOGRAM_FIELDS
 from emitomo._io.text import naming
+from emitomo._pet.event_frame import CHUNK
 from emitomo._pet.event_source import EventSource, Timeline
 from emitomo._pet.events import Events
-from emitomo._pet.list_mode import CHUNK
-from emitomo._pet.scanner import RingScanner, Scanner
+from emitomo._pet.layout import path_ends, ring_pairs
+from emitomo._pet.scanner import RingScanner, Scanner, numbers_of_labels
 
 from .tags import Clock, SiemensTags
 from .words_fields import SAFIR_FIELDS, SIEMENS_FIELDS
@@ -95,7 +96,7 @@ class SiemensEvents(_Words):
         if (bits := header.integer("LM event and tag words format (bits)")) != 32:
             raise InputError(f"list mode in words of {bits} bits is not supported")
         self.layout, order = interfile_pet.read_layout(header, scanner)
-        first, second, planes = self.layout._ring_pairs
+        first, second, planes = ring_pairs(self.layout)
         if self.layout.mash * len(planes) > self.layout.shape[1]:
             raise InputError("list mode with axial compression or mashing is not supported")
         segments = np.split(planes, np.cumsum(self.layout.segment_planes)[:-1])
@@ -155,7 +156,7 @@ class SiemensEvents(_Words):
 
     def __call__(self) -> Iterator[Events]:
         views, planes, bins = self.layout.shape
-        ends = [each.ravel().astype("i4") for each in self.layout._ends]
+        ends = [each.ravel().astype("i4") for each in path_ends(self.layout)]
         tags = SiemensTags(self.path, self.zero_ms)
         for words, seconds in self._timed(self.zero_ms - 0.5, tags.add):  # the middle of each ms
             addresses = words & (2**30 - 1)
@@ -223,7 +224,7 @@ class SafirEvents(_Words):
 
 
 def crystal_numbers(scanner: Scanner, ring: Indices, detector: Indices, layer: Indices) -> Indices:
-    numbers = scanner._numbers(ring, detector, layer)
+    numbers = numbers_of_labels(scanner, ring, detector, layer)
     if len(numbers) and numbers[first := numbers.argmin()] < 0:
         raise InputError(
             f"an event names an unknown crystal: ring {ring[first]}, detector {detector[first]}, "

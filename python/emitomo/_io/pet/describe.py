@@ -14,6 +14,8 @@ from emitomo._io.interfile.sinograms import read_sinograms
 from emitomo._io.kinds import Kind
 from emitomo._io.listmode.table import EventTable
 from emitomo._io.listmode.words import SafirEvents, SiemensEvents
+from emitomo._pet.layout import layout_facts
+from emitomo._pet.scanner import scanner_facts
 
 from .scans import _read_matlab
 
@@ -34,14 +36,18 @@ def describe(path: Path, kind: Kind) -> tuple[dict[str, Any], Any]:
 
         events = PetsirdEvents(path)
         totals = _totals((part.delayed, part.time_s) for part in events())
-        return {"format": "PETSIRD list mode", **totals, "scanner": events.scanner._facts()}, None
+        return {
+            "format": "PETSIRD list mode",
+            **totals,
+            "scanner": scanner_facts(events.scanner),
+        }, None
     if kind is Kind.EVENT_RECORDS or (kind is Kind.TABLE and EventTable.fits(path)):
         table = EventTable(path)
         columns = (
             (c.get("delayed", 0 * c[table.keys[0]]), c.get("time_s")) for c in table.columns()
         )
         return {"format": "table of events", "columns": table.keys, **_totals(columns)}, None
-    return {"format": "PET scanner", **read_scanner(path)._facts()}, None
+    return {"format": "PET scanner", **scanner_facts(read_scanner(path))}, None
 
 
 def _totals(parts: Any) -> dict[str, Any]:
@@ -60,12 +66,12 @@ def _describe_header(header: Header) -> tuple[dict[str, Any], Any]:
     facts = {
         "format": "Siemens list mode" if listed else "Interfile PET sinograms",
         "shape": list(layout.shape),
-        **layout._facts(),
+        **layout_facts(layout),
         "time_of_flight_bins": interfile_pet.time_bins(header),
         "time_frames": interfile_pet.frame_count(header),
         **terms,
         "isotope": terms["isotope"] and terms["isotope"].name,
-        "scanner": layout.scanner._facts(),
+        "scanner": scanner_facts(layout.scanner),
     }
     if header.compression():
         warn(

@@ -5,6 +5,7 @@ from pathlib import Path
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import InputError
 from emitomo._io import npy
+from emitomo._io.interfile.data import read_data
 from emitomo._io.interfile.header import Header
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.text import PathLike, naming
@@ -23,7 +24,7 @@ def read_planar(path: PathLike) -> Floats:
                 "total number of images", "number of projections", "matrix size [3]"
             )
             sides = header.integer("matrix size [2]"), header.integer("matrix size [1]")
-            return header.read_data((header.integer(frames, 1), *sides))
+            return read_data(header, (header.integer(frames, 1), *sides))
         if kind is Kind.DICOM and path.is_file():
             from emitomo._io.dicom import dataset as dicom
             from emitomo._io.dicom import spect as dicom_spect
