@@ -62,6 +62,13 @@ def medcon():
     return shutil.which("medcon") or lacking("MedCon is not installed")
 
 
+@pytest.fixture(scope="session")
+def torch():
+    if not importlib.util.find_spec("torch"):
+        lacking("the 'torch' extra is not installed")
+    return importlib.import_module("torch")
+
+
 @pytest.fixture(params=["portable", "avx2", "avx512"])
 def kernel(request, monkeypatch):
     import emitomo

@@ -4,9 +4,12 @@ import importlib
 import inspect
 import pkgutil
 import re
+import runpy
+import sys
 import textwrap
 from functools import cached_property
 from pathlib import Path
+from unittest import mock
 
 import emitomo
 from emitomo._cli.main import build_parser
@@ -21,6 +24,7 @@ TOPICS = {
     "_io": "Files",
     "_recon": "Reconstruction",
     "priors": "Priors",
+    "torch": "PyTorch",
     "_spect": "SPECT",
     "_pet": "PET",
     "_dual": "Dual-isotope PET",
@@ -42,13 +46,21 @@ def _signature(function):
     return str(signature.replace(parameters=parameters, return_annotation=signature.empty))
 
 
+def _torch_names():
+    """With a stand-in for PyTorch, which need not be installed."""
+    with mock.patch.dict(sys.modules, torch=mock.MagicMock()):
+        sys.modules.pop("emitomo.torch", None)
+        names = runpy.run_module("emitomo.torch")
+    return {f"torch.{name}": names[name] for name in names["__all__"]}
+
+
 def _entries():
     """Each name, its object, and a line and the docstring for it and for each of its members."""
     named = {name: getattr(emitomo, name) for name in emitomo.__all__ if name not in PACKAGES}
     for package in PACKAGES:
         module = getattr(emitomo, package)
         named |= {f"{package}.{name}": getattr(module, name) for name in module.__all__}
-    for name, value in named.items():
+    for name, value in (named | _torch_names()).items():
         if inspect.isclass(value) and issubclass(value, Exception):
             yield name, value, [(name, value.__doc__)]
             continue

@@ -1,0 +1,110 @@
+"""Any projector as a differentiable PyTorch function, on the CPU. It needs the extra `torch`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._core.arrays import Indices, as_floats
+from ._core.errors import InputError, import_extra
+from ._core.projector import Projector, choose_views, engine_of
+
+if TYPE_CHECKING:
+    import torch
+else:
+    torch = import_extra("torch", "torch")
+
+__all__ = ["back_project", "project"]
+
+
+def project(
+    projector: Projector, image: torch.Tensor, *, views: ArrayLike | None = None
+) -> torch.Tensor:
+    """`projector.forward` for a tensor, whose gradient comes from `projector.adjoint`.
+
+    The arithmetic is float32's, and the result has the type of the input. A contiguous float32
+    tensor is not copied.
+
+    Args:
+        projector: One of emitomo's, or your own.
+        image: float32 or float64, on the CPU. Any batch axes come before those of the grid.
+        views: The numbers of the views to project into; by default all.
+    """
+    return _applied(projector, image, views, transposed=False)
+
+
+def back_project(
+    projector: Projector, data: torch.Tensor, *, views: ArrayLike | None = None
+) -> torch.Tensor:
+    """`projector.adjoint` for a tensor, whose gradient comes from `projector.forward`.
+
+    It is like `project`. Any batch axes come before that of the views.
+    """
+    return _applied(projector, data, views, transposed=True)
+
+
+class _LinearMap:
+    """Some views of a projector, or the transpose of that."""
+
+    def __init__(self, projector: Projector, views: Indices, transposed: bool) -> None:
+        self.projector, self.views, self.transposed = projector, views, transposed
+        shapes = projector.grid.shape, (len(views), *projector.data_shape[1:])
+        self.takes, self.gives = shapes[::-1] if transposed else shapes
+
+    def transpose(self) -> "_LinearMap":
+        return _LinearMap(self.projector, self.views, not self.transposed)
+
+    def __call__(self, given: torch.Tensor) -> torch.Tensor:
+        batch, engine = given.shape[: given.ndim - len(self.takes)], engine_of(self.projector)
+        result = torch.empty((*batch, *self.gives), dtype=torch.float32, device="cpu")
+        sources, targets = given.numpy(force=True), result.numpy()
+        for index in np.ndindex(*batch):
+            source = as_floats(sources[index], "the tensor")
+            if self.transposed:
+                engine.back(source, self.views, targets[index], 0)
+            else:
+                engine.forward(source, self.views, targets[index], None)
+        return result.to(given.dtype)
+
+
+class _Differentiable(torch.autograd.Function):  # type: ignore[misc]
+    """Each derivative is again one of these, and so has derivatives of its own."""
+
+    @staticmethod
+    def forward(given: torch.Tensor, linear: _LinearMap) -> torch.Tensor:
+        return linear(given)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: tuple[Any, _LinearMap], output: Any) -> None:
+        context.linear = inputs[1]
+
+    @staticmethod
+    def backward(context: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, None]:
+        return _Differentiable.apply(gradient, context.linear.transpose()), None
+
+    @staticmethod
+    def jvp(context: Any, tangent: torch.Tensor, _: None) -> torch.Tensor:
+        return _Differentiable.apply(tangent, context.linear)
+
+    @staticmethod
+    def vmap(_: Any, axes: Any, given: torch.Tensor, linear: _LinearMap) -> tuple[Any, int]:
+        return _Differentiable.apply(given.movedim(axes[0], 0), linear), 0
+
+
+def _applied(
+    projector: Projector, given: torch.Tensor, views: ArrayLike | None, *, transposed: bool
+) -> torch.Tensor:
+    engine_of(projector)  # which refuses anything else
+    linear = _LinearMap(projector, choose_views(projector, views), transposed)
+    name = "data" if transposed else "image"
+    if not isinstance(given, torch.Tensor):
+        raise InputError(f"{name} must be a torch.Tensor, not {type(given).__name__}")
+    if given.device.type != "cpu":
+        raise InputError(f"{name} must be on the CPU, not on {given.device}; use {name}.cpu()")
+    if given.dtype not in (torch.float32, torch.float64) or given.layout != torch.strided:
+        raise InputError(f"{name} must be a dense tensor of float32 or float64, not {given.type()}")
+    if (shape := tuple(given.shape))[-len(linear.takes) :] != linear.takes:
+        raise InputError(
+            f"{name} must have the shape {linear.takes} after any batch axes, not {shape}"
+        )
+    return _Differentiable.apply(given, linear)
