@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 import emitomo
+from own_parts import penalised_jobs
 from pet_scenes import pet_jobs
 from scenes import GRID, quantitative_jobs
 
@@ -45,6 +46,15 @@ def pet():
         image = method(scan, comm=COMM, **options)
         if COMM.rank == 0:
             image.save(f"{name}.npy")
+
+
+def penalised():
+    jobs = penalised_jobs(read_scan())
+    for name, options in jobs.items():
+        emitomo.reconstruct(comm=COMM, **options).save(f"{name}-{COMM.rank}.npy")
+    for iterations in (3, 6):
+        options = jobs["ours"] | {"iterations": iterations, "checkpoint": "state.npz"}
+        emitomo.reconstruct(comm=COMM, **options).save(f"resumed-{COMM.rank}.npy")
 
 
 def pet_after_rank_0_alone():

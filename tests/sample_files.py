@@ -40,11 +40,19 @@ def resumed():
     return emitomo.osem(orbits(), **options)
 
 
+def resumed_map(iterations=4):
+    random = np.random.RandomState(0)  # whose numbers never change
+    projector = emitomo.MatrixProjector(random.rand(160, GRID.size) ** 9, GRID, (8, 20))
+    scan = emitomo.Scan(np.arange(160).reshape(8, 20) % 17 + 40, projector, background=1)
+    return emitomo.reconstruct(scan, iterations=iterations, checkpoint="v2/checkpoint.npz")
+
+
 # Each reader, and the files that it takes. They are relative to a copy of the folder.
 _READERS = {
     orbits: "v1/scanner.toml v1/orbit-1.hs",
     stir: "foreign/stir.hs foreign/detector.txt foreign/collimator.txt",
     resumed: "v1/checkpoint.npz",
+    resumed_map: "v2/checkpoint.npz",
     lambda: emitomo.read_geometry("foreign/poses.toml"): "foreign/poses.toml foreign/poses.csv",
     lambda: emitomo.read_image("v1/image.hv"): "v1/image.hv",
     lambda: emitomo.read_image("v1/image.nii"): "v1/image.nii",

@@ -13,6 +13,7 @@ import pytest
 import emitomo
 from emitomo._cluster.balance import deal, divide
 from emitomo._core.machine import usable_cores
+from own_parts import penalised_jobs
 from pet_scenes import pet_jobs
 from scenes import GRID, PHANTOM, quantitative_jobs, small_geometry
 
@@ -85,6 +86,18 @@ def test_pet_gives_the_serial_bits(mpiexec):
         difference = emitomo.compare(emitomo.read_image(f"{name}.npy"), method(scan, **options))
         assert difference.identical or "views" in name, name
         assert difference.max_relative_error_percent <= 0.001, name
+
+
+def test_any_prior_gives_the_serial_bits(scan, mpiexec):
+    mpiexec(3, JOBS, "penalised")
+    jobs = penalised_jobs(scan)
+    for name, options in (jobs | {"resumed": jobs["ours"] | {"iterations": 6}}).items():
+        serial = emitomo.reconstruct(**options)
+        for rank in range(3):
+            difference = emitomo.compare(np.load(f"{name}-{rank}.npy"), serial)
+            assert difference.identical or "views" in name, name
+            assert difference.rms_error_percent < 0.01, name
+    assert read_json("resumed-0.json")["resumed_after_iteration"] == 3
 
 
 def test_the_two_orbit_data_on_three_ranks(data, mpiexec, cli):

@@ -58,6 +58,15 @@ def test_a_checkpoint():
     assert np.array_equal(result.data, image)
 
 
+def test_a_checkpoint_with_a_solvers_state(kernel):
+    with np.load("v2/checkpoint.npz") as stored:
+        assert np.array_equal(sample_files.resumed_map().data, stored["image"])
+    resumed = sample_files.resumed_map(7)
+    Path("v2/checkpoint.npz").unlink()
+    assert resumed.record["resumed_after_iteration"] == 4
+    assert resumed.data == pytest.approx(sample_files.resumed_map(7).data, abs=1e-3)
+
+
 SCANNER = emitomo.RingScanner(
     rings=2, crystals_per_ring=16, radius_mm=40.5, ring_pitch_mm=6.25, view_offset_deg=3, bins=7
 )

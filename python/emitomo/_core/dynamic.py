@@ -14,6 +14,8 @@ from .grid import Grid
 from .image import ARBITRARY_UNIT, Image
 from .saving import writer_of
 
+_CHOICES = ("parameters", "noise", "convergence")  # which a method may make anew for each frame
+
 
 class DynamicImage(Assignable):
     """Frames, as float32 indexed [i, j, k, frame], with their times.
@@ -64,6 +66,10 @@ class DynamicImage(Assignable):
         if any((image.grid, image.unit) != (first.grid, first.unit) for image in images):
             raise InputError("the frames differ in their grid or their unit")
         total = sum(image.record["seconds"]["reconstruction"] for image in images)
+        record = first.record | {"acquisition": scans, "seconds": {"reconstruction": total}}
+        own = [{key: e.record[key] for key in _CHOICES if key in e.record} for e in images]
+        if any(each != own[0] for each in own):
+            record["frames"] = own
         return cls(
             np.stack([image.data for image in images], axis=3),
             first.grid,
@@ -72,7 +78,7 @@ class DynamicImage(Assignable):
             decay_corrected_to_s=0.0 if scans[0]["isotope"] else None,
             unit=first.unit,
             isotope=scans[0]["isotope"],
-            record=first.record | {"acquisition": scans, "seconds": {"reconstruction": total}},
+            record=record,
         )
 
     def __len__(self) -> int:

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Floats, Indices, read_only
 from .assignment import immutable
+from .errors import InputError
 from .grid import Grid
 from .image import Image
 from .poisson import PoissonModel
@@ -68,7 +69,8 @@ class Model:
 
     def mean(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
         """The counts that this image is expected to give."""
-        return self._likelihood.mean(project(self.projector, image, views), self._chosen(views))
+        projected = project(self.projector, self._finite(image), views)
+        return self._likelihood.mean(projected, self._chosen(views))
 
     def sensitivity(self, views: ArrayLike | None = None) -> Floats:
         """The counts from one unit of activity in each voxel. It is kept, and is read-only."""
@@ -81,16 +83,16 @@ class Model:
 
     def log_likelihood(self, image: ArrayLike, views: ArrayLike | None = None) -> float:
         """The sum of counts * log(mean) - mean, over the live bins that the model reaches."""
-        return self._poisson.log_likelihood(as_voxels(image, self.grid), self._chosen(views))
+        return self._poisson.log_likelihood(self._finite(image), self._chosen(views))
 
     def gradient(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
         """That of `log_likelihood`. Those of the subsets add up to the whole."""
-        voxels = as_voxels(image, self.grid)
+        voxels = self._finite(image)
         return self._poisson.gradient(voxels, self._chosen(views), np.empty_like(voxels))
 
     def em_factor(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
         """What EM multiplies the image by. It is 1 in a voxel that the views do not see."""
-        voxels, sensitivity = as_voxels(image, self.grid), self.sensitivity(views)
+        voxels, sensitivity = self._finite(image), self.sensitivity(views)
         ratio = self._poisson.back_projected_ratio(
             voxels, self._chosen(views), np.empty_like(voxels)
         )
@@ -103,6 +105,12 @@ class Model:
     def image(self, voxels: ArrayLike) -> Image:
         """An array with the model's grid and unit, to be saved or shown."""
         return Image(as_voxels(voxels, self.grid), self.grid, unit=self.unit)
+
+    def _finite(self, image: ArrayLike) -> Floats:
+        """A bin with a mean of NaN would be left out, and so would hide the fault."""
+        if not np.isfinite(voxels := as_voxels(image, self.grid)).all():
+            raise InputError("the image holds NaN or infinity")
+        return voxels
 
     def _chosen(self, views: ArrayLike | None) -> Indices:
         return choose_views(self.projector, views)

@@ -102,6 +102,8 @@ def _origins(grid: Grid, movement: ArrayLike) -> Doubles:
     indices = np.indices(grid.shape, float).reshape(3, -1)
     if given.ndim > 2:
         return indices - np.linalg.solve(grid.affine[:3, :3], given.reshape(-1, 3).T)
+    if not np.allclose(given[3], (0, 0, 0, 1)):
+        raise InputError("movement must have the last row 0, 0, 0, 1; is it transposed?")
     if np.linalg.matrix_rank(given) < 4:
         raise InputError("movement must be an invertible matrix")
     back = np.linalg.solve(given @ grid.affine, grid.affine)

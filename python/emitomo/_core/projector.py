@@ -79,7 +79,9 @@ class Projector(ABC):
         own = vars(self)  # since some subclasses refuse assignment
         own.update(grid=grid, support=mask, threads=choose_threads(threads), kernel=active_kernel())
         if data_shape is not None:
-            own["data_shape"] = positive_integers(data_shape, "data_shape", np.size(data_shape))
+            if not (axes := np.size(data_shape)):
+                raise InputError("data_shape must have one axis or more")
+            own["data_shape"] = positive_integers(data_shape, "data_shape", axes)
 
     @abstractmethod
     def forward(self, image: Any) -> Any:
@@ -92,10 +94,14 @@ class Projector(ABC):
     @cached_property
     def data_shape(self) -> tuple[int, ...]:
         """The shape of the data."""
+        self._require_constructed()
         try:
-            return np.shape(self.forward(np.zeros(self.grid.shape, np.float32)))
+            data = self.forward(np.zeros(self.grid.shape, np.float32))
         except TypeError as error:
             raise InputError(f"give {type(self).__name__} its data_shape: {error}") from error
+        if not (np.ndim(data) and np.size(data)):
+            raise InputError(f"{type(self).__name__}.forward must give an array, not {data!r:.40}")
+        return np.shape(data)
 
     def subsets(self, count: int) -> list[Indices]:
         """The numbers of the views in each of `count` subsets: s, s + count, ... in subset s."""
@@ -141,9 +147,12 @@ class Projector(ABC):
             return NotImplemented
         return _Composition(self, first)
 
-    def _engine(self) -> Engine:
+    def _require_constructed(self) -> None:
         if not hasattr(self, "support"):
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__(grid)")
+
+    def _engine(self) -> Engine:
+        self._require_constructed()
         return Engine(self._own_forward, self._own_adjoint, self._even_costs, self._by_views, False)
 
     @cached_property

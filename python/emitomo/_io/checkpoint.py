@@ -1,6 +1,7 @@
 """Checkpoints: the image after an iteration, and digests of all that it depends on."""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from emitomo._core.arrays import Floats, canonical
 from emitomo._core.errors import InputError
 
 from . import archive
-from .output import require_writable
+from .output import as_plain, require_writable
 
 FORMAT_VERSION = 2
 
@@ -20,7 +21,8 @@ FORMAT_VERSION = 2
 class Checkpoint:
     """A .npz file of `image`, and of JSON text in `header`.
 
-    Version 2 has further images, and `state` in its header. A file without them is version 1.
+    Version 2 has further images, and `state` in its header, with a digest of its own. A file
+    without them is version 1.
     """
 
     def __init__(self, path: Path, parts: Mapping[str, ArrayLike]) -> None:
@@ -36,6 +38,8 @@ class Checkpoint:
             return 0, {}, {}
         with archive.opened(self.path, "a checkpoint", FORMAT_VERSION) as (header, arrays):
             done = self._check(header, iterations)
+            if header["format_version"] > 1 and header["state_digest"] != _state_digest(header):
+                raise InputError("is damaged: the solver's state has been changed")
             images = {name: arrays[name] for name in header.get("images", ["image"])}
             for image in images.values():
                 if image.shape != shape or image.dtype != "<f4" or not np.isfinite(image).all():
@@ -52,6 +56,7 @@ class Checkpoint:
         header: dict[str, Any] = {"format_version": 1, "iterations": done, "digests": self.digests}
         if state:
             header |= {"format_version": FORMAT_VERSION, "images": list(images), "state": state}
+            header["state_digest"] = _state_digest(header)
         stored = {name: image.astype("<f4", copy=False) for name, image in images.items()}
         archive.write(self.path, header, stored)
 
@@ -66,6 +71,11 @@ class Checkpoint:
         if not 0 < done <= iterations:
             raise InputError(f"is from after iteration {done}, and only {iterations} are asked for")
         return done
+
+
+def _state_digest(header: dict[str, Any]) -> str:
+    text = json.dumps([header["images"], header["state"]], sort_keys=True, default=as_plain)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _digest(part: ArrayLike) -> str:

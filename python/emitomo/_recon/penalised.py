@@ -16,13 +16,15 @@ from emitomo._core.progress import progress_bar
 from emitomo.priors import Prior, RelativeDifference
 
 from .noise import default_beta, default_subsets, measure_noise
-from .penalty import Penalty, as_prior
+from .penalty import Penalty, as_prior, fingerprint
 from .run import Callback, PathLike, Run
 from .svrg import Progress, Svrg, first_image, spread_out
 
 _TOLERANCE, _TOLERANCE_FOR_A_GIVEN_BETA = 0.01, 0.001
 _MOST_UPDATES = 800
 _MOST_PLAIN_ITERATIONS = 4
+_MOST_BETA = 1e30  # float32 must still hold its products
+_MOST_ACTIVITY_LOST = 0.1
 _IMAGES = 14  # beside one for each subset
 
 
@@ -91,15 +93,14 @@ def reconstruct(
         if run.model.likelihood.signed:
             raise InputError("the counts must not be negative")
         asked = {
-            "prior": Penalty(prior, run.division, 1.0, run.threads).fingerprint()
-            if checkpoint
-            else "",
+            "algorithm": "map",
+            "prior": fingerprint(prior, run.division, run.threads) if checkpoint else "",
             "strength": strength if beta is None else None,
             "beta": beta,
             "subsets": subsets,
         }
         stopping = {"iterations": iterations, "tolerance": tolerance}
-        run.agree({"algorithm": "map", **asked, "prior": _describe(prior), **stopping})
+        run.agree(asked | {"prior": _describe(prior)} | stopping)
         saved = run.checkpoint(checkpoint, {name: repr(value) for name, value in asked.items()})
         done, state, stored = run.resume(saved, iterations or np.inf)
 
@@ -128,6 +129,11 @@ def reconstruct(
                 f"the image still changes by {now.change:.2g} an iteration after {most}, and has "
                 "not converged; give a stronger prior, or more iterations"
             )
+        if (lost := solver.activity_lost()) > _MOST_ACTIVITY_LOST:
+            warn(
+                f"the prior lowers the total activity by about {lost:.0%}, since the counts are "
+                "few or it is strong; a lower strength or beta keeps more"
+            )
         run.parameters |= {"beta": now.beta, "subsets": now.subsets, "iterations": now.iterations}
         own = solver.images["image"]
         del solver
@@ -137,6 +143,7 @@ def reconstruct(
             "last_change": now.change,
             "epochs": now.epochs,
             "step_length": now.length,
+            "activity_lost": lost,
         }
         image.record |= facts
         return image
@@ -160,12 +167,10 @@ def _started(
     subsets: int | None,
 ) -> tuple[Svrg, dict[str, Any]] | None:
     """The solver, and what the record says of the noise; unless the solution is zero."""
-    model, division, epochs, facts = run.model, run.division, 0.5, {}
+    model, division, facts = run.model, run.division, {}
     ordered = spread_out(run.projector.subsets(subsets or default_subsets(model)))
-    if run.initial is None or beta is None:  # so that beta does not depend on the first image
-        image, epochs = first_image(model, sensitivity, ordered), epochs + 1
-    else:
-        image = run.initial[division.planes] * (sensitivity > 0)
+    # It is made beside any image that is given, so that beta and the prior do not depend on that.
+    image, epochs = first_image(model, sensitivity, ordered), 1.5
     if not (model.likelihood.total and (peak := division.maximum(image)) > 0):
         return None
     penalty = Penalty(prior, division, peak, run.threads)
@@ -178,6 +183,8 @@ def _started(
             "voxel_snr": noise.snr,
             "detail": noise.detail,
         }
+    if beta > _MOST_BETA:
+        raise InputError(f"beta must be at most {_MOST_BETA:g}, not {beta:g}")
     plain = _MOST_PLAIN_ITERATIONS
     if run.initial is not None:
         image, plain = run.initial[division.planes] * (sensitivity > 0), 0

@@ -11,6 +11,7 @@ from emitomo._core.errors import InputError
 from emitomo.priors import Prior
 
 _NEEDED = ("gradient", "hessian_diagonal")
+_LEVELS = (1e-6, 1e-3, 1.0, 1e3, 1e6)
 
 
 def as_prior(prior: Any) -> Prior:
@@ -18,7 +19,21 @@ def as_prior(prior: Any) -> Prior:
         raise InputError(f"prior must be an instance, such as {prior.__name__}(), not the class")
     if missing := [name for name in _NEEDED if not callable(getattr(prior, name, None))]:
         raise InputError(f"prior must have the method {missing[0]}; {prior!r:.40} has none")
+    reach = getattr(prior, "reach", None)
+    if reach is not None and not (isinstance(reach, int | np.integer) and reach >= 0):
+        raise InputError(f"the prior's reach must be a number of planes or None, not {reach!r}")
     return prior
+
+
+def fingerprint(prior: Prior, division: Division, threads: int) -> str:
+    """A prior is known only by what it does. Its thresholds may lie at any level of the image."""
+    prior = Penalty(prior, division, np.pi, threads).prior  # no peak that a user would mimic
+    image, weights = np.random.default_rng(0).random(
+        (2, *division.projector.grid.shape), np.float32
+    )
+    with np.errstate(all="ignore"):
+        gradients = (prior.gradient((image + 1) * np.float32(level)) for level in _LEVELS)
+        return " ".join(f"{(np.abs(each) * weights).sum(dtype=float):.4e}" for each in gradients)
 
 
 class Penalty:
@@ -30,12 +45,6 @@ class Penalty:
             prior = prepared(division.projector.grid, peak, **{"threads": threads} if takes else {})
         self.prior, self._division = as_prior(prior), division
         self._is_ours = type(prior).__module__.startswith("emitomo.")
-
-    def fingerprint(self) -> str:
-        """A prior is known only by what it does."""
-        random, shape = np.random.default_rng(0), self._division.projector.grid.shape
-        gradient = np.asarray(self.prior.gradient(random.random(shape, np.float32) + 1))
-        return f"{(np.abs(gradient) * random.random(shape)).sum():.4e}"
 
     def gradient(self, image: Floats) -> Floats:
         return self._evaluated("gradient", image)

@@ -145,6 +145,13 @@ class Svrg:
             progress.plain_iterations = min(progress.plain_iterations, progress.iterations)
         self._rebalance()
 
+    def activity_lost(self) -> float:
+        """The share of the image's counts that the prior takes. It is exact at the optimum."""
+        image = self.images["image"]
+        pull = np.float32(self.progress.beta) * self.penalty.gradient(image)
+        lost = max(self.division.total(image, pull), 0.0)
+        return lost and lost / (lost + self.division.total(image, self._sensitivity))
+
     def _inverse_curvature(self, image: Floats) -> Floats:
         """Of the objective, for a step in proportion to the voxel's value."""
         curvature = self.penalty.curvature(image)

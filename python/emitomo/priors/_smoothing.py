@@ -45,7 +45,7 @@ class RelativeDifference(Pairwise):
     Args:
         gamma: The larger it is, the better edges are kept.
         epsilon: In the image's unit. It keeps the curvature finite where the image is 0. By
-            default it is 0.001 of the first image's maximum in a reconstruction, and otherwise 0.
+            default it is 0.001 of a first estimate's maximum in a reconstruction, and otherwise 0.
         kappa: As in `Quadratic`.
         voxel_mm: As in `Quadratic`.
     """
