@@ -104,11 +104,11 @@ typedef struct {
     emt_bundle rays;
     double a[4], b[4], w[4], strides[4];
     int32_t count[2], steps;
-} emt_survey;
+} emt_table_plan;
 
 /* `metric` takes a step in the index of `mu` to mm. `mu` has a border of zeros, and neither it nor
- * a survey has more than 2^24 points. Returns 0 if it runs out of memory. */
-int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt_survey *surveys,
+ * a plan has more than 2^24 points. Returns 0 if it runs out of memory. */
+int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt_table_plan *plans,
                       int count, uint16_t *tables, const int32_t shape[3], emt_kernel kernel,
                       int threads);
 
@@ -153,14 +153,14 @@ typedef struct {
 typedef struct {
     float height, rise;
     int32_t plane, plane_step, count;
-} emt_sheaf;
+} emt_lor_group;
 
 typedef struct {
     int32_t shape[3];
     int32_t per_ring;     /* planes of the image from one ring to the next; at least 2 */
     int32_t planes, bins; /* sinograms are [view][planes][bins], and paths are [view][bins] */
-    int32_t sheaf_count;
-    const emt_sheaf *sheaves;
+    int32_t group_count;
+    const emt_lor_group *groups;
     emt_kernel kernel;
     int threads;
 } emt_sinogram_model;

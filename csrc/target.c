@@ -4,8 +4,8 @@
 #include "median.h"
 #include "prior/pairs.h"
 #include "ray/joseph.h"
-#include "ray/survey.h"
-#include "sinogram/sheaves.h"
+#include "ray/transmission.h"
+#include "sinogram/lor_groups.h"
 #include "targets.h"
 #include "voxel/blur_loops.h"
 #include "voxel/walk.h"
@@ -18,7 +18,7 @@ const target TARGETED(emt_target) = {
     .spread = spread_ray,
     .integrate_line = integrate_line,
     .spread_line = spread_line,
-    .survey = run_survey,
+    .transmission_table = fill_transmission_table,
     .median = median_line,
     .integrate_path = integrate_path,
     .spread_path = spread_path,

@@ -28,9 +28,10 @@ typedef struct {
     /* The same without attenuation, and quicker for many lines. */
     float (*integrate_line)(const emt_ray_model *, const ray *, const struct paged_slab *);
     void (*spread_line)(const emt_ray_model *, const ray *, float, const struct paged_slab *);
-    /* `sums` has room for the survey's points, and padding. */
-    void (*survey)(const emt_volume *mu, const double metric[3][3], const emt_survey *, float *sums,
-                   uint16_t *table, const int32_t shape[3]);
+    /* `sums` has room for the plan's points, and padding. */
+    void (*transmission_table)(const emt_volume *mu, const double metric[3][3],
+                               const emt_table_plan *, float *sums, uint16_t *table,
+                               const int32_t shape[3]);
     /* One line of medians, from the block whose first corner is at `corner`. */
     void (*median)(const emt_volume *, const float *corner, float *medians);
     /* The lines of one path of a sinogram. `scratch` starts as zeros, and is for one of the two. */

@@ -7,13 +7,13 @@ cdef extern from "emitomo.h" nogil:
     ctypedef struct emt_path:
         pass
 
-    ctypedef struct emt_sheaf:
+    ctypedef struct emt_lor_group:
         pass
 
     ctypedef struct emt_sinogram_model:
         int32_t shape[3]
-        int32_t per_ring, planes, bins, sheaf_count
-        const emt_sheaf *sheaves
+        int32_t per_ring, planes, bins, group_count
+        const emt_lor_group *groups
         emt_kernel kernel
         int threads
 
@@ -43,7 +43,7 @@ PATH = np.dtype(
     [(name, "f4") for name in ("offset", "slope", "middle", "pace", "step_mm", "climb")]
     + [(name, "i4") for name in ("along", "first", "end")]
 )
-SHEAF = np.dtype(
+LOR_GROUP = np.dtype(
     [("height", "f4"), ("rise", "f4"), ("plane", "i4"), ("plane_step", "i4"), ("count", "i4")]
 )
 
@@ -69,21 +69,21 @@ cdef class SinogramKernel:
     """Sinograms are [view, plane, bin], and paths are [view, bin]."""
 
     cdef emt_sinogram_model model
-    cdef const unsigned char[::1] sheaves
+    cdef const unsigned char[::1] groups
     cdef Scratch scratch
 
-    def __cinit__(self, shape, int per_ring, sheaves, int bins, str kernel, int threads):
+    def __cinit__(self, shape, int per_ring, groups, int bins, str kernel, int threads):
         nx, ny, nz = (int(side) for side in shape)
         require(min(nx, ny, nz, bins) > 0 and nx * ny < 2**24 and nz < 2**15
                 and 2 <= per_ring <= 2**10, "the grid is empty, or too large for sinograms")
-        self.sheaves, self.scratch = record_bytes(sheaves.copy(), SHEAF, sizeof(emt_sheaf)), Scratch()
-        planes = np.concatenate([s["plane"] + s["plane_step"] * np.arange(s["count"]) for s in sheaves])
-        require(sheaves["count"].min() > 0 and len(planes) < 2**18
+        self.groups, self.scratch = record_bytes(groups.copy(), LOR_GROUP, sizeof(emt_lor_group)), Scratch()
+        planes = np.concatenate([s["plane"] + s["plane_step"] * np.arange(s["count"]) for s in groups])
+        require(groups["count"].min() > 0 and len(planes) < 2**18
                 and np.array_equal(np.sort(planes), np.arange(len(planes))),
-                "the sheaves must have each plane once")
+                "the groups must have each plane once")
         self.model.shape[:] = [nx, ny, nz]
         self.model.per_ring, self.model.planes, self.model.bins = per_ring, len(planes), bins
-        self.model.sheaves, self.model.sheaf_count = <const emt_sheaf *>&self.sheaves[0], len(sheaves)
+        self.model.groups, self.model.group_count = <const emt_lor_group *>&self.groups[0], len(groups)
         self.model.kernel, self.model.threads = checked_kernel(kernel), checked_threads(threads)
 
     cdef const unsigned char[::1] checked_paths(self, paths, const float[:, :, ::1] sinograms):

@@ -2,7 +2,7 @@ cdef extern from "emitomo.h" nogil:
     ctypedef struct emt_bundle:
         pass
 
-    ctypedef struct emt_survey:
+    ctypedef struct emt_table_plan:
         pass
 
     ctypedef struct emt_ray_model:
@@ -13,7 +13,7 @@ cdef extern from "emitomo.h" nogil:
         emt_kernel kernel
         int threads
 
-    int emt_transmissions(const emt_volume *, const double[3][3], const emt_survey *, int,
+    int emt_transmissions(const emt_volume *, const double[3][3], const emt_table_plan *, int,
                           uint16_t *, const int32_t[3], emt_kernel, int)
     void emt_ray_forward(const emt_ray_model *, const emt_bundle *, const int32_t *, int,
                          const float *, float *)
@@ -21,9 +21,9 @@ cdef extern from "emitomo.h" nogil:
                       int)
 
 
-MAX_SURVEY_POINTS = 2**24
-MIN_SURVEY_RAYS = 16  # one vector of them
-SURVEY = np.dtype(
+MAX_TABLE_POINTS = 2**24
+MIN_TABLE_RAYS = 16  # one vector of them
+TABLE_PLAN = np.dtype(
     [
         ("rays", "f8", (2, 3, 3)),
         *((name, "f8", (4,)) for name in ("a", "b", "w", "strides")),
@@ -34,7 +34,7 @@ SURVEY = np.dtype(
 )
 
 
-def transmissions(mu, mu_shape, metric, surveys, uint16_t[:, :, :, ::1] tables not None, str kernel,
+def transmissions(mu, mu_shape, metric, plans, uint16_t[:, :, :, ::1] tables not None, str kernel,
                   int threads):
     cdef emt_volume volume = checked_volume(mu, mu_shape, 2)
     cdef double[3][3] to_mm = np.asarray(metric, float).tolist()
@@ -42,14 +42,14 @@ def transmissions(mu, mu_shape, metric, surveys, uint16_t[:, :, :, ::1] tables n
     cdef emt_kernel code = checked_kernel(kernel)
     cdef int done
     checked_threads(threads)
-    require(surveys.dtype == SURVEY and SURVEY.itemsize == sizeof(emt_survey)
-            and surveys.shape == (tables.shape[0],), "there must be one survey for each table")
-    points = surveys["count"].prod(axis=1, dtype=float) * (surveys["steps"] + 1.0)
-    require((surveys["count"] >= MIN_SURVEY_RAYS).all() and (surveys["steps"] > 0).all()
-            and max(points.max(), len(mu)) <= MAX_SURVEY_POINTS, "a survey has the wrong size")
-    cdef const unsigned char[::1] raw = np.ascontiguousarray(surveys).view(np.uint8)
+    require(plans.dtype == TABLE_PLAN and TABLE_PLAN.itemsize == sizeof(emt_table_plan)
+            and plans.shape == (tables.shape[0],), "there must be one plan for each table")
+    points = plans["count"].prod(axis=1, dtype=float) * (plans["steps"] + 1.0)
+    require((plans["count"] >= MIN_TABLE_RAYS).all() and (plans["steps"] > 0).all()
+            and max(points.max(), len(mu)) <= MAX_TABLE_POINTS, "a plan has the wrong size")
+    cdef const unsigned char[::1] raw = np.ascontiguousarray(plans).view(np.uint8)
     with nogil:
-        done = emt_transmissions(&volume, to_mm, <const emt_survey *>&raw[0], tables.shape[0],
+        done = emt_transmissions(&volume, to_mm, <const emt_table_plan *>&raw[0], tables.shape[0],
                                  &tables[0, 0, 0, 0], shape, code, threads)
     if not done:
         raise MemoryError

@@ -65,13 +65,13 @@ void emt_ray_back(const emt_ray_model *model, const emt_bundle *bundles, int cou
     }
 }
 
-int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt_survey *surveys,
+int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt_table_plan *plans,
                       int count, uint16_t *tables, const int32_t shape[3], emt_kernel kernel,
                       int threads)
 {
     size_t most = 0, size = (size_t)shape[0] * shape[1] * shape[2];
-    for (const emt_survey *survey = surveys; survey < surveys + count; survey++) {
-        size_t points = (size_t)survey->count[0] * survey->count[1] * (survey->steps + 1);
+    for (const emt_table_plan *plan = plans; plan < plans + count; plan++) {
+        size_t points = (size_t)plan->count[0] * plan->count[1] * (plan->steps + 1);
         if (points > most) most = points;
     }
     int failed = 0;
@@ -83,7 +83,8 @@ int emt_transmissions(const emt_volume *mu, const double metric[3][3], const emt
 #pragma omp for schedule(dynamic) nowait
         for (int n = 0; n < count; n++)
             if (sums)
-                emt_target(kernel)->survey(mu, metric, surveys + n, sums, tables + n * size, shape);
+                emt_target(kernel)->transmission_table(mu, metric, plans + n, sums,
+                                                       tables + n * size, shape);
         free(sums);
         set_float_mode(mode);
     }

@@ -1,8 +1,8 @@
 /* All the lines that share one transaxial path, by Joseph's method.
  *
- * The lanes hold the lines of a sheaf, which are one ring apart. A column of voxels is stored as
- * `per_ring` rows, each with every per_ring'th plane, so a sheaf's samples are adjacent in memory.
- * Back, each row gathers from the sheaves, so nothing is scattered in either direction. */
+ * The lanes hold the lines of a group, which are one ring apart. A column of voxels is stored as
+ * `per_ring` rows, each with every per_ring'th plane, so a group's samples are adjacent in memory.
+ * Back, each row gathers from the groups, so nothing is scattered in either direction. */
 #ifndef EMITOMO_PATH_H
 #define EMITOMO_PATH_H
 

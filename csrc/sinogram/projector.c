@@ -16,7 +16,7 @@ static size_t plane_size(const emt_sinogram_model *model)
 static size_t own_size(const emt_sinogram_model *model)
 {
     size_t rows = 16 * (size_t)(model->per_ring + 1) * (row_width(model) + GAP);
-    return (rows + model->planes + GAP * (model->sheaf_count + 3)) / 16 * 16;
+    return (rows + model->planes + GAP * (model->group_count + 3)) / 16 * 16;
 }
 
 /* Each thread has memory of its own. Then comes the packed image. */

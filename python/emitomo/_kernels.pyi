@@ -16,12 +16,12 @@ MAX_PIXELS: int
 MAX_BLUR: int
 MAX_BATCH: int
 MAX_FILTER: int
-MAX_SURVEY_POINTS: int
-MIN_SURVEY_RAYS: int
+MAX_TABLE_POINTS: int
+MIN_TABLE_RAYS: int
 EXPOSURE: np.dtype[np.void]
-SURVEY: np.dtype[np.void]
+TABLE_PLAN: np.dtype[np.void]
 PATH: np.dtype[np.void]
-SHEAF: np.dtype[np.void]
+LOR_GROUP: np.dtype[np.void]
 
 def available_kernels() -> list[str]: ...
 
@@ -65,7 +65,7 @@ class SinogramKernel:
         self,
         shape: Sequence[int],
         per_ring: int,
-        sheaves: _Records,
+        groups: _Records,
         bins: int,
         kernel: str,
         threads: int,
@@ -117,7 +117,7 @@ def transmissions(
     mu: _Floats,
     mu_shape: Sequence[int],
     metric: _Doubles,
-    surveys: _Records,
+    plans: _Records,
     tables: NDArray[np.uint16],
     kernel: str,
     threads: int,

@@ -18,7 +18,7 @@ class Speeds:
     def __init__(self, ranks: int, *, adapt: bool) -> None:
         self.adapt = adapt
         self._work, self._seconds = np.zeros(ranks), np.zeros(ranks)
-        self._steady = self.shares
+        self._slab_shares = self.shares
 
     def observe(self, work: Doubles, seconds: Doubles) -> None:
         busy = (work > 0) & (seconds > 0) & self.adapt
@@ -39,11 +39,11 @@ class Speeds:
             speeds[~known] = speeds[known].mean()
         return speeds / speeds.sum()
 
-    def steady_shares(self) -> Doubles:
+    def slab_shares(self) -> Doubles:
         """Shares that change only when the slowest rank is clearly holding up the rest."""
-        if (self._steady / self.shares).max() > _WORTH_MOVING:
-            self._steady = self.shares
-        return self._steady
+        if (self._slab_shares / self.shares).max() > _WORTH_MOVING:
+            self._slab_shares = self.shares
+        return self._slab_shares
 
 
 def plane_costs(support: Mask) -> Doubles:

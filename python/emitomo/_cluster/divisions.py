@@ -123,7 +123,7 @@ class Slabs(_Shared):
         return projected
 
     def rebalanced(self, images: list[Floats]) -> list[Floats]:
-        bounds, costs = divide(self._plane_costs, self._back_speeds.steady_shares())
+        bounds, costs = divide(self._plane_costs, self._back_speeds.slab_shares())
         if np.array_equal(bounds, self._bounds):
             return images
         moved = [self._fetch(image, _as_ranges(bounds)) for image in images]

@@ -170,14 +170,14 @@ def _completed(
     reach = abs(difference) * space.radius_mm / layout.scanner.radius_mm + 1
     extra = int(np.ceil((sums.start + reach) / sums.step))
     whole = range(sums.start - extra * sums.step, sums[-1] + extra * sums.step + 1, sums.step)
-    step, sheaves = 2 // sums.step, []
+    step, groups = 2 // sums.step, []
     for side, part in enumerate((whole[:extra], whole[-extra:])):
         for first in range(min(step, extra)):
-            sheaves.append(
+            groups.append(
                 (part[first], difference, side * extra + first, step, len(part[first::step]))
             )
     missing = np.empty((len(measured), 2 * extra, layout.bins), np.float32)
-    kernel = SinogramKernel(replace(lors_of(layout), sheaves=sheaves), space)
+    kernel = SinogramKernel(replace(lors_of(layout), groups=groups), space)
     kernel.forward(image, np.arange(len(measured)), missing, None)
     return np.concatenate([missing[:, :extra], measured, missing[:, extra:]], axis=1), whole
 

@@ -54,22 +54,22 @@ class SinogramKernel:
     def __init__(self, lines: Lines, space: Space) -> None:
         self._space, affine = space, affine_along(space.grid, space.axes)
         per_ring = lines.scanner.ring_pitch_mm / affine[2, 2]
-        sheaves = np.zeros(len(lines.sheaves), _kernels.SHEAF)
-        ring_sums, differences, planes, steps, counts = np.transpose(lines.sheaves)
-        if per_ring < 0:  # the last line of a sheaf is then the lowest
+        groups = np.zeros(len(lines.groups), _kernels.LOR_GROUP)
+        ring_sums, differences, planes, steps, counts = np.transpose(lines.groups)
+        if per_ring < 0:  # the last line of a group is then the lowest
             ring_sums, planes, steps = (
                 ring_sums + 2 * (counts - 1),
                 planes + steps * (counts - 1),
                 -steps,
             )
         rings_up = (ring_sums - (lines.scanner.rings - 1)) / 2
-        sheaves["height"] = rings_up * per_ring - affine[2, 3] / affine[2, 2]
-        sheaves["rise"] = differences * per_ring
-        sheaves["plane"], sheaves["plane_step"], sheaves["count"] = planes, steps, counts
+        groups["height"] = rings_up * per_ring - affine[2, 3] / affine[2, 2]
+        groups["rise"] = differences * per_ring
+        groups["plane"], groups["plane_step"], groups["count"] = planes, steps, counts
         self._paths = _paths(lines, space)
         bins, setting = len(lines.offsets_mm), (space.kernel, space.threads)
         self._kernel = _kernels.SinogramKernel(
-            space.grid.shape, round(abs(per_ring)), sheaves, bins, *setting
+            space.grid.shape, round(abs(per_ring)), groups, bins, *setting
         )
         samples = int(counts.sum()) * bins * max(space.grid.shape[:2])
         self._per_call = max(1, space.threads * _SAMPLES // samples)

@@ -28,9 +28,9 @@ class Lines:
     scanner: RingScanner
     angles: Doubles  # [view, bin], in radians
     offsets_mm: Doubles  # [bin]
-    # Parallel lines, one ring apart: the sum and the difference of the first one's rings, its
+    # Parallel LORs, one ring apart: the sum and the difference of the first one's rings, its
     # plane, the step to the next one's plane, and their number.
-    sheaves: list[tuple[int, float, int, int, int]]
+    groups: list[tuple[int, float, int, int, int]]
 
     @property
     def half_lengths_mm(self) -> Doubles:
@@ -228,12 +228,12 @@ def lors_of(layout: SinogramLayout) -> Lines:
     offsets = (
         steps * layout.bin_mm if layout.bin_mm else scanner.radius_mm * np.sin(steps * turn / 2)
     )
-    sheaves, start = [], 0
+    groups, start = [], 0
     for low, high in layout.segments:
         sums, step = ring_sums(layout, (low, high)), 1 if low == high else 2
         for first in range(min(step, len(sums))):
             own = [each for each in range(low, high + 1) if (each - sums[first]) % 2 == 0]
             count = len(sums[first::step])
-            sheaves.append((sums[first], sum(own) / len(own), start + first, step, count))
+            groups.append((sums[first], sum(own) / len(own), start + first, step, count))
         start += len(sums)
-    return Lines(scanner, angles, offsets.astype(float), sheaves)
+    return Lines(scanner, angles, offsets.astype(float), groups)

@@ -52,13 +52,13 @@ def transmissions(
     entries = Grid(shape[1:], grid.affine @ to_voxel)
     spacing = max(min(grid.voxel_mm), min(entries.voxel_mm[:2]) / 2)
     body = _compact(mu, spacing)
-    surveys = _surveys(exposures, entries, body.grid, axes, spacing)
+    plans = _table_plans(exposures, entries, body.grid, axes, spacing)
     values, metric = padded(body.data), body.grid.affine[:3, :3]
     batch = threads * max(1, _POINTS_PER_CALL_AND_THREAD // entries.size)
     for start in range(0, len(tables), batch):
         part = slice(start, start + batch)
         _kernels.transmissions(
-            values, body.grid.shape, metric, surveys[part], tables[part], kernel, threads
+            values, body.grid.shape, metric, plans[part], tables[part], kernel, threads
         )
     return Transmissions(flat, first, step.tolist(), list(shape[1:3]))
 
@@ -69,7 +69,7 @@ def _compact(mu: Image, spacing_mm: float) -> Image:
     box = [np.flatnonzero(mu.data.any(axis=axes))[[0, -1]] for axes in others]
     data = mu.data[tuple(slice(low, high + 1) for low, high in box)]
     blocks = np.maximum(spacing_mm / np.array(mu.grid.voxel_mm) + 1e-3, 1).astype(int)
-    while np.prod(data.shape / blocks + 4) > _kernels.MAX_SURVEY_POINTS:
+    while np.prod(data.shape / blocks + 4) > _kernels.MAX_TABLE_POINTS:
         blocks[(blocks * mu.grid.voxel_mm).argmin()] += 1
     for axis, block in enumerate(blocks.tolist()):
         data = np.add.reduceat(data, np.arange(0, data.shape[axis], block), axis) / block
@@ -79,15 +79,15 @@ def _compact(mu: Image, spacing_mm: float) -> Image:
     return Image(data, Grid(data.shape, mu.grid.affine @ to_old))
 
 
-def _surveys(
+def _table_plans(
     exposures: Exposures, entries: Grid, body: Grid, axes: str, spacing: float
 ) -> NDArray[np.void]:
     """Rays from the aperture that pass through both the body and the table."""
-    surveys = np.zeros(len(exposures.views), _kernels.SURVEY)
+    plans = np.zeros(len(exposures.views), _kernels.TABLE_PLAN)
     to_body = np.linalg.inv(affine_along(body, axes))
     boxes = [corner_indices(each) @ affine_along(each, axes).T for each in (entries, body)]
     open_slopes = [_open_slopes(optics) for optics in exposures.optics]
-    for survey, way, kind in zip(surveys, exposures.ways(), exposures.kinds, strict=True):
+    for plan, way, kind in zip(plans, exposures.ways(), exposures.kinds, strict=True):
         pinhole = exposures.through_pinholes
         table, matter = (box @ way.T for box in boxes)  # rows of (x, distance, z, 1)
         near = max(matter[:, 1].min(), 0 if pinhole else -np.inf)
@@ -104,7 +104,7 @@ def _surveys(
                 low, high = np.maximum(low, rays.min(axis=0)), np.minimum(high, rays.max(axis=0))
         sizes = np.append(np.maximum(high - low, 0) / pitch, (far - near) / spacing)
         coarser = 1.0
-        while (counts := _point_counts(sizes / coarser)).prod() > _kernels.MAX_SURVEY_POINTS:
+        while (counts := _point_counts(sizes / coarser)).prod() > _kernels.MAX_TABLE_POINTS:
             coarser *= 1.2
         pitch, stride = pitch * coarser, spacing * coarser
 
@@ -114,14 +114,14 @@ def _surveys(
         direction = onward + pinhole * lateral
         start = origin + near * direction + (not pinhole) * lateral
         to_index = (to_body @ np.linalg.inv(way))[:3]
-        survey["rays"] = np.array([start, stride * direction]) @ to_index.T
+        plan["rays"] = np.array([start, stride * direction]) @ to_index.T
 
         x, distance, z, one = way @ affine_along(entries, axes)
-        survey["w"] = w = distance if pinhole else one
-        survey["a"], survey["b"] = (x - low[0] * w) / pitch, (z - low[1] * w) / pitch
-        survey["strides"] = (distance - near * one) / stride
-        survey["count"], survey["steps"] = counts[:2], counts[2] - 1
-    return surveys
+        plan["w"] = w = distance if pinhole else one
+        plan["a"], plan["b"] = (x - low[0] * w) / pitch, (z - low[1] * w) / pitch
+        plan["strides"] = (distance - near * one) / stride
+        plan["count"], plan["steps"] = counts[:2], counts[2] - 1
+    return plans
 
 
 def _open_slopes(optics: Optics) -> Doubles:
@@ -133,4 +133,4 @@ def _open_slopes(optics: Optics) -> Doubles:
 
 
 def _point_counts(sizes: Doubles) -> Doubles:
-    return np.maximum(np.ceil(sizes) + 1, (_kernels.MIN_SURVEY_RAYS,) * 2 + (2,))
+    return np.maximum(np.ceil(sizes) + 1, (_kernels.MIN_TABLE_RAYS,) * 2 + (2,))

@@ -30,9 +30,9 @@ INLINE void take_steps(const emt_sinogram_model *model, const emt_path *path,
     out->progress = (n - path->middle) * path->pace;
 }
 
-INLINE float step_mm(const emt_path *path, const emt_sheaf *sheaf)
+INLINE float step_mm(const emt_path *path, const emt_lor_group *group)
 {
-    float climb = sheaf->rise * path->climb;
+    float climb = group->rise * path->climb;
     return path->step_mm * sqrtf(1 + climb * climb);
 }
 
@@ -60,9 +60,9 @@ static void integrate_path(const emt_sinogram_model *model, const emt_path *path
 {
     int width = row_width(model), stride = width + GAP, block = (model->per_ring + 1) * stride;
     float per_ring = (float)model->per_ring, *all_sums = scratch + GAP + LANES * block, *sums;
-    const emt_sheaf *sheaf, *end = model->sheaves + model->sheaf_count;
-    for (sheaf = model->sheaves, sums = all_sums; sheaf < end; sheaf++)
-        for (int line = 0; line < sheaf->count; line += LANES, sums += LANES)
+    const emt_lor_group *group, *end = model->groups + model->group_count;
+    for (group = model->groups, sums = all_sums; group < end; group++)
+        for (int line = 0; line < group->count; line += LANES, sums += LANES)
             v_store(sums, v_set(0));
 
     vfloat starts = v_fma(v_lane_numbers(), v_set((float)block), v_set(GAP));
@@ -70,14 +70,14 @@ static void integrate_path(const emt_sinogram_model *model, const emt_path *path
         steps taken;
         take_steps(model, path, image, first, path->end, &taken);
         blend_columns_of(model, image, &taken, scratch + GAP);
-        for (sheaf = model->sheaves, sums = all_sums; sheaf < end; sheaf++) {
+        for (group = model->groups, sums = all_sums; group < end; group++) {
             _Alignas(64) uint32_t offsets[LANES];
             _Alignas(64) float ups[LANES];
-            vfloat z = v_fma(taken.progress, v_set(sheaf->rise), v_set(sheaf->height));
+            vfloat z = v_fma(taken.progress, v_set(group->rise), v_set(group->height));
             vfloat plane = v_floor(z), ring = v_floor((plane + 0.5f) * (1 / per_ring));
             vfloat rows = v_fma(v_fma(ring, v_set(-per_ring), plane), v_set((float)stride), starts);
             v_store(ups, z - plane);
-            for (int line = 0; line < sheaf->count; line += LANES, sums += LANES) {
+            for (int line = 0; line < group->count; line += LANES, sums += LANES) {
                 vfloat place = v_max(ring + (float)line, v_set(-LANES - 1));
                 v_store_offsets(offsets, rows + v_min(place, v_set((float)width)),
                                 (uint32_t)(LANES * block - stride));
@@ -92,12 +92,12 @@ static void integrate_path(const emt_sinogram_model *model, const emt_path *path
         }
     }
 
-    for (sheaf = model->sheaves, sums = all_sums; sheaf < end; sheaf++) {
-        float mm = step_mm(path, sheaf);
-        for (int line = 0; line < sheaf->count; line++)
-            bins[(ptrdiff_t)(sheaf->plane + line * sheaf->plane_step) * model->bins] =
+    for (group = model->groups, sums = all_sums; group < end; group++) {
+        float mm = step_mm(path, group);
+        for (int line = 0; line < group->count; line++)
+            bins[(ptrdiff_t)(group->plane + line * group->plane_step) * model->bins] =
                 mm * sums[line];
-        sums += (sheaf->count + LANES - 1) / LANES * LANES;
+        sums += (group->count + LANES - 1) / LANES * LANES;
     }
 }
 
@@ -119,19 +119,19 @@ INLINE void steps_within(const emt_path *path, const packed_slab *slab, int *fir
     if (high < (float)*end) *end = (int)high;
 }
 
-/* For each step, the sum over the sheaves for one vector of one row. */
-INLINE void gather_sheaves(const emt_sinogram_model *model, const float *values, vfloat progress,
-                           int row, int first_ring, vfloat sums[LANES])
+/* For each step, the sum over the groups for one vector of one row. */
+INLINE void gather_groups(const emt_sinogram_model *model, const float *values, vfloat progress,
+                          int row, int first_ring, vfloat sums[LANES])
 {
     float per_ring = (float)model->per_ring;
     int start = GAP;
     for (int s = 0; s < LANES; s++)
         sums[s] = v_set(0);
-    for (const emt_sheaf *sheaf = model->sheaves; sheaf < model->sheaves + model->sheaf_count;
-         start += sheaf++->count + GAP) {
-        vfloat z = v_fma(progress, v_set(sheaf->rise), v_set(sheaf->height)) - (float)row;
+    for (const emt_lor_group *group = model->groups; group < model->groups + model->group_count;
+         start += group++->count + GAP) {
+        vfloat z = v_fma(progress, v_set(group->rise), v_set(group->height)) - (float)row;
         vfloat ring = v_floor(v_fma(z, v_set(1 / per_ring), v_set(0.5f)));
-        vfloat line = (float)first_ring - ring, count = v_set((float)sheaf->count);
+        vfloat line = (float)first_ring - ring, count = v_set((float)group->count);
         if (model->shape[2] > model->per_ring * LANES) {
             float a = line[0], b = line[LANES - 1];
             if ((a >= count[0] && b >= count[0]) || (a <= -LANES && b <= -LANES)) continue;
@@ -141,7 +141,7 @@ INLINE void gather_sheaves(const emt_sinogram_model *model, const float *values,
         vfloat distance = v_fma(ring, v_set(-per_ring), z);
         v_store(weights, v_max(1.0f - v_max(distance, -distance), v_set(0)));
         v_store_offsets(offsets, v_min(v_max(line, v_set(-LANES)), count) + (float)start,
-                        (uint32_t)(start + sheaf->count));
+                        (uint32_t)(start + group->count));
 #pragma GCC unroll 16
         for (int s = 0; s < LANES; s++)
             sums[s] = v_fma(v_load(values + offsets[s]), v_set(weights[s]), sums[s]);
@@ -155,11 +155,11 @@ static void spread_path(const emt_sinogram_model *model, const emt_path *path, c
     steps_within(path, slab, &first, &end);
     if (first >= end) return;
     float *values = scratch + GAP;
-    for (const emt_sheaf *sheaf = model->sheaves; sheaf < model->sheaves + model->sheaf_count;
-         values += sheaf++->count + GAP) {
-        float mm = step_mm(path, sheaf);
-        for (int line = 0; line < sheaf->count; line++) {
-            ptrdiff_t plane = sheaf->plane + line * sheaf->plane_step;
+    for (const emt_lor_group *group = model->groups; group < model->groups + model->group_count;
+         values += group++->count + GAP) {
+        float mm = step_mm(path, group);
+        for (int line = 0; line < group->count; line++) {
+            ptrdiff_t plane = group->plane + line * group->plane_step;
             any |= (values[line] = mm * bins[plane * model->bins]) != 0;
         }
     }
@@ -171,7 +171,7 @@ static void spread_path(const emt_sinogram_model *model, const emt_path *path, c
         for (int row = 0; row < model->per_ring; row++)
             for (int ring = 0; ring * model->per_ring + row < model->shape[2]; ring += LANES) {
                 vfloat sums[LANES];
-                gather_sheaves(model, scratch, taken.progress, row, ring, sums);
+                gather_groups(model, scratch, taken.progress, row, ring, sums);
                 float *voxels = slab->values + row * width + ring;
 #pragma GCC unroll 16
                 for (int s = 0; s < LANES; s++)

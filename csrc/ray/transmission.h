@@ -49,11 +49,11 @@ INLINE void steps_inside(const emt_volume *volume, const vfloat start[3], const 
 
 /* sums[a][step][b] gets the attenuation of ray (a, b) after so many steps. */
 INLINE void sum_along_rays(const emt_volume *mu, const double metric[3][3],
-                           const emt_survey *survey, float *sums)
+                           const emt_table_plan *plan, float *sums)
 {
-    const emt_bundle *rays = &survey->rays;
-    int count = survey->count[1];
-    for (int a = 0; a < survey->count[0]; a++)
+    const emt_bundle *rays = &plan->rays;
+    int count = plan->count[1];
+    for (int a = 0; a < plan->count[0]; a++)
         /* The last vector overlaps the one before, as its rays go on into the next row. */
         for (int next = 0; next < count; next += LANES) {
             int first = next + LANES <= count ? next : count - LANES;
@@ -72,11 +72,11 @@ INLINE void sum_along_rays(const emt_volume *mu, const double metric[3][3],
             vfloat length = square, sum = v_set(0);
             for (int lane = 0; lane < LANES; lane++)
                 length[lane] = sqrtf(square[lane]);
-            float *out = sums + (ptrdiff_t)a * (survey->steps + 1) * count + first;
+            float *out = sums + (ptrdiff_t)a * (plan->steps + 1) * count + first;
             v_store(out, sum);
             int enter, leave;
-            steps_inside(mu, start, direction, survey->steps, &enter, &leave);
-            for (int step = 0; step < survey->steps; step++) {
+            steps_inside(mu, start, direction, plan->steps, &enter, &leave);
+            for (int step = 0; step < plan->steps; step++) {
                 if (step >= enter && step < leave) {
                     vfloat middle = v_set((float)step + 0.5f), place[3];
                     for (int n = 0; n < 3; n++)
@@ -93,19 +93,20 @@ INLINE vfloat form_along_line(const double form[4], int m, int n, vfloat k)
     return v_fma(k, v_set((float)form[2]), v_set((float)(form[0] * m + form[1] * n + form[3])));
 }
 
-static void run_survey(const emt_volume *mu, const double metric[3][3], const emt_survey *survey,
-                       float *sums, uint16_t *table, const int32_t shape[3])
+static void fill_transmission_table(const emt_volume *mu, const double metric[3][3],
+                                    const emt_table_plan *plan, float *sums, uint16_t *table,
+                                    const int32_t shape[3])
 {
-    sum_along_rays(mu, metric, survey, sums);
-    emt_volume summed = {sums, {survey->count[0], survey->steps + 1, survey->count[1]}};
+    sum_along_rays(mu, metric, plan, sums);
+    emt_volume summed = {sums, {plan->count[0], plan->steps + 1, plan->count[1]}};
     for (int m = 0; m < shape[0]; m++)
         for (int n = 0; n < shape[1]; n++, table += shape[2])
             for (int first = 0; first < shape[2]; first += LANES) {
                 vfloat k = v_lane_numbers() + (float)first;
-                vfloat inverse = 1.0f / form_along_line(survey->w, m, n, k);
-                vfloat place[3] = {form_along_line(survey->a, m, n, k) * inverse,
-                                   form_along_line(survey->strides, m, n, k),
-                                   form_along_line(survey->b, m, n, k) * inverse};
+                vfloat inverse = 1.0f / form_along_line(plan->w, m, n, k);
+                vfloat place[3] = {form_along_line(plan->a, m, n, k) * inverse,
+                                   form_along_line(plan->strides, m, n, k),
+                                   form_along_line(plan->b, m, n, k) * inverse};
                 vfloat share = v_exp_minus(trilinear(&summed, place));
                 vint rounded = v_to_int(v_fma(share, v_set(UINT16_MAX), v_set(0.5f)));
                 vshort values = __builtin_convertvector(rounded, vshort);
