@@ -174,7 +174,7 @@ def test_a_map_that_is_implausible_for_its_unit_gets_a_warning(value, unit, plau
     if plausible:
         assert emitomo.attenuation_map(image, unit=unit).data.max() == pytest.approx(0.015)
     else:
-        with pytest.warns(emitomo.EmitomoWarning, match="--mu-unit"):
+        with pytest.warns(emitomo.EmitomoWarning, match="`attenuation_map(unit=...)`"):
             emitomo.attenuation_map(image, unit=unit)
 
 

@@ -37,10 +37,10 @@ def test_the_voltage_comes_from_dicom(cases):
 def test_a_ct_and_a_map_are_not_taken_for_each_other():
     grid = Grid.centred(9, 1)
     body = np.pad(np.ones((5, 5, 5)), 2)
-    with pytest.raises(InputError, match="use --mu"):
+    with pytest.raises(InputError, match="use `attenuation_map`"):
         emitomo.attenuation_from_ct(Image(0.15 * body, grid), energy_kev=140)
     for hounsfield in (1000 * body - 1000, 1024 * body):
-        with pytest.raises(InputError, match="use --ct"):
+        with pytest.raises(InputError, match="use `attenuation_from_ct`"):
             emitomo.attenuation_map(Image(hounsfield, grid))
     with pytest.raises(InputError, match="Bq/mL"):
         emitomo.attenuation_map(Image(0.15 * body, grid, unit="Bq/mL"))

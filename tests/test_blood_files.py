@@ -108,7 +108,7 @@ def test_an_unusual_haematocrit_bears_only_on_plasma(saved):
     path = saved("time\twhole_blood_radioactivity\tplasma_radioactivity\n1\t5\t6\n2\t5\t6")
     path.with_suffix(".json").write_text('{"Haematocrit": 0.2}')
     assert read_blood(path).activity[0] == 5
-    with pytest.warns(EmitomoWarning, match="--plasma-ratio"):
+    with pytest.warns(EmitomoWarning, match="`plasma_ratio`"):
         assert read_blood(path, column="plasma").activity[0] == 6
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from emitomo._core.prior import MedianRootPrior
 from scipy import ndimage
 
 import emitomo
 from emitomo import Grid, Image, SpectScan, simulate
-from emitomo._core.prior import MedianRootPrior
 from oracle import system_matrix
 from scenes import GRID, PHANTOM, correlation, small_geometry
 
@@ -43,7 +43,7 @@ def test_one_side_window_is_scaled_by_the_factor_and_the_widths(scan):
     peak, side = window(scan, 126, 140, 150, 160), window(scan, 90, 120)
     estimate = emitomo.scatter_estimate(peak, side, factor=0.8)
     assert estimate.sum() == pytest.approx(0.8 * 24 / 30 * side.counts.sum(), rel=1e-4)
-    with pytest.raises(emitomo.InputError, match="--window-widths"):
+    with pytest.raises(emitomo.InputError, match="`widths_kev`"):
         emitomo.scatter_estimate(scan, side)
     given = emitomo.scatter_estimate(scan, side, factor=0.8, widths_kev=[24, 30])
     assert np.array_equal(given, estimate)

@@ -49,7 +49,7 @@ def test_one_heads_picture_is_on_the_axis_or_on_the_camera():
     on_camera = placed(tomo(heads=[180], views=24), 120, axis := AXIS_LPS * (1, 0, 1))
     assert_axis_at(read(on_camera), axis)
     unclear = placed(tomo(heads=[180], views=24), 0, axis := np.array([0, -90, 5]))
-    with pytest.warns(EmitomoWarning, match="on the axis or on the camera.*--centre"):
+    with pytest.warns(EmitomoWarning, match="on the axis or on the camera.*`centre_mm`"):
         assert_axis_at(read(unclear), axis)
     assert_axis_at(read(unclear, centre_mm=(1, 2, -3)), (1, 2, 3))
 

@@ -57,7 +57,7 @@ def test_frames_are_found_by_their_vectors_in_any_order():
 
 def test_the_photopeak_is_chosen_and_heads_count_together():
     dataset = tomo(windows=[(130, 150), (155, 185, 220, 270), (190, 210)])
-    with pytest.raises(InputError, match=r"2: 155-185 keV \+ 220-270 keV.*--energy-window"):
+    with pytest.raises(InputError, match=r"2: 155-185 keV \+ 220-270 keV.*`energy_window`"):
         read(dataset)
     scan = read(with_tracer(dataset, "^111^Indium"), **HOLES)
     assert scan.counts.sum() == pytest.approx(read(tomo()).counts.sum() / 2, rel=0.01)

@@ -141,7 +141,7 @@ def test_a_missing_orientation_is_reported_and_can_be_given():
     interfile(HEADER.replace("patient", ";patient"))
     nibabel.save(nibabel.AnalyzeImage(VALUES, np.diag([1.0, 2, 3, 1])), "a.img")
     for name, axes in (("a.hv", "LPI"), ("a.hdr", "LAS")):
-        with pytest.warns(EmitomoWarning, match="no orientation.*--axes"):
+        with pytest.warns(EmitomoWarning, match="no orientation.*`axes`"):
             assert read_image(name).grid == Grid.centred((4, 3, 2), (1, 2, 3), axes=axes)
         assert read_image(name, axes="RAS").grid.axes == "RAS"
 
@@ -155,7 +155,7 @@ def test_nifti_lengths_are_converted_to_mm():
 
 def test_a_bare_array_needs_its_voxel_size():
     np.save("a.npy", np.asfortranarray(VALUES.astype(">i2")))
-    with pytest.raises(FileError, match="--voxel-size"):
+    with pytest.raises(FileError, match="`voxel_mm`"):
         read_image("a.npy")
     assert np.array_equal(read_image("a.npy", voxel_mm=2, axes="LPI").data, VALUES)
 

@@ -130,7 +130,7 @@ def test_a_voxel_size_does_not_cost_an_array_its_unit_or_place():
     image = read_image("a.npy", voxel_mm=(1, 2, 3))
     assert (image.grid, image.unit) == (GRID, "HU")
     image.save("a.nii")
-    with pytest.warns(EmitomoWarning, match="--voxel-size is not applied"):
+    with pytest.warns(EmitomoWarning, match="`voxel_mm` is not applied"):
         read_image("a.nii", voxel_mm=9)
 
 

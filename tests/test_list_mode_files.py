@@ -43,7 +43,7 @@ def test_tags_that_begin_late_give_the_same_activity(cases):
         return emitomo.read_pet(folder / name, scanner=folder / "scanner.toml", **terms)
 
     plain = total(read("zero.l.hdr"))
-    with pytest.warns(EmitomoWarning, match=r"begin at 6586.2 s.*--start 6586.2"):
+    with pytest.warns(EmitomoWarning, match=r"begin at 6586.2 s.*`start_seconds=6586.2"):
         assert total(read("late.l.hdr")) == pytest.approx(plain, rel=1e-5)
     assert total(read("late.l.hdr", start_seconds=6586.2)) == pytest.approx(2 * plain, rel=1e-3)
 

@@ -58,7 +58,7 @@ def test_a_workbook_is_read_whatever_its_name(tmp_path, name):
 def test_a_plain_table_says_what_it_takes_for_the_decay(tmp_path):
     for heading, corrected in (("blood (kBq/mL)", True), ("counts", False)):
         (tmp_path / "a.csv").write_text(table(f"time (s),{heading}", ","))
-        with pytest.warns(emitomo.EmitomoWarning, match="--blood-decay"):
+        with pytest.warns(emitomo.EmitomoWarning, match="`decay_corrected`"):
             assert emitomo.read_blood(tmp_path / "a.csv").decay_corrected == corrected
 
 

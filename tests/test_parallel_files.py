@@ -73,7 +73,7 @@ def test_simind_8_writes_mm():
 
 def test_an_orbit_file_gives_a_radius_for_each_view():
     edit("a.h00", "circular", "noncircular\n;# Non-Uniform Orbit File := /runs/a.cor")
-    with pytest.raises(InputError, match=r"a\.cor, which is not beside it.*--radius"):
+    with pytest.raises(InputError, match=r"a\.cor, which is not beside it.*`radius_mm`"):
         read_spect("a.h00")
     assert radii(read_spect("a.h00", radius_mm=170)) == pytest.approx(170)
     Path("a.cor").write_text("".join(f"  {12 + n / 4:.3f}  64\r\n" for n in range(24)))

@@ -133,7 +133,7 @@ def test_every_head_is_read_and_the_window_must_be_chosen():
     counts = "number of energy windows := 2\nnumber of detector heads := 2\n"
     edit("a.hs", block, counts + heads + heads)
     np.array([COUNTS + n for n in range(4)]).tofile("a.s")
-    with pytest.raises(InputError, match=r"2 energy windows.*--energy-window"):
+    with pytest.raises(InputError, match=r"2 energy windows.*`energy_window`"):
         read()
     scan = read(energy_window=2, view_seconds=10, isotope="Tc-99m")
     assert np.array_equal(scan.counts, np.concatenate([COUNTS + 2, COUNTS + 3]))

@@ -101,7 +101,7 @@ def test_a_header_read_without_its_geometry_file_says_so(tmp_path):
     plain = SpectGeometry(Orbit.circular(8, radius_mm=50), holes, Detector(shape=8, pixel_mm=4))
     emitomo.read_spect(SpectScan(np.ones(plain.shape), plain).save(tmp_path))
     moved = SpectScan(np.ones(plain.shape), plain.replace(centre_mm=(0, 0, 9)))
-    with pytest.warns(EmitomoWarning, match="--geometry scanner.toml"):
+    with pytest.warns(EmitomoWarning, match="`geometry='scanner.toml'`"):
         emitomo.read_spect(moved.save(tmp_path))
 
 

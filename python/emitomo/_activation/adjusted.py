@@ -51,7 +51,7 @@ def place(
         if image.grid != grid and image.reoriented(grid.axes).grid != grid:
             raise GeometryError(
                 f"the images are on different grids: {design.names[0]} has {_text(grid)}, and "
-                f"{name} has {_text(image.grid)}; --template brings them onto one"
+                f"{name} has {_text(image.grid)}; `template` brings them onto one"
             )
     for name, image in zip(design.names, images, strict=True):
         if not np.nan_to_num(image.data).any():

@@ -47,7 +47,7 @@ class Contrast:
                 raise InputError(f"the contrast {text!r} must be a product of two contrasts")
         for kind, each in weights.items():
             if kind == "score" and len(each) > 1:
-                raise InputError("a contrast has one score; give the others as --covariates")
+                raise InputError("a contrast has one score; give the others as `covariates`")
             if kind != "score" and abs(sum(each.values())) > 1e-6 * max(map(abs, each.values())):
                 raise InputError(f"the weights of the {kind}s in {text!r} must add up to zero")
         return cls(weights)

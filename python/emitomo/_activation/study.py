@@ -134,13 +134,13 @@ def activation(
     record: dict[str, Any] = {"contrast": contrast, "global": global_normalisation}
     with noted(record):
         if seed_region is not None and "seed" not in used:
-            warn("--seed-region has no effect, as neither contrast nor covariates name 'seed'")
+            warn("`seed_region` has no effect, as neither contrast nor covariates name 'seed'")
         if global_normalisation != "proportional":
             _warn_of_mixed_units(design)
         if not realign and cost != "woods":
-            warn("--cost has no effect with --no-realign")
+            warn("`cost` has no effect with `realign=False`")
         if template is None and model != "affine":
-            warn("--model has no effect without --template")
+            warn("`model` has no effect without `template`")
         placement = place(design, cost if realign else None, template, model, threads)
         grid = placement.grid
         widths = along_indices(smooth_mm, "smooth_mm", grid)
@@ -168,7 +168,7 @@ def activation(
             threads=threads,
         )
         if template is None and realign and len(scans_by_subject(design)) > 1:
-            warn("with no --template, the subjects' brains are taken to be in one space already")
+            warn("with no `template`, the subjects' brains are taken to be in one space already")
     images, peaks = _maps(
         found, grid, inside, cluster_threshold, "pseudo-t" if pooling.any() else "t"
     )
@@ -205,14 +205,17 @@ def _warn_of_mixed_units(design: Design) -> None:
     units = {image.unit: name for name, image in zip(design.names, design.images, strict=True)}
     if len(units) > 1:
         listed = ", ".join(f"{unit} in {name}" for unit, name in units.items())
-        warn(f"the scans' units differ ({listed}); --global proportional puts them on one scale")
+        warn(
+            f"the scans' units differ ({listed}); `global_normalisation='proportional'` puts "
+            "them on one scale"
+        )
 
 
 def _require_enough(model: Model, permutations: int) -> None:
     possible = model.relabelling.count()
     if min(possible, permutations) * ALPHA <= 1:
         cause = (
-            "--permutations asks for"
+            "`permutations` asks for"
             if permutations < possible
             else "the design and its blocks allow"
         )

@@ -4,7 +4,7 @@ import io
 import json
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
@@ -14,13 +14,13 @@ _ALIKE_ENDING, _MOST_REPEATS = 24, 3
 
 
 @contextmanager
-def held_warnings() -> Iterator[None]:
+def held_warnings(translate: Callable[[str], str]) -> Iterator[None]:
     """Print warnings after a success. After a failure they would only hide its cause."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EmitomoWarning)
         yield
     alike: dict[str, list[str]] = {}  # such as one for each file of a study
-    for message in dict.fromkeys(str(each.message) for each in caught):
+    for message in dict.fromkeys(translate(str(each.message)) for each in caught):
         alike.setdefault(message[-_ALIKE_ENDING:], []).append(message)
     for first, *rest in alike.values():
         many = len(rest) > _MOST_REPEATS

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 
 from emitomo import __version__
 from emitomo._cluster.launcher import launched_as, launched_world
-from emitomo._core.errors import EmitomoError
+from emitomo._core.errors import EmitomoError, reworded
 
 from . import activation, dual_isotope, files, oxygen, pet, recon, studies
 from .console import held_warnings, silenced
+from .flags import translator
 from .idle import warn_of_idle_options
 from .parser import Parser
 
@@ -43,9 +44,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Sequence[str] | None, rank: int) -> int:
+    parser = build_parser()
+    translate = translator(parser)
     try:
-        with held_warnings():
-            options = build_parser().parse_args(arguments)
+        with held_warnings(translate), reworded(translate):
+            options = parser.parse_args(arguments)
             warn_of_idle_options(options)
             if options.parallel:
                 from emitomo._cluster.launcher import team_of
@@ -62,7 +65,7 @@ def _run(arguments: Sequence[str] | None, rank: int) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED
     except (EmitomoError, OSError, MemoryError) as error:
-        cause = " ".join(str(error).split()) or "out of memory"
+        cause = translate(" ".join(str(error).split())) or "out of memory"
         print(f"emitomo: error: {cause}", file=sys.stderr, flush=True)
         return _FAILED
     except KeyboardInterrupt:

@@ -44,7 +44,7 @@ def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
     """
     require_kind(image, Image, "image")
     if image.unit == "HU" or becquerels_per_ml(image.unit):
-        advice = "; for Hounsfield units use --ct" if image.unit == "HU" else ""
+        advice = "; for Hounsfield units use `attenuation_from_ct`" if image.unit == "HU" else ""
         raise InputError(f"the attenuation map has the unit {image.unit}{advice}")
     if unit is None:
         unit = image.unit if image.unit in _MM_PER_UNIT else "1/cm"
@@ -56,12 +56,12 @@ def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
     if typical > _IMPOSSIBLE_PER_MM:
         raise InputError(
             f"the attenuation map is typically {typical * _MM_PER_UNIT[unit]:.4g}, where water has "
-            "0.15 /cm; rescale it, or for Hounsfield units use --ct"
+            "0.15 /cm; rescale it, or for Hounsfield units use `attenuation_from_ct`"
         )
     if not _PLAUSIBLE_PER_MM[0] <= typical <= _PLAUSIBLE_PER_MM[1]:
         warn(
             f"the attenuation map is typically {typical * _MM_PER_UNIT[unit]:.3g} {unit[1:]}, "
-            "where water has 0.15 /cm or 0.015 /mm; check its unit (--mu-unit)"
+            "where water has 0.15 /cm or 0.015 /mm; check its unit (`attenuation_map(unit=...)`)"
         )
     return mu
 
@@ -101,7 +101,7 @@ def attenuation_from_ct(
     if ct.unit in _MM_PER_UNIT or (ct.data.min() > -1 and 0 < ct.data.max() < 5):
         raise InputError(
             f"the CT runs from {ct.data.min():.3g} to {ct.data.max():.3g}, which are not "
-            "Hounsfield units; for an attenuation map use --mu"
+            "Hounsfield units; for an attenuation map use `attenuation_map`"
         )
     if becquerels_per_ml(ct.unit):
         raise InputError(f"the CT has the unit {ct.unit}, and not Hounsfield units")
@@ -192,7 +192,10 @@ def in_per_mm(mu: Image) -> Image:
     if not np.isfinite(low + high):
         raise InputError("the attenuation map holds NaN or infinite values")
     if low < -100:
-        raise InputError(f"the attenuation map goes down to {low:g}; for Hounsfield units use --ct")
+        raise InputError(
+            f"the attenuation map goes down to {low:g}; for Hounsfield units use "
+            "`attenuation_from_ct`"
+        )
     if mu.unit == "1/mm" and low >= 0:
         return mu
     return Image(np.maximum(mu.data, 0) / _MM_PER_UNIT[mu.unit], mu.grid, unit="1/mm")

@@ -61,7 +61,7 @@ class DynamicImage(Assignable):
             require_kind(image, Image, "each frame")
         scans = [image.record.get("acquisition", {}) for image in images]
         if not images or not all(scan.get("seconds") for scan in scans):
-            raise InputError("each frame must be a PET reconstruction with a duration (--duration)")
+            raise InputError("each frame must be a PET reconstruction with a duration (`seconds`)")
         first = images[0]
         if any((image.grid, image.unit) != (first.grid, first.unit) for image in images):
             raise InputError("the frames differ in their grid or their unit")

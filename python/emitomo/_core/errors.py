@@ -1,7 +1,7 @@
 """What emitomo raises and warns with."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
@@ -46,6 +46,7 @@ def import_extra(module: str, extra: str) -> Any:
 
 
 _records: ContextVar[tuple[dict[str, Any], ...]] = ContextVar("records", default=())
+_translate: ContextVar[Callable[[str], str]] = ContextVar("translate", default=str)
 
 
 @contextmanager
@@ -59,7 +60,18 @@ def noted(record: dict[str, Any]) -> Iterator[None]:
         _records.reset(token)
 
 
+@contextmanager
+def reworded(translate: Callable[[str], str]) -> Iterator[None]:
+    """Messages name arguments in backticks. A front end has its own names put in the records."""
+    token = _translate.set(translate)
+    try:
+        yield
+    finally:
+        _translate.reset(token)
+
+
 def note(heading: str, text: str) -> None:
+    text = _translate.get()(text)
     for record in _records.get():
         if text not in (notes := record.setdefault(heading, [])):
             notes.append(text)

@@ -9,7 +9,7 @@ from .grid import Grid
 from .image import Image
 
 _SAMPLES_A_SIDE = 40
-_CHECK = "check the map's position and orientation, or the scanner's (--centre, --axes)"
+_CHECK = "check the map's position and orientation, or the scanner's (`centre_mm`, `axes`)"
 # Shares of the activity. Blur and noise leave less than the first outside the body. Scatter
 # leaves some well clear of the skin, but all round it, so that less than the second is lopsided.
 _MOST_OUTSIDE, _MOST_TO_ONE_SIDE = 0.35, 0.02

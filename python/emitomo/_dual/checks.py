@@ -16,9 +16,9 @@ from .scan import DualIsotopeScan
 
 def require_alike(beds: Sequence[DualIsotopeScan]) -> None:
     if len({bed.doubles.seconds is None for bed in beds}) > 1:
-        raise InputError("only some bed positions have a duration; give each one (--duration)")
+        raise InputError("only some bed positions have a duration; give each one (`seconds`)")
     if len({bed.doubles.axes for bed in beds}) > 1:
-        warn("the bed positions have different orientations; each keeps its own (--axes overrides)")
+        warn("the bed positions have different orientations; each keeps its own (`axes` overrides)")
 
 
 def warn_of_times(beds: Sequence[DualIsotopeScan], isotopes: Sequence[Isotope] | None) -> None:
@@ -26,7 +26,7 @@ def warn_of_times(beds: Sequence[DualIsotopeScan], isotopes: Sequence[Isotope] |
     frames = sorted((bed.doubles.start_seconds, bed.doubles.seconds or 0) for bed in beds)
     if isotopes is None or not frames[0][1]:
         if frames[0][0] != frames[-1][0]:
-            warn("the decay between the bed positions is left in without --isotopes and durations")
+            warn("the decay between the bed positions is left in without `isotopes` and durations")
         return
     fastest = min(each.half_life_s for each in isotopes)
     overlap = sum(
@@ -35,7 +35,7 @@ def warn_of_times(beds: Sequence[DualIsotopeScan], isotopes: Sequence[Isotope] |
     if (error := 1 - 0.5 ** (overlap / fastest)) > 0.01:
         warn(
             f"the bed positions' times overlap by {overlap:g} s, so the later ones may be "
-            f"{error:.0%} low (--start gives each one's start)"
+            f"{error:.0%} low (`start_seconds` gives each one's start)"
         )
 
 
@@ -43,7 +43,7 @@ def warn_of_unused(
     beds: Sequence[DualIsotopeScan], normalisation: DualIsotopeNormalisation, rate_index: str
 ) -> None:
     if normalisation.rates is None and rate_index == "triples":
-        warn("--rate-index has no effect without a rate correction (--decay-series)")
+        warn("`rate_index` has no effect without a rate correction (`rates`)")
     if normalisation.rates is not None and any(bed.doubles.dead_time_s for bed in beds):
         warn("the rate correction takes the place of the scan's own dead time and pauses")
     if (detectors := normalisation.detectors) is None:

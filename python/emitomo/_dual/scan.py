@@ -174,7 +174,7 @@ def channel_scans(scan: DualIsotopeScan, **terms: Any) -> list[PetScan]:
     """The doubles and each window, with the same gains. Their images are in positrons."""
     doubles = scan.doubles.replace(isotope=None, dead_time_s=0.0, **terms)
     if scan.doubles.lower_window or scan.doubles.background_frame:
-        raise InputError("give scatter as the `background` of both doubles and triples")
+        raise InputError("give scatter as the background of both doubles and triples")
     names = "counts", "delayeds", "background"
     own = ({name: getattr(each, name) for name in names} for each in scan.triples)
     return [doubles, *(doubles.replace(**each) for each in own)]

@@ -105,7 +105,7 @@ def separate_tracers(
     warn_if_misplaced(beds[0].doubles.mu, Image(sums.sum(axis=0), grid))
     unit = problem.channels[0].replace(isotope=nuclides and nuclides[0]).unit
     if unit == ARBITRARY_UNIT and normalisation_of(problem.channels[0]).absolute:
-        warn("the unit is arbitrary without the duration and every tracer's isotope (--isotopes)")
+        warn("the unit is arbitrary without the duration and every tracer's isotope (`isotopes`)")
     record = {
         "parameters": {"algorithm": method, "rate_index": rate_index, **options},
         "beds": reports,
@@ -136,7 +136,10 @@ def bed_weights(beds: Sequence[DualIsotopeScan], grid: Grid) -> Floats:
     if not weights.any(axis=1).all():
         raise GeometryError("a bed position lies outside the grid")
     if len({tuple(bed.doubles.centre_mm) for bed in beds}) < len(beds):
-        warn("some bed positions are at one place, and so are averaged (--beds gives their places)")
+        warn(
+            "some bed positions are at one place, and so are averaged (`centre_mm` gives "
+            "their places)"
+        )
     return weights / np.maximum(weights.sum(axis=0), 1e-30)
 
 

@@ -47,11 +47,11 @@ def convert_file(
 ) -> None:
     if holds_projections(source):
         if voxel_mm is not None:
-            warn(f"{source} holds projections, so --voxel-size is not applied")
+            warn(f"{source} holds projections, so `voxel_mm` is not applied")
         _convert_projections(source, target, axes, energy_window)
     else:
         if energy_window is not None:
-            warn(f"{source} holds an image, so --energy-window is not applied")
+            warn(f"{source} holds an image, so `energy_window` is not applied")
         convert_image(source, target, axes=axes, voxel_mm=voxel_mm, reach=reach)
 
 
@@ -75,7 +75,7 @@ def _convert_projections(source: Path, target: Path, axes: str | None, window: i
         protect_inputs([target], projection_files(source))
         warn(f"{target} holds the counts alone; their geometry, times and isotope are left out")
         if axes:
-            warn("--axes has no effect on a bare array of projections")
+            warn("`axes` has no effect on a bare array of projections")
         with staged(target) as staging:
             npy.write_array(np.concatenate([head.counts for head in heads]), target, staging)
     elif suffix in interfile_spect_writer.DATA_SUFFIXES:
@@ -87,7 +87,7 @@ def _convert_projections(source: Path, target: Path, axes: str | None, window: i
             raise FileError(f"{source}: has its feet at the top, which Interfile cannot say")
         protect_inputs(interfile_spect_writer.output_files(target), projection_files(source))
         if not (axes := axes or heads[0].axes):
-            warn(f"{source} gives no orientation; taking head first, supine (--axes overrides)")
+            warn(f"{source} gives no orientation; taking head first, supine (`axes` overrides)")
         views = replace(heads[0], axes=parse_axes(axes or DEFAULT_AXES))
         with staged(target) as staging:
             interfile_spect_writer.write_projections(views, target, staging)

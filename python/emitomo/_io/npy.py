@@ -73,10 +73,10 @@ def open_image(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredIm
     if voxel_mm is not None:
         bare = Grid.centred(shape, voxel_mm)
         if grid and not np.allclose(bare.voxel_mm, grid.voxel_mm):
-            warn(f"{path}: --voxel-size replaces the size and the place in {grid_path(path).name}")
+            warn(f"{path}: `voxel_mm` replaces the size and the place in {grid_path(path).name}")
             grid = None
     elif grid is None:
-        raise InputError(f"has no {grid_path(path).name} beside it; give voxel_mm (--voxel-size)")
+        raise InputError(f"has no {grid_path(path).name} beside it; give `voxel_mm`")
     return StoredImage(
         "NumPy image",
         grid or bare,

@@ -27,13 +27,13 @@ INTERFILE_KEYS = {
     "started": "study time",
     "bed_mm": "bed position",
 }
-_OPTIONS = {
-    "start_deg": "--start-angle",
-    "extent_deg": "--extent",
-    "clockwise": "--direction",
-    "radii_mm": "--radius",
-    "pixel_mm": "--pixel-size",
-    "view_seconds": "--view-seconds",
+_ARGUMENTS = {
+    "start_deg": "`start_deg`",
+    "extent_deg": "`extent_deg`",
+    "clockwise": "`direction`",
+    "radii_mm": "`radius_mm`",
+    "pixel_mm": "`pixel_mm`",
+    "view_seconds": "`view_seconds`",
 }
 UNDATED = datetime(1900, 1, 1)  # the day of a time that has no date
 # Which way a start angle is counted from the top, in the convention 'interfile'.
@@ -78,7 +78,7 @@ class Projections:
     def lacks(self, name: str) -> str:
         """For a message: the field that is missing or contradictory, and its option."""
         problem = self.doubts.get(name, f"gives no '{self.keys[name]}'")
-        return f"{self.path} {problem} ({_OPTIONS[name]} overrides)"
+        return f"{self.path} {problem} ({_ARGUMENTS[name]} overrides)"
 
     def overridden(self, **changes: Any) -> "Projections":
         given = {name: value for name, value in changes.items() if value is not None}
@@ -111,7 +111,7 @@ class Projections:
         if self.start_sense == "clockwise" and not self.clockwise and start % 180:
             warn(
                 f"{self.path}: counting its start angle clockwise, as MedCon does when it converts "
-                f"DICOM; if it came from Interfile, give --start-angle {start:g}"
+                f"DICOM; if it came from Interfile, give `start_deg={start:g}`"
             )
         return -start if self.clockwise or self.start_sense == "clockwise" else start
 
@@ -129,7 +129,7 @@ class Projections:
         if _is_round(step := extent / max(views - 1, 1)) and not _is_round(extent / views):
             warn(
                 f"{self.path}: taking steps of {extent / views:.4g} degrees; if its extent "
-                f"includes both ends, give --extent {step * views:g}"
+                f"includes both ends, give `extent_deg={step * views:g}`"
             )
         return (
             CONVENTIONS[self.convention or "stir"][1]
@@ -161,7 +161,7 @@ def choose_window(
             levels = (" + ".join(f"{a:g}-{b:g} keV" for a, b in each or ()) for each in windows)
             listed = ", ".join(f"{number}: {text or '?'}" for number, text in enumerate(levels, 1))
             raise InputError(
-                f"holds {len(windows)} energy windows ({listed}); give --energy-window"
+                f"holds {len(windows)} energy windows ({listed}); give `energy_window`"
             )
         wanted = peaks[0] if peaks else 1
     if not 1 <= wanted <= len(windows):

@@ -22,7 +22,7 @@ class StoredImage:
     timing: Callable[..., dict[str, Any]] = lambda **_: {}  # arguments of DynamicImage
     record: dict[str, Any] = field(default_factory=dict)  # facts that go with the image, as kvp
     placement: str = ""  # the rule that gave its grid
-    has_affine: bool = False  # it places itself in the patient, so --axes leaves it alone
+    has_affine: bool = False  # it places itself in the patient, so `axes` leaves it alone
     doubt: str = ""  # why its axes are only a guess, where the grid has one
     facts: Callable[[], dict[str, Any]] = dict  # of its time, where it has no `timing`
 

@@ -84,7 +84,7 @@ class BloodCurve(Assignable):
         if np.abs(self.seconds).max() > LONGEST_S:
             raise InputError(
                 f"the blood curve reaches {np.abs(self.seconds).max():g} s, when no oxygen-15 is "
-                "left; check its unit of time (--time-unit) and its zero"
+                "left; check its unit of time (`time_unit`) and its zero"
             )
         record = {"decay_corrected_on_input": self.decay_corrected} | self.record
         dispersion_s = _dispersion(record, dispersion_s)
@@ -120,7 +120,7 @@ def _dispersion(record: dict[str, Any], given_s: float) -> float:
         if stated_s is None:
             warn(
                 "the blood came through a tube, but its file has no DispersionConstant; "
-                "without --dispersion, CBF comes out too high"
+                "without `dispersion_s`, CBF comes out too high"
             )
         return stated_s or 0.0
     done = record.get("dispersion_corrected_on_input") or record.get("dispersion_s")

@@ -18,13 +18,19 @@ _SCALE = "the units, the calibration and the decay correction of the blood and t
 # Wide enough for a newborn, a stroke or a rat: the name, the range, the unit and what to check.
 _LIVING = {
     "cbf": ("the head's median CBF", 7, 200, " mL/100 g/min", _SCALE),
-    "oef": ("the head's median OEF", 0.08, 0.92, "", f"--order, the CBV, {_SCALE}"),
-    "cmro2": ("the head's median CMRO2", 0.2, 15, " mL/100 g/min", f"--oxygen-content, {_SCALE}"),
+    "oef": ("the head's median OEF", 0.08, 0.92, "", f"`order`, the CBV, {_SCALE}"),
+    "cmro2": ("the head's median CMRO2", 0.2, 15, " mL/100 g/min", f"`oxygen_content`, {_SCALE}"),
     "cbv": ("the head's median CBV", 0.005, 0.15, " mL/g", _SCALE),
     "co": ("the CBV where the carbon monoxide is", 0.005, 1.2, " mL/g", _SCALE),
     "delay": ("the delay", -12, 60, " s", "that blood and scan share one clock"),
-    "k": ("the rate of recirculation k", 0.01, 0.6, " /min", "--k, or the plasma's unit and decay"),
-    "blood": ("the blood's peak", 10, 3e7, " Bq/mL", "its unit and --calibration-factor"),
+    "k": (
+        "the rate of recirculation k",
+        0.01,
+        0.6,
+        " /min",
+        "`k_per_min`, or the plasma's unit and decay",
+    ),
+    "blood": ("the blood's peak", 10, 3e7, " Bq/mL", "its unit and `calibration_factor`"),
 }
 
 
@@ -45,7 +51,7 @@ def check_decay_reference(image: DynamicImage, blood: Mapping[str, Any]) -> None
             f"the image is corrected for decay to {zero:g} s and the blood is taken as corrected "
             f"to 0 s, so the image is multiplied by {np.exp(DECAY_PER_S * zero):.3g}; if the blood "
             f"too is corrected to {zero:g} s, give that as DecayCorrectionTime in its JSON file "
-            "(--blood-decay corrected confirms 0 s)"
+            "(`decay_corrected=True` confirms 0 s)"
         )
 
 

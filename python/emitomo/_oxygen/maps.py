@@ -97,7 +97,7 @@ def oxygen_maps(
     if algorithm not in ("lookup", "basis")[: 1 + ("-" in inputs.order)]:
         raise InputError(f"algorithm must be lookup, or with two tracers basis; not {algorithm!r}")
     if (cbf is not None) != (inputs.order == "oxygen"):
-        raise InputError("a map of CBF (--cbf) goes with a scan of oxygen alone, which needs one")
+        raise InputError("a map of CBF (`cbf`) goes with a scan of oxygen alone, which needs one")
     if algorithm == "basis" and cbv is not None:
         raise InputError("the basis-function fit finds the CBV itself, and takes none")
     record: dict[str, Any] = {
@@ -147,7 +147,7 @@ def oxygen_maps(
             _blank_the_pole(found, head, record)
         flags = _flags(found, head, record)
         if "oef" in found and oxygen_content is None:
-            warn("there is no CMRO2 without the blood's oxygen content (--oxygen-content)")
+            warn("there is no CMRO2 without the blood's oxygen content (`oxygen_content`)")
         elif "oef" in found:
             found["cmro2"] = found["cbf"] * found["oef"] * float(oxygen_content or 0)
         for name, values in found.items():

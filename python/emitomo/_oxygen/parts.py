@@ -38,7 +38,7 @@ class Parts:
         if inhalation_s and fit.reversed_fits_better(switch, spreads):
             raise InputError(
                 f"the blood curve contradicts the order {self.order}: its {names[0]} has the "
-                f"shape of {names[1]}; check --order and --inhalation"
+                f"shape of {names[1]}; check `order` and `inhalation_s`"
             )
         if not whole:
             return {}
@@ -48,7 +48,7 @@ class Parts:
         self.tail, self.fitted = lambda k: first if own is None else own, lambda k: first + second
         misfit, noise = _misfit_and_noise(fit.residuals(boluses))
         if misfit > 2 * noise and misfit > 0.1:
-            warn(f"the model misses the blood curve by {misfit:.0%}; check --inhalation")
+            warn(f"the model misses the blood curve by {misfit:.0%}; check `inhalation_s`")
         facts = {name: each.facts() for name, each in zip(names, boluses, strict=True)}
         quality = {"rms_percent": 100 * misfit, "noise_percent": 100 * noise}
         return {**quality, "tail_fitted_apart": own is not None, **facts}

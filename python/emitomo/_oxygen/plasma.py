@@ -26,7 +26,10 @@ def anchor(
     water = ratio * water
     if parts.order == "oxygen":
         if not fit_k:
-            warn("with oxygen alone and --k given, the plasma is only compared with the water")
+            warn(
+                "with oxygen alone and `k_per_min` given, the plasma is only compared with the "
+                "water"
+            )
         seconds, total = _carried_on(parts.seconds, parts.total, times[-1] + 3)
         parts = Parts(BloodCurve(seconds, total, decay_corrected=True), "oxygen", parts.delay_s)
 
@@ -47,7 +50,7 @@ def _samples(parts: Parts, plasma: BloodCurve) -> tuple[Doubles, Doubles]:
     if not isinstance(plasma, BloodCurve):
         raise InputError(f"plasma must be a BloodCurve, not {type(plasma).__name__}")
     if parts.order == "water":
-        raise InputError("plasma samples (--plasma) go with oxygen, and this is water alone")
+        raise InputError("plasma samples (`plasma`) go with oxygen, and this is water alone")
     plasma, end = plasma.corrected(dispersion_s=0), parts.seconds[-1]
     if plasma.unit != parts.blood.unit:
         raise InputError(f"the plasma is in {plasma.unit}, and the blood in {parts.blood.unit}")

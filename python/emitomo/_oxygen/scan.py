@@ -89,7 +89,7 @@ class Scan:
         if seconds[-1] + max(-delay_s, 0) < end - slack:
             raise InputError(
                 f"the blood curve ends at {seconds[-1]:g} s, before the scan does at {end:g} s; "
-                "--end leaves out the later frames"
+                "`end_s` leaves out the later frames"
             )
         if (short := end - seconds[-1] + delay_s) > slack + 10:
             warn(
@@ -109,6 +109,9 @@ def _unit_scale(image: str, blood: str) -> float:
         return 1.0
     if scale:
         raise InputError(
-            f"the blood's unit ({blood}) is unknown; give --blood-unit or --calibration-factor"
+            f"the blood's unit ({blood}) is unknown; give `read_blood(unit=...)` or "
+            "`calibration_factor`"
         )
-    raise InputError(f"the image's unit ({image}) is unknown; give --image-unit, such as Bq/mL")
+    raise InputError(
+        f"the image's unit ({image}) is unknown; give `read_dynamic(unit=...)`, such as Bq/mL"
+    )

@@ -64,7 +64,9 @@ def _require_order(order: str, second_s: float | None) -> None:
     if order not in ORDERS:
         raise InputError(f"order must be one of {', '.join(ORDERS)}, not {order!r}")
     if ("-" in order) != (second_s is not None):
-        raise InputError("two tracers need the time of the second (--second-at), and one has none")
+        raise InputError(
+            "two tracers need the time of the second (`second_at_s`), and one has none"
+        )
 
 
 def separate_input(
@@ -124,7 +126,7 @@ def separate_input(
                 interval = (switch - 60, switch) if fit_interval_s is None else fit_interval_s
                 record["fit"] = parts.fit_line(interval)
                 if interval[1] > second_at_s:
-                    warn(f"--fit-interval is cut short at {switch:g} s, by the second tracer")
+                    warn(f"`fit_interval_s` is cut short at {switch:g} s, by the second tracer")
         bend = 0.0
         if plasma is not None:
             ratio = positive_number(plasma_ratio, "plasma_ratio")
@@ -165,11 +167,11 @@ def _switch(blood: BloodCurve, stated_s: float) -> float:
     trough = first + level[first:second].argmin()
     if level[first] < 0.03 * level[second] or level[second] < 1.25 * level[trough]:
         raise InputError(
-            f"the blood curve must rise both before and after {stated_s:g} s (--second-at)"
+            f"the blood curve must rise both before and after {stated_s:g} s (`second_at_s`)"
         )
     rise = rise_time(seconds[trough : second + 1], level[trough : second + 1], 0.1)
     if not _SECOND_RISE_S[0] < rise - stated_s < _SECOND_RISE_S[1]:
         raise InputError(
-            f"the second tracer arrives at {rise:.0f} s, but --second-at is {stated_s:g}"
+            f"the second tracer arrives at {rise:.0f} s, but `second_at_s` is {stated_s:g}"
         )
     return min(stated_s, rise - 6)

@@ -61,7 +61,7 @@ def volumes_inside(
 ) -> tuple[Doubles, Mask]:
     """In mL/g for each voxel to solve, and where an image of it has no value."""
     if cbv is None:
-        warn(f"taking a CBV of {_USUAL_CBV} mL/g (--cbv or --co-scan overrides)")
+        warn(f"taking a CBV of {_USUAL_CBV} mL/g (`cbv` or `blood_volume` overrides)")
     if not isinstance(cbv, Image):
         record["cbv"] = within(_USUAL_CBV if cbv is None else cbv, "cbv", 0, 0.5, "mL/g")
         if record["cbv"]:  # 0 asks for no correction

@@ -98,13 +98,13 @@ class PetAcquisition(Acquisition):
         if randoms not in _RANDOMS:
             raise InputError(f"randoms must be one of {', '.join(_RANDOMS)}, not {randoms!r}")
         if (lower_window is None) != (scatter_factor is None):
-            raise InputError("a lower window (--lower-window) and --scatter-factor go together")
+            raise InputError("a lower window (`lower_window`) and `scatter_factor` go together")
         self.scanner, self.blur, self.randoms = scanner, blur, randoms
         self.seconds = None if seconds is None else positive_number(seconds, "the duration")
         self.start_seconds = finite_number(start_seconds, "start_seconds")
         self.isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
         if self.isotope and not self.isotope.positron_fraction:
-            raise InputError(f"{self.isotope.name} emits no positrons (--isotope overrides)")
+            raise InputError(f"{self.isotope.name} emits no positrons (`isotope` overrides)")
         self.axes, self.centre_mm = parse_axes(axes), finite_numbers(centre_mm, "centre_mm", 3)
         self.resolution_mm = (
             None if resolution_mm is None else finite_numbers(resolution_mm, "the resolution", 3)
@@ -168,7 +168,7 @@ class PetAcquisition(Acquisition):
         if not self.dead_time_s:
             return 1.0
         if (seconds := self._duration()) is None:
-            raise InputError("dead time needs the frame's duration (--duration)")
+            raise InputError("dead time needs the frame's duration (`seconds`)")
         if (dead := sum(self._count()) * self.dead_time_s / seconds) >= 1:
             raise InputError(
                 f"a dead time of {self.dead_time_s:g} s is too long for so many counts"
@@ -202,7 +202,7 @@ class PetAcquisition(Acquisition):
     def _review(self, image: Image) -> None:
         if self.unit == ARBITRARY_UNIT and (self.calibration_factor or self._efficiency.absolute):
             warn(
-                "the unit is arbitrary without the isotope and the duration (--isotope, --duration)"
+                "the unit is arbitrary without the isotope and the duration (`isotope`, `seconds`)"
             )
         warn_if_misplaced(self.mu, image)
 

@@ -62,12 +62,12 @@ class Timeline:
             if first < when <= last:
                 raise FileError(
                     f"{self.path}: the {what} moves at {when:g} s, and events from two places "
-                    "cannot be joined; choose a still part with --start and --duration"
+                    "cannot be joined; choose a still part with `start_seconds` and `seconds`"
                 )
         if earlier := [what for when, what in self.moves if when <= first]:
             warn(
                 f"{self.path}: the {earlier[-1]} has moved before this frame, and the image is "
-                "placed as if it had not (--centre places it)"
+                "placed as if it had not (`centre_mm` places it)"
             )
 
     def warn_of_silence(self, start: float, seconds: float) -> None:
@@ -77,7 +77,7 @@ class Timeline:
         if ticks[0] < 0 == start:
             warn(
                 f"{self.path}: its times begin at {ticks[0]:g} s, and the events before 0 s are "
-                "left out (--start takes them in)"
+                "left out (`start_seconds` takes them in)"
             )
         step = float(np.median(np.diff(ticks))) if len(ticks) > 1 else 1 / _TICKS_PER_S
         begins = np.append(-np.inf, ticks + step).clip(start, start + seconds)
@@ -88,7 +88,7 @@ class Timeline:
             warn(
                 f"{self.path} has no events from {begins[longest]:.10g} to {ends[longest]:.10g} s, "
                 "which is taken as time that the scanner counted; if it did not, the activity is "
-                "too low (--start and --duration choose the frame)"
+                "too low (`start_seconds` and `seconds` choose the frame)"
             )
 
 

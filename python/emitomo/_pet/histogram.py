@@ -89,7 +89,7 @@ def _warn_of_unrecorded_lines(frame: EventFrame, layout: SinogramLayout) -> None
         warn(
             f"the scanner records {scanner.bins} bins and ring differences up to "
             f"{scanner.max_ring_difference}, and the sinograms have {layout.bins} and {steepest}; "
-            "their empty lines will lower the activity (--max-ring-difference)"
+            "their empty lines will lower the activity (`max_ring_difference`)"
         )
 
 

@@ -84,7 +84,7 @@ def normalisation_from_cylinder(
         non_negative_number(mu_per_cm, "mu") / 10,
     )
     if bq_per_ml is not None and not (scan.isotope and duration_of(scan)):
-        raise InputError("the cylinder's activity needs --isotope and --duration too")
+        raise InputError("the cylinder's activity needs `isotope` and `seconds` too")
 
     def source(offsets: Doubles, secants: Doubles) -> Doubles:
         chords = 2 * np.sqrt(np.maximum(radius**2 - offsets**2, 0)) * secants

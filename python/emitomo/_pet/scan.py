@@ -154,7 +154,7 @@ class PetScan(PetAcquisition):
         if self.precorrected and (negative := np.count_nonzero(self.counts < 0)):
             raise InputError(
                 f"the sinogram holds {negative} negative counts, as it does once the randoms are "
-                "subtracted. EM needs the prompts; use --algorithm fbp, ssrb or 3drp"
+                "subtracted. EM needs the prompts; use `fbp`, `ssrb` or `fbp3d`"
             )
         return super()._view_factors()
 
@@ -163,7 +163,8 @@ class PetScan(PetAcquisition):
             warn_of_unmeasured(self._blank, _nominal_gains(self))
         if self.precorrected and self.delayeds is not None and self.randoms != "none":
             warn(
-                "the counts are precorrected, so the randoms are subtracted twice (--randoms none)"
+                "the counts are precorrected, so the randoms are subtracted twice "
+                "(`randoms='none'`)"
             )
         super()._review(image)
 

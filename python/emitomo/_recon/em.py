@@ -183,7 +183,7 @@ def _regularisation(run: Run, mrp: float, metz_mm: float, power: float) -> Regul
     if metz_mm:
         return InterUpdateFilter(_filter(run, metz_mm, power))
     if power != 1:
-        warn("--metz-power has no effect without --metz")
+        warn("`metz_power` has no effect without `metz_mm`")
     return MedianRootPrior(mrp, run.projector.kernel, run.threads) if mrp else None
 
 

@@ -52,7 +52,7 @@ def choose_subsets(
         safe //= 2
     if adapt or safe == asked:
         return safe
-    advice = f"use {safe} (--subsets {safe}), with more iterations"
+    advice = f"use {safe} (`subsets={safe}`), with more iterations"
     if _has_empty_subset(model, asked):
         raise InputError(
             f"a subset of the {asked} holds no counts, and would zero the image; {advice}"

@@ -45,7 +45,7 @@ def filtered_back_projection(scan: SpectScan, job: Job) -> tuple[str, Floats]:
 
 def _review_terms(scan: SpectScan) -> None:
     if scan.rays is not None:
-        warn("filtered back-projection traces no rays, so their number (--rays) has no effect")
+        warn("filtered back-projection traces no rays, so their number (`rays`) has no effect")
     geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
     aims, (maps, heads) = exposures.aims_mm, efficiencies_of(scan)
     measured = np.asarray(maps.any(axis=(1, 2)))[heads]

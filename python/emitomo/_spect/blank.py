@@ -36,14 +36,15 @@ class Blanks:
             listed = " and ".join(f"{count} of head {head}" for head, count in counts if count)
             found.append(
                 f"pixels beyond a sharp edge are zero in every view ({listed}); taking them to lie "
-                "outside the active area, as not measured (--keep-zeros overrides)"
+                "outside the active area, as not measured (a new `SpectScan` of these counts "
+                "keeps them)"
             )
         if self.views.any():
             numbers = (np.flatnonzero(self.views) + 1).tolist()
             listed = ", ".join(map(str, numbers[:12])) + ", ..." * (len(numbers) > 12)
             found.append(
                 f"{len(numbers)} blank view(s) ({listed}, counted from 1) lie among views with "
-                "counts; taking them as not measured (--keep-zeros overrides)"
+                "counts; taking them as not measured (a new `SpectScan` of these counts keeps them)"
             )
         return found
 

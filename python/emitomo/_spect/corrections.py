@@ -48,7 +48,7 @@ def scatter_estimate(
     windows = [scan.window_kev for scan in (peak, *sides)]
     if widths_kev is None:
         if None in windows:
-            raise InputError("the files give no levels for an energy window; give --window-widths")
+            raise InputError("the files give no levels for an energy window; give `widths_kev`")
         widths_kev = [np.diff(window).sum() for window in windows if window]
     _warn_of_photopeaks(peak, sides)
     if np.size(widths_kev) != len(windows):
@@ -131,7 +131,7 @@ def attenuation_from_outline(
     """
     require_kind(scan, SpectScan, "scan")
     if mu_per_cm is None and imaged_energy_kev(scan) is None:
-        raise InputError("water's attenuation needs --isotope; or give a value in 1/cm")
+        raise InputError("water's attenuation needs `isotope`; or give a value in 1/cm")
     mu = water_per_mm(imaged_energy_kev(scan) or 0) if mu_per_cm is None else mu_per_cm / 10
     plain = scan.replace(mu=None, blur=False, rays=None, isotope=None, calibration_cps_per_mbq=None)
     first = osem(plain, grid=grid, **options)

@@ -49,5 +49,6 @@ def uncalibrated_message(detector: Detector) -> str:
         crystal = f"a crystal of {detector.crystal_thickness_mm:.3g} mm that stops {stopped:.0%}"
     return (
         f"nothing was calibrated: Bq/mL rests on the collimator's size and {crystal}, with no "
-        "losses in the window or the housing, and so is probably too low (--calibration)"
+        "losses in the window or the housing, and so is probably too low "
+        "(`calibration_cps_per_mbq`)"
     )

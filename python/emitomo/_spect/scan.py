@@ -126,12 +126,12 @@ class SpectScan(Acquisition):
                 start_seconds = starts_in_sequence(geometry, self.view_seconds)
             self.start_seconds = finite_numbers(start_seconds, "start_seconds", len(self.counts))
         elif start_seconds is not None or isotope is not None:
-            raise InputError("decay needs the time of each view: view_seconds (--view-seconds)")
+            raise InputError("decay needs the time of each view: `view_seconds`")
         self.calibration_cps_per_mbq = calibration_cps_per_mbq
         if calibration_cps_per_mbq is not None:
             positive_number(calibration_cps_per_mbq, "the calibration")
             if self.isotope is None:
-                raise InputError("a calibration needs --isotope and --view-seconds too")
+                raise InputError("a calibration needs `isotope` and `view_seconds` too")
 
     def replace(self, **changes: Any) -> Self:
         """A scan like this one, with other values for some of the constructor's arguments."""
@@ -265,9 +265,12 @@ class SpectScan(Acquisition):
 
     def _review(self, image: Image) -> None:
         if self.isotope is not None and (misfit := window_misfit(self.isotope, self.window_kev)):
-            warn(f"{misfit}; check --isotope and --energy-window")
+            warn(f"{misfit}; check `isotope` and `energy_window`")
         if self.isotope is not None and self.unit == ARBITRARY_UNIT:
-            warn("the camera's sensitivity is not known, so the unit is arbitrary (--calibration)")
+            warn(
+                "the camera's sensitivity is not known, so the unit is arbitrary "
+                "(`calibration_cps_per_mbq`)"
+            )
         modelled = self.unit != ARBITRARY_UNIT and self.calibration_cps_per_mbq is None
         if modelled and self._origin.foreign:
             warn(uncalibrated_message(self.geometry.detectors[0]))

@@ -21,7 +21,7 @@ FIELDS = FieldTable(
     used("time", "counts", note="the first two columns below that line"),
     warned(
         "BinWidth",
-        note="the counts are for a bin of that many seconds, as --calibration-factor must be",
+        note="the counts are for a bin of that many seconds, as `calibration_factor` must be",
         neutral=(1,),
     ),
 )

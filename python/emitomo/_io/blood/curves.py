@@ -52,7 +52,7 @@ def open_blood(path: Path, column: str | None, *, or_default: bool = False) -> R
     if not (reading := read_crv(path)):
         reading = read_table(path, column, or_default=or_default)
     elif column and not or_default and column.lower() not in reading.heading:
-        warn(f"{path} has no headings, so --column has no effect; taking its counts")
+        warn(f"{path} has no headings, so `column` has no effect; taking its counts")
     reading.record |= {"column_stated": True} if column else {}
     return reading
 
@@ -61,7 +61,7 @@ def as_curve(
     path: Path, found: Reading, corrected: bool | None, unit: str | None, time_unit: str | None
 ) -> BloodCurve:
     if not (time_unit := time_unit or found.time_unit):
-        warn(f"{path} gives no unit of time; taking seconds (--time-unit overrides)")
+        warn(f"{path} gives no unit of time; taking seconds (`time_unit` overrides)")
     unit, source, record = str(unit or found.unit or ARBITRARY_UNIT), "stated", dict(found.record)
     if corrected is not None:
         record.pop("decay_corrected_to_s", None)
@@ -74,7 +74,7 @@ def as_curve(
         source = f"taken from the {found.format} format"
         if found.format == "table" or raw:
             taken = "corrected" if corrected else "not corrected"
-            warn(f"{path}: taking the curve as {taken} for decay (--blood-decay overrides)")
+            warn(f"{path}: taking the curve as {taken} for decay (`decay_corrected` overrides)")
     record = {"format": found.format, "column": found.heading, "decay_correction": source} | record
     with naming(path):
         times, values = _cleaned(path, found.times * seconds_in(time_unit or "s"), found.values)

@@ -52,7 +52,7 @@ FIELDS = FieldTable(
     ),
     warned(
         "Haematocrit",
-        note="the default of --plasma-ratio is for a haematocrit of 0.3 to 0.55",
+        note="the default of `plasma_ratio` is for a haematocrit of 0.3 to 0.55",
         neutral=_usual_haematocrit,
     ),
 )
@@ -165,11 +165,13 @@ def _read_dispersion(path: Path, record: dict[str, Any], fields: dict[str, Any])
         record["dispersion_corrected_on_input"] = True
     elif "recording-manual" in path.name.lower():  # drawn by hand, through no sampler's tube
         if fields.get("DispersionConstant"):
-            warn(f"{path}: DispersionConstant is not used on manual samples; --dispersion is")
+            warn(f"{path}: DispersionConstant is not used on manual samples; `dispersion_s` is")
     elif "DispersionConstant" in fields:
         constant = non_negative_number(fields["DispersionConstant"], "DispersionConstant")
         record[UNCORRECTED_DISPERSION] = constant
         if constant and "DispersionCorrected" not in fields:
-            warn(f"{path} has no DispersionCorrected; taking it as false (--dispersion overrides)")
+            warn(
+                f"{path} has no DispersionCorrected; taking it as false (`dispersion_s` overrides)"
+            )
     elif any(fields.get(name) for name in _TUBING):
         record[UNCORRECTED_DISPERSION] = None

@@ -73,7 +73,7 @@ def _opened(name: str, path: Path, column: str | None) -> Reading:
             return reading
         reading = open_blood(path, column, or_default=name == "co")
         if "plasma" in reading.heading.lower() and not column:
-            raise InputError("holds plasma, where whole blood is needed (--column overrides)")
+            raise InputError("holds plasma, where whole blood is needed (`column` overrides)")
         return reading
 
 
@@ -94,7 +94,8 @@ def _curve(path: Path, own: Reading, main: Reading, options: BloodOptions) -> Bl
     if decay not in (None, curve.decay_corrected) and own.decay_corrected is None:
         state = "corrected" if curve.decay_corrected else "not corrected"
         warn(
-            f"{path} is taken as {state} for decay, from its format; --blood-decay reaches only "
+            f"{path} is taken as {state} for decay, from its format; `decay_corrected` "
+            "reaches only "
             "the files that are like the main curve's"
         )
     return curve

@@ -87,7 +87,7 @@ def _curve_column(table: TextTable, wanted: str | None, or_default: bool) -> int
     if len(chosen) != 1:
         listed = ", ".join(repr(table.headings[n][:40]) for n in others[:9])
         raise InputError(
-            f"has no one column of {wanted or 'whole blood'} among {listed} (--column)"
+            f"has no one column of {wanted or 'whole blood'} among {listed} (`column`)"
         )
     return chosen[0]
 

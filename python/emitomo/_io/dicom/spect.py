@@ -137,7 +137,7 @@ def _review_private(path: Path, header: Dataset) -> None:
                 return
         warn(
             f"{path} has Siemens's registration to the CT (0043,1002), which is not applied; "
-            "it is usually a few mm (--centre moves the image)"
+            "it is usually a few mm (`centre_mm` moves the image)"
         )
 
 

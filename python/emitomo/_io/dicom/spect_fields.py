@@ -69,7 +69,7 @@ FIELDS = FieldTable(
     warned(
         "TypeOfDetectorMotion",
         note="each view is taken to be at its starting angle, so the image may be turned by half a "
-        "step (--start-angle overrides)",
+        "step (`start_deg` overrides)",
         neutral=lambda motion: motion != "CONTINUOUS",
     ),
     warned(
@@ -79,7 +79,7 @@ FIELDS = FieldTable(
     ),
     warned(
         "PixelPaddingValue",
-        note="such pixels are taken as counts (--dead-pixels leaves them out)",
+        note="such pixels are taken as counts (`uniformity` leaves them out)",
         neutral=(0,),
     ),
     warned(

@@ -19,7 +19,7 @@ from .dataset import Dataset, item, number, numbers
 
 _SAME_PLACE_MM = 2.0
 _HEADWARD = np.array([0.0, 0.0, 1.0])
-_CHECK = "check the image against the CT (--centre overrides)"
+_CHECK = "check the image against the CT (`centre_mm` overrides)"
 
 
 @dataclass(frozen=True)

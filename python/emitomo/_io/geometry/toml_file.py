@@ -154,7 +154,7 @@ def _collimator(given: Table, part: Projections | None) -> Collimator:
     if kind == "parallel":
         return ParallelHoleCollimator(**table)
     if not table and part:
-        raise InputError(f"{part.path} is from a pinhole collimator, which needs --geometry")
+        raise InputError(f"{part.path} is from a pinhole collimator, which needs `geometry`")
     shared = {key: value for key, value in table.items() if key in _PINHOLE}
     holes = [shared | hole for hole in table.get("pinhole") or [{}]]
     for hole in holes:
@@ -210,7 +210,7 @@ def _circle(
     if part is not None:
         parallel = isinstance(collimator, ParallelHoleCollimator)
         if parallel and part.convention is None and "start_deg" not in circle:
-            warn(f"{part.path}: taking STIR's convention for angles (--convention overrides)")
+            warn(f"{part.path}: taking STIR's convention for angles (`convention` overrides)")
         circle = {"radius_mm": _radii(circle, part, collimator, detector)} | circle
         if "start_deg" not in circle:
             circle["start_deg"] = part.scanner_start_deg()

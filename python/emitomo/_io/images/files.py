@@ -63,7 +63,7 @@ def open_image(
     grid, rule = stored.grid, stored.placement or "its header"
     sizes = grid.voxel_mm if voxel_mm is None else positive_numbers(voxel_mm, "voxel_mm", 3)
     if reach != "several files" and not np.allclose(sizes, grid.voxel_mm):
-        warn(f"{path} has a voxel size of its own, so --voxel-size is not applied")
+        warn(f"{path} has a voxel size of its own, so `voxel_mm` is not applied")
     if axes is None and not stored.oriented:
         axes, why = _assumed_axes(path, stored, scanner[0] if scanner else None)
     else:
@@ -86,10 +86,10 @@ def _assumed_axes(path: Path, stored: StoredImage, scanner: str | None) -> tuple
     axes = scanner or (stored.grid.axes if stored.doubt else DEFAULT_AXES)
     if stored.doubt:
         warn(
-            f"{path} {stored.doubt}; taking the axes {axes}" + " (--axes overrides)" * (not scanner)
+            f"{path} {stored.doubt}; taking the axes {axes}" + " (`axes` overrides)" * (not scanner)
         )
     elif not scanner:
-        warn(f"{path} gives no orientation; taking head first, supine (--axes overrides)")
+        warn(f"{path} gives no orientation; taking head first, supine (`axes` overrides)")
     return axes, "the scanner's" if scanner else "assumed"
 
 
@@ -100,7 +100,7 @@ def _chosen_axes(
     if axes is None or (stored.oriented and axes == own):
         return own, "its own"
     if (stored.has_affine and reach != "any file") or (stored.placed and reach == "several files"):
-        warn(f"{path} has an affine of its own, with the axes {own}; --axes is not applied to it")
+        warn(f"{path} has an affine of its own, with the axes {own}; `axes` is not applied to it")
         return own, "its own"
     if stored.has_affine or (stored.oriented and reach == "several files"):
         warn(f"{path} says that its axes are {own}, but is turned to {axes}, as was asked")

@@ -141,7 +141,7 @@ class Header:
             return None
         if not end or not side:
             key, taken = ("rotation", "supine") if end else ("orientation", "head_in")
-            warn(f"{self.path} gives no 'patient {key}'; taking {taken} (--axes overrides)")
+            warn(f"{self.path} gives no 'patient {key}'; taking {taken} (`axes` overrides)")
         return POSITION_AXES[(end or "HF") + (side or "S")]
 
     def named_data_path(self) -> Path:

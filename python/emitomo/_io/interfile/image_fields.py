@@ -51,7 +51,7 @@ FIELDS = FieldTable(
     warned("gantry tilt angle (degrees)", note="the image is not tilted", neutral=(0,)),
     warned(
         "image orientation",
-        note="the axes come from 'patient orientation' instead (--axes overrides)",
+        note="the axes come from 'patient orientation' instead (`axes` overrides)",
         neutral=_is_upright,
     ),
 )

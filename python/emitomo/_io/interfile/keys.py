@@ -59,7 +59,7 @@ def foreign_header(entries: Entries) -> str | None:
     if entries.title == "rootheader" or value("GATE scanner type"):
         return (
             "describes GATE's ROOT output, which is not supported; histogram it with STIR's "
-            "lm_to_projdata, or export a table of events and give this file as --scanner"
+            "lm_to_projdata, or export a table of events and give this file as `scanner`"
         )
     if value("number of normalization components"):
         return (

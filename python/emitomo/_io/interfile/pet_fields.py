@@ -91,12 +91,12 @@ FIELDS = FieldTable(
     ),
     warned(
         *("calibration factor", "scanner quantification factor (Bq*s/ECAT counts)"),
-        note="it holds for another program's model, and is not applied (--calibration-factor)",
+        note="it holds for another program's model, and is not applied (`calibration_factor`)",
         neutral=(-1, 0, 1),
     ),
     warned(
         *("GIM loss fraction", "PDR loss fraction", "dead time correction factor"),
-        note="these losses are not corrected (--dead-time)",
+        note="these losses are not corrected (`dead_time_s`)",
         neutral=_near(1, 0.01),
     ),
     warned(

@@ -57,7 +57,7 @@ def warn_of_bed_position(header: Header) -> None:
     if moved := [f"'{key}' = {mm:g}" for key, mm in bed_position(header).items() if mm]:
         warn(
             f"{header.path} has {' and '.join(moved)}; positions are from the scanner's centre, "
-            "and do not follow the bed (recon's --centre overrides)"
+            "and do not follow the bed (`centre_mm` overrides)"
         )
 
 

@@ -41,7 +41,7 @@ def read_scanner(header: Header) -> RingScanner:
     if squeeze(geometry := header.text(_GEOMETRY_KEY, "cylindrical")) != "cylindrical":
         raise InputError(
             f"the scanner geometry {geometry} is not supported in sinograms; reconstruct its list "
-            "mode with --crystals"
+            "mode with `CrystalScanner`"
         )
     name = header.text(header.first_of("scanner type", "originating system"), "")
     known = preset(name)
@@ -75,7 +75,7 @@ def read_scanner(header: Header) -> RingScanner:
 
 def _unknown_scanner(key: str, name: str) -> InputError:
     named = f"its scanner, {name[:40]}, is not a preset" if name else "names no scanner"
-    return InputError(f"gives no '{key}', and {named}; describe the scanner with --scanner")
+    return InputError(f"gives no '{key}', and {named}; describe the scanner with `scanner`")
 
 
 def _siemens_scanner(header: Header, known: RingScanner | None) -> RingScanner:
@@ -87,7 +87,7 @@ def _siemens_scanner(header: Header, known: RingScanner | None) -> RingScanner:
         raise _unknown_scanner("gantry crystal radius (cm)", header.text("originating system", ""))
     radius = _MM_PER_CM * header.length("gantry crystal radius (cm)")
     mash = max(1, round(np.pi * radius / (_MM_PER_CM * header.length("bin size (cm)")) / 2 / views))
-    warn(f"{header.path}: taking events at the crystals' faces, with no gaps (--scanner overrides)")
+    warn(f"{header.path}: taking events at the crystals' faces, with no gaps (`scanner` overrides)")
     return RingScanner(
         rings=rings,
         crystals_per_ring=2 * views * mash,
@@ -246,6 +246,6 @@ def _isotope(header: Header) -> Isotope | None:
     if half_life > 0 or squeeze(name) not in ("", "unknown", "none"):
         warn(
             f"{header.path} gives no known isotope, nor both '{life_key}' and '{share_key}', so "
-            "decay is not modelled (--isotope overrides)"
+            "decay is not modelled (`isotope` overrides)"
         )
     return None

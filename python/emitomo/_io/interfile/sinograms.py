@@ -48,7 +48,7 @@ def read_sinograms(
         delayeds = [_Block(header.integer(DELAYEDS_KEY), 1)] if DELAYEDS_KEY in header else []
         end = max([max(offsets) + times * step, *(block.offset + step for block in delayeds)])
         if any(map(_means_delayeds, header.all_indexed(_DESCRIPTION_KEY)[1:])):
-            warn(f"{header.path}: randoms among several time frames are ignored (--delayeds)")
+            warn(f"{header.path}: randoms among several time frames are ignored (`delayeds`)")
     raw.require(max(end, header.integer(EXTENT_KEY, 1)), layout.shape)
 
     def summed(blocks: list[_Block]) -> Floats:

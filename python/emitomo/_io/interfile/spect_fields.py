@@ -72,12 +72,12 @@ FIELDS = FieldTable(
     warned(
         "acquisition mode",
         note="each view is taken to be at its starting angle, so the image may be turned by half a "
-        "step (--start-angle overrides)",
+        "step (`start_deg` overrides)",
         neutral=lambda mode: "continuous" not in mode.lower(),
     ),
     warned(
         "calibration factor",
-        note="it is not applied; give the camera's cps/MBq as --calibration",
+        note="it is not applied; give the camera's cps/MBq as `calibration_cps_per_mbq`",
         neutral=(1, -1, 0),
     ),
     warned(

@@ -33,7 +33,7 @@ def open_events(
         from .petsird_file import PetsirdEvents
 
         if scanner is not None:
-            raise InputError("PETSIRD describes its own scanner, so leave out --scanner")
+            raise InputError("PETSIRD describes its own scanner, so leave out `scanner`")
         petsird = PetsirdEvents(path, given)
         return petsird, petsird.scanner, petsird.terms
     if kind not in (Kind.EVENT_RECORDS, Kind.TABLE):

@@ -62,13 +62,13 @@ def read_efficiencies(
         if not absolute:
             warn(
                 f"{path}: its calibrationFactor of {factor:g} makes it count {efficiency:.2g} "
-                "times what ideal crystals would, so it gives no Bq/mL (--normalisation or "
-                "--calibration-factor does)"
+                "times what ideal crystals would, so it gives no Bq/mL (`normalisation` or "
+                "`calibration_factor` does)"
             )
     if absolute:
         pairs, factor = replace(pairs, hold_geometry=True), factor / facing_gain(scanner)
     if not pairs.hold_geometry and not stated and _differ_in_size(about, numbers):
-        warn(f"{path} has crystals of several sizes and no efficiencies; give --normalisation")
+        warn(f"{path} has crystals of several sizes and no efficiencies; give `normalisation`")
     normalisation = None
     if stated or factor != 1:
         crystals *= np.float32(np.sqrt(factor))

@@ -98,9 +98,9 @@ def first_isotope(path: Path, exam: Any, *, several_expected: bool) -> Isotope |
     first, *others = map(_isotope, codes)
     if first is None:
         name = (codes[0].code_meaning or codes[0].code_value)[:40]
-        warn(f"{path}: its radionuclide '{name}' is not known, so decay is left in (--isotope)")
+        warn(f"{path}: its radionuclide '{name}' is not known, so decay is left in (`isotope`)")
     elif not several_expected and any(each != first for each in others):
-        warn(f"{path} names several radionuclides; taking {first.name} (--isotope overrides)")
+        warn(f"{path} names several radionuclides; taking {first.name} (`isotope` overrides)")
     return first
 
 

@@ -146,8 +146,8 @@ class SiemensEvents(_Words):
             return first_tag
         warn(
             f"{self.path}: its time tags begin at {first_tag:g} s, after the {seconds:g} s that "
-            f"the header says it lasts; taking the first as {start:g} s from time zero (--start "
-            f"{first_tag:.10g} takes them as they are)"
+            f"the header says it lasts; taking the first as {start:g} s from time zero "
+            f"(`start_seconds={first_tag:.10g}` takes them as they are)"
         )
         return float(start)
 

@@ -93,7 +93,7 @@ def read_decay_series(path: Path, isotope: str | Isotope | None) -> RateCorrecti
     starts, seconds, doubles, triples = TextTable.with_columns(path, _SERIES).numbers(_SERIES).T
     with naming(path):
         if isotope is None:
-            raise InputError("a decay series needs its isotope (--decay-isotope)")
+            raise InputError("a decay series needs its isotope (`isotope`)")
         return RateCorrection.from_rates(starts, seconds, doubles, triples, isotope)
 
 

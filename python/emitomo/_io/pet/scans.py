@@ -60,10 +60,12 @@ def read_pet(
         if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
             return _read_sinograms(path, header, _rings(scanner), frame, summed, given)
         if summed is not None or frame not in (None, 1):
-            warn(f"{path} is list mode, to which `frame` and `summed` (--bins) do not apply")
+            warn(f"{path} is list mode, to which `frame` and `summed` do not apply")
         events, scanner, stated = open_events(path, kind, header, scanner, given)
         if scanner is None:
-            raise GeometryError("does not describe its scanner; give --scanner or --crystals")
+            raise GeometryError(
+                "does not describe its scanner; give `scanner`, which may be a `CrystalScanner`"
+            )
         return ListModeScan(events, scanner, **_terms(path, stated, given, header))
 
 
@@ -94,7 +96,7 @@ def _terms(
     if "axes" not in terms:
         terms["axes"] = DEFAULT_AXES if header else _CRYSTAL_AXES
         taken = "head first, supine" if header else "x, y and z as left, posterior and superior"
-        warn(f"{path} gives no orientation; taking {taken} (--axes overrides)")
+        warn(f"{path} gives no orientation; taking {taken} (`axes` overrides)")
     return terms
 
 
@@ -118,14 +120,14 @@ def _read_sinograms(
     else:
         (counts, layout), terms = _read_array(path, scanner), given
         if "axes" not in given:
-            warn(f"{path} gives no orientation; taking head first, supine (--axes overrides)")
+            warn(f"{path} gives no orientation; taking head first, supine (`axes` overrides)")
     # The noise of a subtraction leaves a positive total.
     subtracted = bool(counts.min() < 0 < counts.sum(dtype=float))
     scan = PetScan(counts, layout, **{"precorrected": subtracted} | terms)
     if summed is None:
         summed = interfile_sinograms.bins_are_summed(header, counts, layout)
     if summed is None:
-        warn(f"{path}: taking each plane as the sum of its ring pairs (--bins overrides)")
+        warn(f"{path}: taking each plane as the sum of its ring pairs (`summed` overrides)")
     if frames > 1 and not counts.any():
         warn(f"{path}: frame {frame} holds no counts, so its zeros may mean 'not measured'")
     return scan.replace(summed=summed is not False)
@@ -153,7 +155,7 @@ def _read_array(path: Path, scanner: RingScanner | None) -> tuple[Floats, Sinogr
     from dataclasses import replace
 
     if scanner is None:
-        raise GeometryError("is a bare array; give its scanner with --scanner")
+        raise GeometryError("is a bare array; give its scanner with `scanner`")
     counts = npy.read_array(path, planar=True) if npy.is_npy(path) else _read_matlab(path)
     if len(counts) == 1:
         counts, scanner = counts.swapaxes(0, 1), replace(scanner, rings=1, max_ring_difference=0)

@@ -40,4 +40,4 @@ def _refuse_contradiction(scan: SpectScan, part: Projections) -> None:
         if Isotope.named(part.isotope).name == scan.isotope.name:
             return
     if misfit := window_misfit(scan.isotope, scan.window_kev):
-        raise InputError(f"{part.path} is of {part.isotope[:40]}, and {misfit}; check --isotope")
+        raise InputError(f"{part.path} is of {part.isotope[:40]}, and {misfit}; check `isotope`")

@@ -10,13 +10,13 @@ from emitomo._core.errors import InputError, warn
 from emitomo._io.projections import Projections
 from emitomo._spect.geometry import SpectGeometry, geometry_identity
 
-_FLAGS = {
-    "convention": "--convention",
-    "start_deg": "--start-angle",
-    "extent_deg": "--extent",
-    "clockwise": "--direction",
-    "radii_mm": "--radius",
-    "pixel_mm": "--pixel-size",
+_ARGUMENTS = {
+    "convention": "`convention`",
+    "start_deg": "`start_deg`",
+    "extent_deg": "`extent_deg`",
+    "clockwise": "`direction`",
+    "radii_mm": "`radius_mm`",
+    "pixel_mm": "`pixel_mm`",
 }
 
 
@@ -28,7 +28,7 @@ def warn_of_outranked(
 ) -> None:
     """`join` made `whole` from the overridden parts. Each override is undone in turn."""
     pairs = list(zip(stated, overridden, strict=True))
-    for name, flag in _FLAGS.items():
+    for name, argument in _ARGUMENTS.items():
         if all(np.array_equal(getattr(old, name), getattr(new, name)) for old, new in pairs):
             continue
         try:
@@ -38,4 +38,4 @@ def warn_of_outranked(
             continue
         ours, theirs = geometry_identity(whole), geometry_identity(other)
         if all(np.array_equal(ours[key], theirs[key]) for key in ours):
-            warn(f"the geometry that was given is followed, so {flag} has no effect")
+            warn(f"the geometry that was given is followed, so {argument} has no effect")

@@ -221,7 +221,7 @@ def _join(
             or not isinstance(collimator, str | os.PathLike)
         ):
             raise GeometryError(
-                "give either --geometry, or both of STIR's --detector and --collimator"
+                "give either `geometry`, or both of STIR's `detector` and `collimator`"
             )
         chosen = _scanner_axes(axes, parts)
         whole = stir_geometry.read_geometry(Path(detector), Path(collimator), parts, chosen)
@@ -235,9 +235,9 @@ def _join(
     if geometry is None:
         file = GeometryFile(parts[0].path, None, None, unlisted)
         if collimator is None and "type" not in parts[0].collimator:
-            warn(f"{parts[0].path}: taking parallel holes, since no --geometry is given")
+            warn(f"{parts[0].path}: taking parallel holes, since no `geometry` is given")
         if (beside := parts[0].geometry_file) and parts[0].collimator.get("type") != "pinhole":
-            warn(f"{parts[0].path} has only a part of its geometry; give --geometry {beside}")
+            warn(f"{parts[0].path} has only a part of its geometry; give `geometry='{beside}'`")
     else:
         file = GeometryFile.read(Path(geometry)).matched_to(parts)
     require_one_bed(parts, file.orbits)
@@ -258,7 +258,7 @@ def _scanner_axes(given: str | None, parts: Sequence[Projections]) -> str:
         return parse_axes(given)
     stated = {part.axes for part in parts if part.axes}
     if len(stated) > 1:
-        raise GeometryError("the files give different patient positions; --axes overrides them")
+        raise GeometryError("the files give different patient positions; `axes` overrides them")
     if not stated:
-        warn(f"{parts[0].path} gives no orientation; taking head first, supine (--axes overrides)")
+        warn(f"{parts[0].path} gives no orientation; taking head first, supine (`axes` overrides)")
     return stated.pop() if stated else DEFAULT_AXES

@@ -50,7 +50,7 @@ def scan_timing(
     corrected = parts[0].decay_corrected
     if nuclide is None and not corrected:
         named = f" {parts[0].isotope[:30]!r}" if parts[0].isotope else ""
-        warn(f"the isotope{named} is not known, so there is no decay model and no unit (--isotope)")
+        warn(f"the isotope{named} is not known, so there is no decay model and no unit (`isotope`)")
     if corrected and len({part.started for part in parts if part.started}) > 1:
         warn(
             "the files began at different times and are corrected for decay; taking them all to be "
@@ -64,7 +64,7 @@ def _stated(parts: Sequence[Projections]) -> Isotope | None:
     found = {isotope for part in parts if (isotope := _isotope_of(part))}
     if len(found) > 1:
         names = " and ".join(sorted(isotope.name for isotope in found))
-        raise InputError(f"the files name different isotopes, {names}; --isotope overrides them")
+        raise InputError(f"the files name different isotopes, {names}; `isotope` overrides them")
     return found.pop() if found else None
 
 
