@@ -1,0 +1,81 @@
+"""The library's messages name Python arguments, in backticks. Here these become options."""
+
+import argparse
+import re
+from collections.abc import Callable, Iterator
+
+from .options import actions_of
+
+# The arguments whose option has another name.
+FLAGS = {
+    "attenuation_from_ct": "--ct",
+    "attenuation_map": "--mu",
+    "attenuation_map(unit=...)": "--mu-unit",
+    "blood_volume": "--co-scan",
+    "calibration_cps_per_mbq": "--calibration",
+    "centre_mm": "--centre",
+    "CrystalScanner": "--crystals",
+    "dead_time_s": "--dead-time",
+    "decay_corrected": "--blood-decay",
+    "decay_corrected=True": "--blood-decay corrected",
+    "delay_s": "--delay",
+    "dispersion_s": "--dispersion",
+    "end_s": "--end",
+    "extent_deg": "--extent",
+    "fit_interval_s": "--fit-interval",
+    "global_normalisation": "--global",
+    "inhalation_s": "--inhalation",
+    "k_per_min": "--k",
+    "metz_mm": "--metz",
+    "pixel_mm": "--pixel-size",
+    "radius_mm": "--radius",
+    "rates": "--decay-series",
+    "read_blood(unit=...)": "--blood-unit",
+    "read_dynamic(unit=...)": "--image-unit",
+    "realign=False": "--no-realign",
+    "second_at_s": "--second-at",
+    "seconds": "--duration",
+    "start_deg": "--start-angle",
+    "start_seconds": "--start",
+    "summed": "--bins",
+    "voxel_mm": "--voxel-size",
+    "widths_kev": "--window-widths",
+}
+# Advice that differs by more than a name.
+PHRASES = {
+    "`centre_mm` gives their places": "--beds gives their places",
+    "series needs its isotope (`isotope`)": "series needs its isotope (--decay-isotope)",
+    "`uniformity` leaves them out": "--dead-pixels leaves them out",
+    "a new `SpectScan` of these counts keeps them": "--keep-zeros overrides",
+    "bed (`centre_mm` overrides)": "bed (recon's --centre overrides)",
+    "`scanner`, which may be a `CrystalScanner`": "--scanner or --crystals",
+    "`fbp`, `ssrb` or `fbp3d`": "--algorithm fbp, ssrb or 3drp",
+}
+
+
+def translator(parser: argparse.ArgumentParser) -> Callable[[str], str]:
+    """`axes` becomes --axes, and `randoms='none'` becomes --randoms none."""
+    flags = dict(reversed(list(_flags_by_name(parser)))) | FLAGS
+
+    def option(match: re.Match[str]) -> str:
+        if match[1] in flags:
+            return flags[match[1]]
+        name, _, value = match[1].partition("=")
+        return " ".join([flags[name], value.strip("'")]) if name in flags else match[0]
+
+    def translate(message: str) -> str:
+        for phrase, advice in PHRASES.items():
+            message = message.replace(phrase, advice)
+        return re.sub(r"`([^`]+)`", option, message)
+
+    return translate
+
+
+def _flags_by_name(parser: argparse.ArgumentParser) -> Iterator[tuple[str, str]]:
+    """Of every command, since one such as `info` tells what another will need."""
+    for action in actions_of(parser):
+        if action.option_strings:
+            yield action.dest, action.option_strings[-1]
+        elif isinstance(action.choices, dict):
+            for command in action.choices.values():
+                yield from _flags_by_name(command)
