@@ -198,7 +198,7 @@ def test_smoothing_is_along_the_patients_axes_however_an_image_is_stored():
         ("task - rest", {}, {"condition": np.repeat(["task", "rest"], 18)}, "rank-deficient"),
         ("task - rest", {}, {"block": CONDITION}, "too few relabellings.*allow 1,"),
         ("patients - controls", {}, {"group": GROUP}, "too few relabellings.*allow 20,"),
-        ("task - rest", {"permutations": 19}, {}, "too few relabellings.*--permutations"),
+        ("task - rest", {"permutations": 19}, {}, "too few relabellings.*`permutations`"),
         ("task - rest", {"mask": Image(0 * ALL.data, GRID)}, {}, "mask is empty"),
     ],
 )

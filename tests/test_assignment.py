@@ -14,6 +14,7 @@ from emitomo import EmitomoWarning, Grid, Image, InputError, simulate
 from emitomo._activation.design import scans_by_subject
 from emitomo._core.acquisition import mean_background_of
 from emitomo._core.assignment import Assignable
+from emitomo._pet.layout import changed_layout
 from emitomo._pet.normalisation import bin_efficiencies
 from emitomo.simulate._phantom import absorbers
 from pet_scenes import EFFICIENCIES, GRID, SCANNER, SPOTS
@@ -122,7 +123,7 @@ SAMPLES = {
         {"counts": noise(LAYOUT.shape), "layout": LAYOUT, "delayeds": noise(LAYOUT.shape, 2)}
         | pet_sample(),
         {"counts": noise(LAYOUT.shape), "delayeds": noise(LAYOUT.shape, 3), "summed": False}
-        | {"layout": LAYOUT._replace(scanner=WIDER)}
+        | {"layout": changed_layout(LAYOUT, scanner=WIDER)}
         | {"background": noise(LAYOUT.shape, 1), "precorrected": True}
         | pet_terms(),
         reconstructed,
@@ -147,7 +148,12 @@ SAMPLES = {
     "SinogramProjector": lambda: (
         {"layout": LAYOUT, "grid": SMALL, "threads": 1},
         projector_changes(SMALL)
-        | {"layout": LAYOUT._replace(mash=2), "resolution_mm": 20, "axes": "RAS", "centre_mm": 4},
+        | {
+            "layout": changed_layout(LAYOUT, mash=2),
+            "resolution_mm": 20,
+            "axes": "RAS",
+            "centre_mm": 4,
+        },
         projected,
     ),
     "Image": lambda: (

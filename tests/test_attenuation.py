@@ -174,7 +174,7 @@ def test_a_map_that_is_implausible_for_its_unit_gets_a_warning(value, unit, plau
     if plausible:
         assert emitomo.attenuation_map(image, unit=unit).data.max() == pytest.approx(0.015)
     else:
-        with pytest.warns(emitomo.EmitomoWarning, match="`attenuation_map(unit=...)`"):
+        with pytest.warns(emitomo.EmitomoWarning, match=r"`attenuation_map\(unit="):
             emitomo.attenuation_map(image, unit=unit)
 
 
@@ -188,7 +188,11 @@ def test_a_map_in_the_wrong_place_gets_a_warning():
 
 @pytest.mark.parametrize(
     ("value", "unit", "message"),
-    [(0.15, "arbitrary", "1/cm"), (np.nan, "1/cm", "NaN"), (-1000, "1/cm", "--ct")],
+    [
+        (0.15, "arbitrary", "1/cm"),
+        (np.nan, "1/cm", "NaN"),
+        (-1000, "1/cm", "`attenuation_from_ct`"),
+    ],
 )
 def test_impossible_maps_are_refused(value, unit, message):
     with pytest.raises(emitomo.InputError, match=message):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from emitomo._core.prior import MedianRootPrior
 from scipy import ndimage
 
 import emitomo
 from emitomo import Grid, Image, SpectScan, simulate
+from emitomo._recon.one_step_late import MedianRootPrior
 from oracle import system_matrix
 from scenes import GRID, PHANTOM, correlation, small_geometry
 
@@ -114,13 +114,13 @@ def test_the_post_filter_has_its_width_in_mm_and_keeps_the_total():
         (lambda s: s.replace(uniformity=np.ones((3, 40, 44))), "one for each"),
         (lambda s: s.replace(background=-s.counts), "negative"),
         (lambda s: s.replace(window_kev=(154, 126)), "lower to an upper"),
-        (lambda s: s.replace(calibration_cps_per_mbq=90), "--isotope"),
+        (lambda s: s.replace(calibration_cps_per_mbq=90), "`isotope`"),
         (lambda s: emitomo.osem(s, mrp=1), "below 1"),
         (lambda s: emitomo.osem(s.replace(rays=0)), "rays"),
         (lambda s: emitomo.scatter_estimate(s), "one or two"),
         (lambda s: emitomo.uniformity_map(np.zeros((4, 4))), "no counts"),
-        (lambda s: emitomo.attenuation_from_outline(s), "--isotope"),
-        (lambda s: SpectScan(s.counts, s.geometry, isotope="Tc-99m"), "--view-seconds"),
+        (lambda s: emitomo.attenuation_from_outline(s), "`isotope`"),
+        (lambda s: SpectScan(s.counts, s.geometry, isotope="Tc-99m"), "`view_seconds`"),
     ],
 )
 def test_impossible_terms_are_refused(scan, build, message):

@@ -109,22 +109,22 @@ def change(dataset, place, keyword, value):
 
 
 @pytest.mark.parametrize(
-    ("place", "keyword", "value", "flag", "option"),
+    ("place", "keyword", "value", "argument", "option"),
     [
-        ("Detector", "StartAngle", None, "--start-angle", {"start_deg": [0, 180]}),
-        ("Rotation", "RotationDirection", None, "--direction", {"direction": "ccw"}),
-        ("Rotation", "RadialPosition", None, "--radius", {"radius_mm": 120}),
-        ("Rotation", "RadialPosition", [99, 98], "--radius", {"radius_mm": 120}),
-        ("Rotation", "ScanArc", 90, "--extent", {"extent_deg": 180}),
-        ("", "PixelSpacing", None, "--pixel-size", {"pixel_mm": (4, 4.5)}),
-        ("", "PixelSpacing", [0.45, 0.4], "--pixel-size", {"pixel_mm": (4, 4.5)}),
+        ("Detector", "StartAngle", None, "`start_deg`", {"start_deg": [0, 180]}),
+        ("Rotation", "RotationDirection", None, "`direction`", {"direction": "ccw"}),
+        ("Rotation", "RadialPosition", None, "`radius_mm`", {"radius_mm": 120}),
+        ("Rotation", "RadialPosition", [99, 98], "`radius_mm`", {"radius_mm": 120}),
+        ("Rotation", "ScanArc", 90, "`extent_deg`", {"extent_deg": 180}),
+        ("", "PixelSpacing", None, "`pixel_mm`", {"pixel_mm": (4, 4.5)}),
+        ("", "PixelSpacing", [0.45, 0.4], "`pixel_mm`", {"pixel_mm": (4, 4.5)}),
     ],
 )
 def test_a_fault_in_the_geometry_names_its_field_and_its_option(
-    place, keyword, value, flag, option
+    place, keyword, value, argument, option
 ):
     dataset = change(tomo(), place, keyword, value)
-    with pytest.raises((InputError, EmitomoWarning), match=f"scan.*{keyword}.*{flag}"):
+    with pytest.raises((InputError, EmitomoWarning), match=f"scan.*{keyword}.*{argument}"):
         read(dataset, **HOLES)
     assert_in_place(read(dataset, **HOLES, **option))
 
@@ -133,7 +133,7 @@ def test_a_fault_in_the_geometry_names_its_field_and_its_option(
     ("place", "keyword", "value", "message"),
     [
         ("Detector", "CollimatorType", "FANB", "'fanb'"),
-        ("Detector", "CollimatorType", "PINH", "needs --geometry"),
+        ("Detector", "CollimatorType", "PINH", "needs `geometry`"),
         ("", "AngularViewVector", [1] * 24, "skips or repeats"),
         ("", "DetectorVector", [1, 2], "each of the 24 frames"),
         ("", "TimeSlotVector", [1, 2] * 12, "gated"),

@@ -106,7 +106,7 @@ def test_few_counts_keep_the_activity(normalisation, method):
         ({"centre_mm": (0, 0, 15), "seconds": 300}, {}, "times overlap by 100 s"),
         ({"centre_mm": (0, 0, 60), "start_seconds": 100}, {}, "no bed position sees"),
         ({"centre_mm": (0, 0, 15), "start_seconds": 100}, {"isotopes": None}, "decay between"),
-        (None, {"rate_index": "triples"}, "--rate-index has no effect"),
+        (None, {"rate_index": "triples"}, "`rate_index` has no effect"),
     ],
 )
 def test_doubts_about_the_beds_are_warned_of(normalisation, second, options, warning):

@@ -86,7 +86,7 @@ def test_the_users_own_subsets_get_a_warning_that_names_a_safe_number(cases):
     grid = Grid.centred((32, 32, 7), 4)
     with pytest.warns(EmitomoWarning, match="too few for 24 subsets") as caught:
         assert share_of_mlem(scan, grid, iterations=3, subsets=24)[0] < 0.75
-    safe = int(re.search(r"--subsets (\d+)", str(caught[0].message))[1])
+    safe = int(re.search(r"`subsets=(\d+)`", str(caught[0].message))[1])
     assert share_of_mlem(scan, grid, iterations=3, subsets=safe)[0] > 0.9
     assert emitomo.osem(scan, grid=grid).data.sum() == pytest.approx(5.6e5, rel=0.05)
 

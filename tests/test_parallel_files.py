@@ -169,7 +169,7 @@ def test_a_start_angle_is_counted_from_the_top_along_the_rotation(plain, directi
         ("Centre_of_rotation := For_every_angle", "for every angle"),
         ("acquisition mode := continuous", "half a step"),
         ("first projection angle in data set := 30", "first projection angle"),
-        ("calibration factor := 2.5", "--calibration"),
+        ("calibration factor := 2.5", "`calibration_cps_per_mbq`"),
         ("applied corrections := {scatter correction}", "corrected already"),
         ("time per projektion (sec) := 20", "is it 'time per projection"),
         ("number of gates := 8", "gated"),

@@ -303,7 +303,7 @@ def test_no_events_give_a_zero_image():
             "another scanner",
         ),
         (lambda s: s.replace(isotope="Tc-99m"), "no positrons"),
-        (lambda s: s.replace(lower_window=s), "--scatter-factor"),
+        (lambda s: s.replace(lower_window=s), "`scatter_factor`"),
         (lambda s: emitomo.osem(s.replace(dead_time_s=1)), "too long"),
         (lambda s: s.frames([60, 60, 60]), "after the 100 s scan"),
         (

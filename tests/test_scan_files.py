@@ -211,7 +211,7 @@ def test_a_cylindrical_collimator_places_holes_by_angle():
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("a.hs", "rotation := 360", "rotation := 270.0375", "--extent 360.05"),
+        ("a.hs", "rotation := 360", "rotation := 270.0375", "`extent_deg=360.05`"),
         ("a.hs", "start angle := 30", "", "no 'start angle'"),
         ("a.hs", "patient", ";", "no orientation"),
         ("a.hs", "", "isotope name := I-123", "decay is not modelled"),

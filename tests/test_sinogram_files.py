@@ -152,7 +152,7 @@ def test_a_root_header_still_gives_its_scanner(pet):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ("calibration factor := 3.2", "--calibration-factor"),
+        ("calibration factor := 3.2", "`calibration_factor`"),
         ("isotope name := Xx-1", "decay is not modelled"),
         ("isotope name := F-18\nisotope gamma halflife (sec) := 122", "taking F-18's"),
         ("gantry tilt angle (degrees) := 10", "not tilted"),

@@ -10,7 +10,7 @@ from emitomo import __version__
 from emitomo._cluster.launcher import launched_as, launched_world
 from emitomo._core.errors import EmitomoError, reworded
 
-from . import activation, dual_isotope, files, oxygen, pet, recon, studies
+from . import activation, dual_isotope, files, oxygen, pet_commands, recon, studies
 from .console import held_warnings, silenced
 from .flags import translator
 from .idle import warn_of_idle_options
@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"emitomo {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (recon, files, studies, pet, dual_isotope, oxygen, activation):
+    for module in (recon, files, studies, pet_commands, dual_isotope, oxygen, activation):
         module.add_commands(commands)
     return parser
 
