@@ -89,6 +89,12 @@ def test_a_stack_of_events_and_sinograms_is_the_sum_of_its_parts():
     assert both.log_likelihood(x) == pytest.approx(sum(part.log_likelihood(x) for part in parts))
 
 
+def test_events_sinograms_and_a_stack_of_both_get_the_same_beta():
+    images = [emitomo.reconstruct(study(kind)[0], grid=pet_scenes.GRID) for kind in KINDS[1:]]
+    betas = [image.record["parameters"]["beta"] for image in images]
+    assert betas == pytest.approx([betas[0]] * 3, rel=0.1)
+
+
 def test_wrong_arguments_are_refused():
     model = tiny_scan().model()
     for method in (model.mean, model.gradient, model.log_likelihood, model.em_factor):

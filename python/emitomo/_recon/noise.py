@@ -86,10 +86,14 @@ def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views
     mean = likelihood.mean(division.project(image, views), views)
     counts, binned = likelihood.counts[views], likelihood.binned(views)
 
-    floor = np.float32(1e-3 * mean.mean(dtype=float))
+    variance = np.empty_like(mean)
+    for kind in (binned, ~binned):  # the means of bins and of events have different units
+        if kind.any():
+            floor = 1e-3 * mean[kind].mean(dtype=float) or 1.0
+            variance[kind] = np.maximum(mean[kind], np.float32(floor))
     noise = likelihood.gains(views)
-    noise /= np.sqrt(np.maximum(mean, floor))
-    noise[~binned] *= np.sqrt(counts[~binned] / np.maximum(mean[~binned], floor))
+    noise /= np.sqrt(variance)
+    noise[~binned] *= np.sqrt(counts[~binned] / variance[~binned])
     noise *= 2 * np.random.default_rng(0).integers(2, size=noise.shape, dtype=np.int8) - 1
     back = division.empty()
     division.back_project(lambda own: noise[np.searchsorted(views, own)], views, back)
