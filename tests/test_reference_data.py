@@ -64,6 +64,16 @@ def test_two_orbits_resolve_the_outer_disks_where_one_fails(data, cli, tmp_path)
     assert worst_gap(one) == pytest.approx(-0.50, abs=0.02)
 
 
+def test_map_resolves_all_nine_disks(data, cli):
+    folder = data / "two-orbit"
+    files = [folder / f"orbit-{n}.hs" for n in (1, 2)]
+    files += ["--geometry", folder / "scanner.toml", "--like", folder / "truth.hv"]
+    assert cli("recon", *files, "--algorithm map -o out.nii")[0] == 0
+    image, truth = nibabel.load("out.nii").get_fdata(), raw_image(folder / "truth.v", (128,) * 3)
+    assert worst_gap(image) >= 0.80
+    assert smoothed_correlation(image, truth) >= 0.994
+
+
 def line_centres(image):
     """The centroids of the three capillaries in slices 30-89, in mm."""
     plane, (x, y) = image[:, :, 30:90].mean(axis=2), PLANE
