@@ -1,4 +1,4 @@
-"""Two-orbit OSEM, 2 x 8, with each kernel, beside the yardstick and RTK."""
+"""Two-orbit OSEM, 2 x 8, with each kernel, beside the yardstick, RTK and a converged image."""
 
 import sys
 from functools import partial
@@ -9,6 +9,7 @@ import harness
 
 TARGETS = {"avx512": 12, "avx2": 7, "portable": 2}
 _PAIR = "two one-thread jobs at once"
+_MAP = "--algorithm map, with blur"
 
 
 def main() -> None:
@@ -28,6 +29,8 @@ def main() -> None:
     alone = f"{kernels[-1]}, one thread"
     quick[alone] = partial(harness.recon, [*arguments, "--threads", 1], EMITOMO_KERNEL=kernels[-1])
     quick[_PAIR] = partial(harness.side_by_side, quick[alone])
+    whole_model = [each for each in arguments if each != "--no-blur"]
+    slow[_MAP] = partial(harness.recon, [*whole_model, "--algorithm", "map", "--threads", 2])
     results = harness.interleaved(slow, quick, options.rounds)
     harness.print_table(results)
 
@@ -35,6 +38,7 @@ def main() -> None:
     for kernel, target in TARGETS.items():
         reached = harness.share(results, kernel) if kernel in kernels else "not run"
         print(f"{kernel}: {reached} (target Y/{target})")
+    print(f"{_MAP}: {harness.share(results, _MAP)}")
     print(f"two threads: {harness.gain(results, alone, kernels[-1]):.2f} times one (target 1.8)")
     print(f"two separate jobs get {2 * harness.gain(results, alone, _PAIR):.2f} from this machine")
     if "RTK" in medians:

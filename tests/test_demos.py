@@ -33,8 +33,10 @@ def test_two_orbits_show_what_the_second_adds(tmp_path):
     summary = emitomo.demo(tmp_path)
     assert not unlisted(tmp_path, "two-orbit")
     contrasts = [summary[name]["outer_disk_contrast"] for name in ("fdk", "one-orbit", "two-orbit")]
-    assert max(contrasts[:2]) < 0 < 0.1 < contrasts[2]
-    assert summary["two-orbit"]["smoothed_correlation"] > 0.95
+    assert max(contrasts[:2]) < 0.2 < 0.7 < contrasts[2]
+    gaps = [summary[name]["worst_gap_contrast"] for name in ("fdk", "one-orbit", "two-orbit")]
+    assert max(gaps[:2]) < 0.2 < 0.7 < gaps[2]
+    assert summary["two-orbit"]["smoothed_correlation"] > 0.99
     assert imread(summary["picture"]).std() > 0.1
     assert emitomo.read_grid(tmp_path / "two-orbit.nii.gz").shape == (128, 128, 128)
 

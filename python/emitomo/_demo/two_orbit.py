@@ -1,4 +1,4 @@
-"""The multi-disk study: one orbit blurs the outer disks, and a second, tilted one places them."""
+"""The multi-disk study: one orbit blurs the outer disks, and a second, tilted one resolves them."""
 
 from pathlib import Path
 from typing import Any
@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from emitomo import simulate
+from emitomo._analytic import fdk
 from emitomo._cluster.launcher import team_of
 from emitomo._core.compare import compare
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._plot.comparison import axial_profile, side_by_side
 from emitomo._plot.figures import save_figure
-from emitomo._recon.analytic import fdk
-from emitomo._recon.em import osem
+from emitomo._recon.penalised import reconstruct
 
 _BQ_PER_ML = 2e7
 _VIEW_SECONDS = 60.0
 _OUTER_DISK_MM, _OUTER_GAP_MM = 24.0, 21.0
+_DISKS_AND_GAPS_MM = range(-24, 25, 3)
 
 
 def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[str, Any]:
@@ -35,8 +36,8 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     options: dict[str, Any] = {"grid": grid, "threads": threads, "comm": comm}
     images = {
         "fdk": fdk(scan.orbit(0), **options),
-        "one-orbit": osem(scan.orbit(0), progress=progress, **options),
-        "two-orbit": osem(scan, progress=progress, **options),
+        "one-orbit": reconstruct(scan.orbit(0), progress=progress, **options),
+        "two-orbit": reconstruct(scan, progress=progress, **options),
     }
     if team.rank > 0:
         return {}
@@ -44,13 +45,14 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     scan.save(folder)
     for name, image in {"truth": truth, **images}.items():
         image.save(folder / f"{name}.nii.gz")
-    titles = ("FDK, one orbit", "OSEM, one orbit", "OSEM, two orbits")
+    titles = ("FDK, one orbit", "reconstruct, one orbit", "reconstruct, two orbits")
     save_figure(side_by_side(truth, dict(zip(titles, images.values(), strict=True))), picture)
     summary = {
         name: {
             "seconds": image.record["seconds"]["reconstruction"],
             "smoothed_correlation": compare(image, truth).smoothed_correlation,
             "outer_disk_contrast": _outer_disk_contrast(image),
+            "worst_gap_contrast": _worst_gap_contrast(image),
         }
         for name, image in images.items()
     }
@@ -64,3 +66,11 @@ def _outer_disk_contrast(image: Image) -> float:
         profile[np.abs(distance - mm) < 1].mean() for mm in (_OUTER_DISK_MM, _OUTER_GAP_MM)
     )
     return float((disk - gap) / (disk + gap))
+
+
+def _worst_gap_contrast(image: Image) -> float:
+    """The least of the eight gaps' contrasts, each with the dimmer disk beside it."""
+    z, profile = image.grid.coordinates()[2].ravel(), axial_profile(image)
+    levels = np.array([profile[np.abs(z - mm) < 1].mean() for mm in _DISKS_AND_GAPS_MM])
+    disks, gaps = np.minimum(levels[:-1:2], levels[2::2]), levels[1::2]
+    return float(((disks - gaps) / (disks + gaps)).min())
