@@ -48,8 +48,9 @@ class _LinearMap:
 
     def __init__(self, projector: Projector, views: Indices, transposed: bool) -> None:
         self.projector, self.views, self.transposed = projector, views, transposed
-        shapes = projector.grid.shape, (len(views), *projector.data_shape[1:])
-        self.takes, self.gives = shapes[::-1] if transposed else shapes
+        image, data = projector.grid.shape, (len(views), *projector.data_shape[1:])
+        self.takes: tuple[int, ...] = data if transposed else image
+        self.gives: tuple[int, ...] = image if transposed else data
 
     def transpose(self) -> "_LinearMap":
         return _LinearMap(self.projector, self.views, not self.transposed)
