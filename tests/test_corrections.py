@@ -6,6 +6,7 @@ from scipy import ndimage
 
 import emitomo
 from emitomo import Grid, Image, SpectScan, simulate
+from emitomo._core.division import Division
 from emitomo._recon.one_step_late import MedianRootPrior
 from oracle import system_matrix
 from scenes import GRID, PHANTOM, correlation, small_geometry
@@ -86,7 +87,8 @@ def test_a_flood_undoes_uneven_hot_and_dead_pixels(scan, method):
 def test_the_prior_takes_scipys_median(kernel, shape):
     image = np.random.default_rng(0).integers(1, 40, shape).astype("f4")
     expected = 0.5 + 0.5 * image / ndimage.median_filter(image, 3, mode="nearest")
-    penalty = MedianRootPrior(0.5, kernel, 2).penalty(image, slice(0, shape[0]))
+    whole = Division(emitomo.Blur(Grid.centred(shape, 1.0), 1.0))
+    penalty = MedianRootPrior(0.5, kernel, 2).divisor(image, whole)
     np.testing.assert_allclose(penalty, expected, rtol=1e-6)
 
 
