@@ -10,6 +10,8 @@
 #include "voxel/blur_loops.h"
 #include "voxel/walk.h"
 
+extern const struct sheet_target TARGETED(emt_sheet_target);
+
 const target TARGETED(emt_target) = {
     .splat = splat,
     .sample = sample,
@@ -24,4 +26,5 @@ const target TARGETED(emt_target) = {
     .spread_path = spread_path,
     .weigh = weigh_runs,
     .penalise = penalise_planes,
+    .sheets = &TARGETED(emt_sheet_target),
 };

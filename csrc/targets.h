@@ -10,6 +10,7 @@ struct blur;
 struct packed_slab;
 struct paged_slab;
 struct emt_prior;
+struct sheet_target;
 
 /* A ray in the index coordinates of a volume. */
 typedef struct {
@@ -44,6 +45,7 @@ typedef struct {
                   size_t length);
     /* A prior's results for some planes. Returns 0 if it runs out of memory. */
     int (*penalise)(const struct emt_prior *, int first_x, int end_x);
+    const struct sheet_target *sheets;
 } target;
 
 const target *emt_target(emt_kernel kernel);

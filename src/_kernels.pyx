@@ -89,6 +89,7 @@ cdef class Scratch:
 
 
 include "voxel_driven.pxi"
+include "sheets.pxi"
 include "rays.pxi"
 include "pet.pxi"
 include "em.pxi"

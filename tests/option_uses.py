@@ -163,6 +163,7 @@ VALUES = {
     "--no-blur": "",
     "--no-crystal-depth": "",
     "--rays": "1",
+    "--projector": "sheets",
     "--calibration": "50",
     "--uniformity": "flood.npy",
     "--dead-pixels": "dead.npy",

@@ -1,5 +1,8 @@
 /* A table of transmissions, for the cost of two interpolations an entry: the attenuation is summed
  * once along a bundle of rays, and each entry then looks up its place among the sums. */
+#ifndef EMITOMO_RAY_TRANSMISSION_H
+#define EMITOMO_RAY_TRANSMISSION_H
+
 #include <math.h>
 #include <string.h>
 
@@ -47,6 +50,19 @@ INLINE void steps_inside(const emt_volume *volume, const vfloat start[3], const 
         }
 }
 
+INLINE vfloat step_length(const double metric[3][3], const vfloat direction[3])
+{
+    vfloat square = v_set(0);
+    for (int n = 0; n < 3; n++) {
+        vfloat mm = direction[0] * (float)metric[n][0] + direction[1] * (float)metric[n][1] +
+                    direction[2] * (float)metric[n][2];
+        square += mm * mm;
+    }
+    for (int lane = 0; lane < LANES; lane++)
+        square[lane] = sqrtf(square[lane]);
+    return square;
+}
+
 /* sums[a][step][b] gets the attenuation of ray (a, b) after so many steps. */
 INLINE void sum_along_rays(const emt_volume *mu, const double metric[3][3],
                            const emt_table_plan *plan, float *sums)
@@ -57,21 +73,14 @@ INLINE void sum_along_rays(const emt_volume *mu, const double metric[3][3],
         /* The last vector overlaps the one before, as its rays go on into the next row. */
         for (int next = 0; next < count; next += LANES) {
             int first = next + LANES <= count ? next : count - LANES;
-            vfloat b = v_lane_numbers() + (float)first, start[3], direction[3], square = v_set(0);
+            vfloat b = v_lane_numbers() + (float)first, start[3], direction[3];
             for (int n = 0; n < 3; n++) {
                 start[n] = b * (float)rays->start[2][n] +
                            (float)(rays->start[0][n] + a * rays->start[1][n]);
                 direction[n] = b * (float)rays->direction[2][n] +
                                (float)(rays->direction[0][n] + a * rays->direction[1][n]);
             }
-            for (int n = 0; n < 3; n++) {
-                vfloat mm = direction[0] * (float)metric[n][0] +
-                            direction[1] * (float)metric[n][1] + direction[2] * (float)metric[n][2];
-                square += mm * mm;
-            }
-            vfloat length = square, sum = v_set(0);
-            for (int lane = 0; lane < LANES; lane++)
-                length[lane] = sqrtf(square[lane]);
+            vfloat length = step_length(metric, direction), sum = v_set(0);
             float *out = sums + (ptrdiff_t)a * (plan->steps + 1) * count + first;
             v_store(out, sum);
             int enter, leave;
@@ -93,9 +102,9 @@ INLINE vfloat form_along_line(const double form[4], int m, int n, vfloat k)
     return v_fma(k, v_set((float)form[2]), v_set((float)(form[0] * m + form[1] * n + form[3])));
 }
 
-static void fill_transmission_table(const emt_volume *mu, const double metric[3][3],
-                                    const emt_table_plan *plan, float *sums, uint16_t *table,
-                                    const int32_t shape[3])
+static inline void fill_transmission_table(const emt_volume *mu, const double metric[3][3],
+                                           const emt_table_plan *plan, float *sums, uint16_t *table,
+                                           const int32_t shape[3])
 {
     sum_along_rays(mu, metric, plan, sums);
     emt_volume summed = {sums, {plan->count[0], plan->steps + 1, plan->count[1]}};
@@ -116,3 +125,5 @@ static void fill_transmission_table(const emt_volume *mu, const double metric[3]
                     memcpy(table + first, &values, sizeof *table * (shape[2] - first));
             }
 }
+
+#endif

@@ -58,6 +58,14 @@ INLINE void v_read_cells(const float *cells, const uint32_t *offsets, vfloat par
     transpose(parts);
 }
 
+INLINE void v_load_across(const float *p, ptrdiff_t stride, vfloat parts[4])
+{
+    for (int n = 0; n < 4; n++)
+        parts[n] =
+            _mm256_set_m128(_mm_loadu_ps(p + (n + 4) * stride), _mm_loadu_ps(p + n * stride));
+    transpose(parts);
+}
+
 INLINE void v_add_to_cells(float *const planes[2], const uint32_t *offsets, vfloat parts[4])
 {
     transpose(parts);

@@ -63,6 +63,17 @@ INLINE void v_read_cells(const float *cells, const uint32_t *offsets, vfloat par
     transpose(parts);
 }
 
+INLINE void v_load_across(const float *p, ptrdiff_t stride, vfloat parts[4])
+{
+    for (int n = 0; n < 4; n++) {
+        vfloat x = _mm512_castps128_ps512(_mm_loadu_ps(p + n * stride));
+        x = _mm512_insertf32x4(x, _mm_loadu_ps(p + (n + 4) * stride), 1);
+        x = _mm512_insertf32x4(x, _mm_loadu_ps(p + (n + 8) * stride), 2);
+        parts[n] = _mm512_insertf32x4(x, _mm_loadu_ps(p + (n + 12) * stride), 3);
+    }
+    transpose(parts);
+}
+
 /* As v_read_cells, for offsets from `base` to 47 after it. Parts beyond that are arbitrary. */
 #define HAS_NEAR_CELLS 1
 INLINE void v_read_near_cells(const float *cells, const uint32_t *offsets, int base,

@@ -81,6 +81,14 @@ INLINE void v_read_cells(const float *cells, const uint32_t *offsets, vfloat par
     transpose(parts);
 }
 
+/* Lane n of parts[m] becomes p[n * stride + m]. */
+INLINE void v_load_across(const float *p, ptrdiff_t stride, vfloat parts[4])
+{
+    for (int n = 0; n < 4; n++)
+        parts[n] = v_load(p + n * stride);
+    transpose(parts);
+}
+
 /* The adjoint of v_read_cells, lane by lane in order, with lane n going to planes[n % 2]. */
 INLINE void v_add_to_cells(float *const planes[2], const uint32_t *offsets, vfloat parts[4])
 {

@@ -1,3 +1,6 @@
+#ifndef EMITOMO_BLUR_LOOPS_H
+#define EMITOMO_BLUR_LOOPS_H
+
 #include "blur.h"
 #include "simd/simd.h"
 
@@ -32,3 +35,5 @@ static void run_blur(const blur *job)
             v_store(job->pixels + row * stride + column + LANES, b);
         }
 }
+
+#endif

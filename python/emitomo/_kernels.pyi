@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,15 @@ EXPOSURE: np.dtype[np.void]
 TABLE_PLAN: np.dtype[np.void]
 PATH: np.dtype[np.void]
 LOR_GROUP: np.dtype[np.void]
+LINE_ALIGNMENT: int
+PHASES: int
+MAX_SPLAT: int
+SHEET_EXPOSURE: np.dtype[np.void]
+RESAMPLING: np.dtype[np.void]
+SHEET: np.dtype[np.void]
+LAYER: np.dtype[np.void]
+PATCH: np.dtype[np.void]
+SHEET_RAYS: np.dtype[np.void]
 
 def available_kernels() -> list[str]: ...
 
@@ -153,3 +163,48 @@ def ascend(
 ) -> None: ...
 def sum_arrays(total: _Floats, parts: list[_Floats], threads: int) -> None: ...
 def median(bordered: _Floats, medians: _Floats, kernel: str, threads: int) -> None: ...
+
+class Lattice:
+    starts: _Indices
+    def __init__(self, ranges: _Bounds, length: int, packed: bool) -> None: ...
+
+class Turn:
+    def __init__(
+        self, image: Lattice, packed: Lattice, matrix: _Doubles | None, kernel: str, threads: int
+    ) -> None: ...
+    def pack(self, slab: _Floats, packed: _Floats, first: int, end: int) -> None: ...
+    def unpack(self, packed: _Floats, slab: _Floats, first: int, end: int, add: bool) -> None: ...
+
+class SheetKernel:
+    def __init__(self, lattice: Lattice, plan: Any, kernel: str, threads: int) -> None: ...
+    def attenuate(self, windows: _Indices, row_shift: int, line_mu: NDArray[Any]) -> None: ...
+    def fill_transmissions(
+        self,
+        mu: _Floats,
+        shape: Sequence[int],
+        metric: _Doubles,
+        rays: _Records,
+        first: int,
+        end: int,
+    ) -> None: ...
+    def sheets(
+        self,
+        packed: _Floats,
+        first: int,
+        end: int,
+        views: _Indices,
+        starts: _Indices,
+        buffer: _Floats,
+        *,
+        back: bool,
+        add: bool = False,
+    ) -> None: ...
+    def views(
+        self,
+        views: _Indices,
+        starts: _Indices,
+        buffer: _Floats,
+        projections: _Floats,
+        *,
+        back: bool,
+    ) -> None: ...

@@ -35,6 +35,7 @@ FLAGS = {
     "realign=False": "--no-realign",
     "second_at_s": "--second-at",
     "seconds": "--duration",
+    "sheets": "--projector",
     "start_deg": "--start-angle",
     "start_seconds": "--start",
     "summed": "--bins",

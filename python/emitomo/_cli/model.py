@@ -23,6 +23,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--no-blur", action="store_true", help="use the purely geometric model")
     add("--no-crystal-depth", action="store_true", help="stop every photon mid-crystal")
     add("--rays", type=int, metavar="N", help="trace N rays a pixel; slower than the default")
+    add(
+        "--projector",
+        choices=("sheets", "voxels"),
+        help="default: the faster sheets, where the orbits allow and the grid is not small",
+    )
     add("--calibration", type=float, metavar="CPS_PER_MBQ", help="of a head, from the centre")
     add("--uniformity", type=Path, metavar="FILE", help="a flood, for one head or for each")
     add("--dead-pixels", type=Path, metavar="FILE", help="not zero where a pixel is dead")
@@ -86,6 +91,7 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
         geometry=geometry,
         blur=not options.no_blur,
         rays=options.rays,
+        sheets=options.projector and options.projector == "sheets",
         calibration_cps_per_mbq=options.calibration,
         mu=attenuation_of(options, geometry, imaged_energy_kev(scan), inputs),
         uniformity=_uniformity(options, scan, inputs),

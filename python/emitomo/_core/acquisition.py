@@ -37,7 +37,7 @@ class Acquisition(Assignable, ABC):
         *("attenuation", "mu_map", "scatter", "normalisation", "normalization", "uniformity"),
         *("delayeds", "randoms", "rays", "seconds", "view_seconds", "duration", "axes"),
         *("centre_mm", "calibration", "calibration_factor", "calibration_cps_per_mbq"),
-        *("resolution_mm", "dead_time_s", "scatter_factor", "decay_corrected", "support"),
+        *("resolution_mm", "dead_time_s", "scatter_factor", "decay_corrected", "support", "sheets"),
     )
 
     def replace(self, **changes: Any) -> Self:

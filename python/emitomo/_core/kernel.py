@@ -92,14 +92,16 @@ class Stacked:
             rows[places, part[0].size :] = 0
 
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
-        rows, target = data.reshape(len(data), -1), slab
-        for kernel, shape, places, own in self._parts(views):
+        rows = data.reshape(len(data), -1)
+        for done, (kernel, shape, places, own) in enumerate(self._parts(views)):
             part = np.ascontiguousarray(rows[places, : math.prod(shape[1:])]).reshape(shape)
-            kernel.back(part, own, target, first_plane)
-            if target is slab:
-                target = np.empty_like(slab)
+            if not done:
+                kernel.back(part, own, slab, first_plane)
+            elif hasattr(kernel, "add_back"):  # which saves two passes over the image
+                kernel.add_back(part, own, slab, first_plane)
             else:
-                _kernels.sum_arrays(slab.ravel(), [slab.ravel(), target.ravel()], self._threads)
+                kernel.back(part, own, more := np.empty_like(slab), first_plane)
+                _kernels.sum_arrays(slab.ravel(), [slab.ravel(), more.ravel()], self._threads)
 
 
 class Slicing:

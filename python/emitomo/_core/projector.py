@@ -41,6 +41,7 @@ class Engine:
     column_costs: Callable[[], Doubles]
     by_views: bool  # some of the views take less time than all
     by_parts: bool  # and so do a span of columns, and a slab of planes
+    method: str  # for the record
     step: Step | None = None  # of an operator from image to image that works on a slab
 
 
@@ -153,7 +154,8 @@ class Projector(ABC):
 
     def _engine(self) -> Engine:
         self._require_constructed()
-        return Engine(self._own_forward, self._own_adjoint, self._even_costs, self._by_views, False)
+        abilities = self._by_views, False, type(self).__name__
+        return Engine(self._own_forward, self._own_adjoint, self._even_costs, *abilities)
 
     @cached_property
     def _by_views(self) -> bool:
@@ -192,7 +194,7 @@ class KernelProjector(Projector):
     Voxels outside `support` are ignored by `forward`, and get zero from `adjoint`.
     """
 
-    _by_parts = True
+    _by_parts, _method = True, ""
     _DERIVED: ClassVar[tuple[str, ...]] = ("grid", "data_shape", "kernel", "support", "threads")
 
     def forward(
@@ -240,7 +242,7 @@ class KernelProjector(Projector):
         own, ours = type(self), KernelProjector
         if (own.forward, own.adjoint) != (ours.forward, ours.adjoint):  # a user's subclass
             return super()._engine()
-        abilities = self._by_views, self._by_parts, self._step()
+        abilities = self._by_views, self._by_parts, self._method or own.__name__, self._step()
         return Engine(self._forward, self._adjoint, self._column_costs, *abilities)
 
 
@@ -265,7 +267,7 @@ class _Composition(KernelProjector):
         super().__init__(first.grid, second.data_shape, first.support, second.threads)
         self._second, self._first = second, first
         self._outer, self._inner = engine_of(second), engine_of(first)
-        self._by_views = self._outer.by_views
+        self._by_views, self._method = self._outer.by_views, self._outer.method
         self._by_parts = self._outer.by_parts and self._inner.step is not None
 
     def subsets(self, count: int) -> list[Indices]:

@@ -148,6 +148,7 @@ class Run:
         if self.leads:  # the others' warnings are not shown
             review_image(self.scan, image)
         image.record = make_record(self.scan, self.parameters, self.team, self.threads)
+        image.record["projector"] = self.division.engine.method
         if resumed_after:
             image.record["resumed_after_iteration"] = resumed_after
         return image

@@ -46,6 +46,8 @@ def filtered_back_projection(scan: SpectScan, job: Job) -> tuple[str, Floats]:
 def _review_terms(scan: SpectScan) -> None:
     if scan.rays is not None:
         warn("filtered back-projection traces no rays, so their number (`rays`) has no effect")
+    if scan.sheets is not None:
+        warn("filtered back-projection has a kernel of its own, so `sheets` has no effect")
     geometry, exposures = scan.geometry, Exposures.of(scan.geometry)
     aims, (maps, heads) = exposures.aims_mm, efficiencies_of(scan)
     measured = np.asarray(maps.any(axis=(1, 2)))[heads]
@@ -109,7 +111,7 @@ def _chang_factors(scan: SpectScan, job: Job) -> Floats:
         np.ones(scan.geometry.shape, "f4"),
         {"support": job.support, "threads": job.threads},
     )
-    plain = scan.replace(rays=None)
+    plain = scan.replace(rays=None, sheets=None)
     free, attenuated = (
         _back_projected(engine_of(each.projector(job.grid, **options)).back, ones, job)  # type: ignore[arg-type]
         for each in (plain.replace(mu=None), plain)

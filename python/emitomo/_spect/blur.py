@@ -68,7 +68,14 @@ def choose_layers(
     return [Layer(edges[n], edges[n + 1], middles[n]) for n in range(len(numbers))]
 
 
-def gathering(taps: Doubles) -> Doubles:
+def layer_taps(optics: Optics, layer: Layer, margin: int) -> Doubles:
+    """As the kernels take them, for a frame with twice the margin around the detector."""
+    frame = (np.arange(-2.0 * margin, side + 2 * margin) for side in optics.detector.shape[::-1])
+    giving = [layer.taps(optics, axis, pixels) for axis, pixels in enumerate(frame)]
+    return np.concatenate([*map(_gathering, giving), *giving], axis=None)
+
+
+def _gathering(taps: Doubles) -> Doubles:
     """From what each pixel gives to its neighbours, what each takes from them."""
     radius = len(taps) // 2
     return np.array([np.roll(taps[-1 - t], radius - t) for t in range(len(taps))])

@@ -44,6 +44,12 @@ class Exposures:
         )
         return _KNOWN[geometry]
 
+    def of_views(self, first: int, end: int) -> "Exposures":
+        """Those of some views, which are then counted from 0."""
+        own = slice(*np.searchsorted(self.views, [first, end]))
+        arrays = self.views[own] - first, self.positions_mm[own], self.frames[own]
+        return Exposures(*arrays, self.optics, self.kinds[own], self.aims_mm[own])
+
     @property
     def through_pinholes(self) -> bool:
         return isinstance(self.optics[0], PinholeOptics)

@@ -5,10 +5,11 @@ from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, Floats, Indices, positive_integer
 from emitomo._core.attenuation import in_per_mm
-from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.blocks import Blocks
+from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import Image, as_grid
-from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
+from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing, Stacked
 from emitomo._core.projector import ScannerProjector, interleaved
 
 from .exposures import Exposures
@@ -16,10 +17,14 @@ from .field_of_view import choose_support
 from .geometry import SpectGeometry, about_centre
 from .half_columns import PairedColumns, needs_half_columns, with_half_columns
 from .padded import Padded, margins_for, padded_grid
+from .sheets.kernel import SheetKernel
+from .sheets.lattice import lines_along, runs_of_orbits, stray_angle
 from .transmission import transmissions
 from .voxel_driven import VoxelDrivenKernel
 
 _MOST_RAYS = 1000
+# A smaller image takes little time anyway, and its sheets would be few and coarse.
+_FEWEST_VOXELS_FOR_SHEETS = 2**17
 
 
 class SpectProjector(ScannerProjector):
@@ -31,6 +36,8 @@ class SpectProjector(ScannerProjector):
         blur: Model whatever blur the geometry describes.
         mu: An attenuation map on any grid, whose unit is '1/cm' or '1/mm'.
         rays: Trace so many rays for each pixel, instead of projecting each voxel. It is slower.
+        sheets: Add up voxels of nearly equal depth first, wherever the orbits allow. It is faster,
+            and agrees with projecting each voxel to about 1%. By default all but small grids do.
         support: A mask of the voxels to use, or an image that is positive there.
         support_radius_mm: Use only a cylinder about z. Without this and `support`, the cylinder
             touches the sides of the grid, and keeps clear of any pinhole.
@@ -45,6 +52,7 @@ class SpectProjector(ScannerProjector):
         blur: bool = True,
         mu: Image | None = None,
         rays: int | None = None,
+        sheets: bool | None = None,
         support: ArrayLike | None = None,
         support_radius_mm: float | None = None,
         threads: int | None = None,
@@ -58,9 +66,15 @@ class SpectProjector(ScannerProjector):
         mu = None if mu is None else in_per_mm(mu)
         self._chain: Kernel
         self._voxels: VoxelDrivenKernel | None = None
+        self._method = "voxels" if rays is None else "rays"
         if rays is None:
-            self._chain = self._by_voxels(exposures, local, blur, mu)
+            body = None
+            if mu is not None and mu.data.any():
+                body = Image(mu.data, about_centre(geometry, mu.grid))
+            self._chain = self._by_orbits(exposures, local, blur, body, sheets)
             return
+        if sheets:
+            raise InputError("choose `rays` or `sheets`, and not both")
         if positive_integer(rays, "rays") > _MOST_RAYS:
             raise InputError(f"rays must be at most {_MOST_RAYS}, not {rays}")
         from .ray_driven import RayDrivenKernel  # which loads SciPy
@@ -72,29 +86,56 @@ class SpectProjector(ScannerProjector):
         kernel = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
         self._chain = Masked(Padded(kernel, margins) if margins.any() else kernel, mask)
 
-    def _by_voxels(self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None) -> Kernel:
-        axes, support, tables = self.geometry.axes, self.support, None
+    def _by_orbits(
+        self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None, sheets: bool | None
+    ) -> Kernel:
+        """A stack with a kernel for each run of orbits that have one axis, or that have none."""
+        axes, angle = self.geometry.axes, stray_angle(grid)
+        affine, lengths = affine_along(grid, axes), [len(each) for each in self.geometry.orbits]
+        runs, demanded = runs_of_orbits(exposures, lengths, affine, angle), sheets
+        if sheets is None:
+            sheets = bool(np.count_nonzero(self.support) >= _FEWEST_VOXELS_FOR_SHEETS)
+        if demanded and all(axis is None for _, axis in runs):
+            warn("no orbit's rows all run along one axis, so `sheets` has no effect")
+        if not sheets or all(axis is None for _, axis in runs):
+            self._voxels, kernel = self._by_voxels(exposures, grid, blur, mu)
+            return kernel
+        self._method = "sheets and voxels" if any(axis is None for _, axis in runs) else "sheets"
+        blocks, responses = Blocks(self.support), _responses(exposures, grid)
+        numbers = np.concatenate([np.arange(length) for length in lengths])
+        kernels: list[Kernel] = []
+        for views, axis in runs:
+            own = exposures.of_views(views.start, views.stop)
+            if axis is None:
+                kernels.append(self._by_voxels(own, grid, blur, mu)[1])
+                continue
+            lines = lines_along(axis, affine, blocks.runs, grid.shape[2], angle)
+            setting = responses, lines, blocks, axes, self.kernel, self.threads
+            kernels.append(SheetKernel(own, numbers[views][own.views], *setting, blur=blur, mu=mu))
+        shapes = [(len(views), *self.data_shape[1:]) for views, _ in runs]
+        return Stacked(kernels, shapes, self.threads) if len(kernels) > 1 else kernels[0]
+
+    def _by_voxels(
+        self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None
+    ) -> tuple[VoxelDrivenKernel, Kernel]:
+        """The kernel, and that with the steps around it."""
+        axes, support = self.geometry.axes, self.support
         if slicing := _in_step_with_rows(exposures, grid, axes):
             grid, support = slicing.grid, slicing.to_new(support.astype(np.float32)) > 0
         setting = (grid, axes, support, self.kernel, self.threads)
-        if mu is not None and mu.data.any():
-            body = Image(mu.data, about_centre(self.geometry, mu.grid))
-            tables = transmissions(exposures, body, *setting)
+        tables = None if mu is None else transmissions(exposures, mu, *setting)
         if halves := blur and needs_half_columns(exposures):
             exposures = with_half_columns(exposures)
-        responses = [each.response(*each.pixel_slopes()) for each in exposures.optics]
-        if not grid.voxel_ml * np.max(responses) < np.finfo(np.float32).max:
-            raise GeometryError("the apertures or the voxels are absurdly large; check their units")
-        self._voxels = VoxelDrivenKernel(
+        voxels = VoxelDrivenKernel(
             exposures,
-            (grid.voxel_ml * np.array(responses)).astype(np.float32),
+            _responses(exposures, grid),
             *setting,
             blur=blur,
             columns_per_pixel=2 if halves else 1,
             transmissions=tables,
         )
-        kernel: Kernel = PairedColumns(self._voxels) if halves else self._voxels
-        return Masked(Resliced(kernel, slicing), self.support) if slicing else kernel
+        kernel: Kernel = PairedColumns(voxels) if halves else voxels
+        return voxels, Masked(Resliced(kernel, slicing), self.support) if slicing else kernel
 
     def subsets(self, count: int) -> list[Indices]:
         """Subset s holds views s, s + count, ... of each orbit."""
@@ -112,6 +153,13 @@ class SpectProjector(ScannerProjector):
 
     def _adjoint(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         self._chain.back(data, views, slab, first_plane)
+
+
+def _responses(exposures: Exposures, grid: Grid) -> Floats:
+    responses = np.array([each.response(*each.pixel_slopes()) for each in exposures.optics])
+    if not grid.voxel_ml * responses.max() < np.finfo(np.float32).max:
+        raise GeometryError("the apertures or the voxels are absurdly large; check their units")
+    return (grid.voxel_ml * responses).astype(np.float32)
 
 
 def _in_step_with_rows(exposures: Exposures, grid: Grid, axes: str) -> Slicing | None:

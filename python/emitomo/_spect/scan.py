@@ -66,20 +66,14 @@ class SpectScan(Acquisition):
         calibration_cps_per_mbq: The measured count rate of one head for a point source in air at
             the centre. It replaces the model's own absolute scale.
         rays: Trace so many rays for each pixel, instead of projecting each voxel.
+        sheets: False forces the slower voxel kernel, and True asks for sheets on a small grid too.
     """
 
     _origin = Origin()
     _ARGUMENTS = (
         *("counts", "geometry", "view_seconds", "start_seconds", "isotope", "decay_corrected"),
-        *(
-            "window_kev",
-            "blur",
-            "mu",
-            "background",
-            "uniformity",
-            "calibration_cps_per_mbq",
-            "rays",
-        ),
+        *("window_kev", "blur", "mu", "background", "uniformity", "calibration_cps_per_mbq"),
+        *("rays", "sheets"),
     )
 
     def __init__(
@@ -98,15 +92,12 @@ class SpectScan(Acquisition):
         uniformity: ArrayLike | None = None,
         calibration_cps_per_mbq: float | None = None,
         rays: int | None = None,
+        sheets: bool | None = None,
     ) -> None:
         if not isinstance(geometry, SpectGeometry):
             raise InputError(f"geometry must be a SpectGeometry, not {type(geometry).__name__}")
-        self.geometry, self.decay_corrected, self.blur, self.rays = (
-            geometry,
-            decay_corrected,
-            blur,
-            rays,
-        )
+        self.geometry, self.decay_corrected = geometry, decay_corrected
+        self.blur, self.rays, self.sheets = blur, rays, sheets
         self.record: dict[str, Any] = {}
         self.counts = as_floats(counts, "counts", geometry.shape)
         require_counts(self.counts, "the scan")
@@ -175,6 +166,7 @@ class SpectScan(Acquisition):
             blur=self.blur,
             mu=self.mu,
             rays=self.rays,
+            sheets=self.sheets,
             support=support,
             support_radius_mm=support_radius_mm,
             threads=threads,

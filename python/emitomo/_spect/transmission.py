@@ -16,8 +16,8 @@ from .exposures import Exposures
 from .optics import Optics
 
 # Tables skip lines of voxels, down to this spacing, or further if they would outgrow the budget.
-_FINEST_MM = 1.0
-_BUDGET_BYTES = 2**28
+FINEST_MM = 1.0
+BUDGET_BYTES = 2**28
 _MOST_SKIPPED = 8
 _POINTS_PER_CALL_AND_THREAD = 10**8  # between looks at Ctrl-C
 
@@ -39,9 +39,9 @@ def transmissions(
     used = [np.flatnonzero(support.any(axis=other)) for other in ((1, 2), (0, 2))]
     first, spans = [int(each[0]) for each in used], np.array([np.ptp(each) for each in used])
     for skip in range(1, _MOST_SKIPPED + 1):
-        step = np.maximum(_FINEST_MM / np.array(grid.voxel_mm[:2]) + 1e-3, skip).astype(int)
+        step = np.maximum(FINEST_MM / np.array(grid.voxel_mm[:2]) + 1e-3, skip).astype(int)
         shape = (len(exposures.views), *(-(-spans // step) + 1).tolist(), grid.shape[2])
-        if 2 * math.prod(shape) <= _BUDGET_BYTES:
+        if 2 * math.prod(shape) <= BUDGET_BYTES:
             break
     require_memory(2 * math.prod(shape), "the table of transmissions")
     flat = np.zeros(math.prod(shape) + _kernels.PADDING, np.uint16)
@@ -51,7 +51,7 @@ def transmissions(
     to_voxel[:2, 3] = first
     entries = Grid(shape[1:], grid.affine @ to_voxel)
     spacing = max(min(grid.voxel_mm), min(entries.voxel_mm[:2]) / 2)
-    body = _compact(mu, spacing)
+    body = compact(mu, spacing)
     plans = _table_plans(exposures, entries, body.grid, axes, spacing)
     values, metric = padded(body.data), body.grid.affine[:3, :3]
     batch = threads * max(1, _POINTS_PER_CALL_AND_THREAD // entries.size)
@@ -63,7 +63,7 @@ def transmissions(
     return Transmissions(flat, first, step.tolist(), list(shape[1:3]))
 
 
-def _compact(mu: Image, spacing_mm: float) -> Image:
+def compact(mu: Image, spacing_mm: float) -> Image:
     """The map without the air around it or detail finer than the spacing, in a border of zeros."""
     others = ((1, 2), (0, 2), (0, 1))
     box = [np.flatnonzero(mu.data.any(axis=axes))[[0, -1]] for axes in others]

@@ -11,7 +11,7 @@ from emitomo._core.grid import Grid, affine_along
 from emitomo._core.kernel import batches
 from emitomo._core.support import support_runs
 
-from .blur import Layer, choose_layers, gathering
+from .blur import Layer, choose_layers, layer_taps
 from .exposures import Exposures, select
 from .optics import Optics
 from .transmission import Transmissions
@@ -21,10 +21,10 @@ _VOXELS_PER_CALL_AND_THREAD = 5 * 10**8
 _BACK_SCRATCH_BYTES = 40 * 2**20
 # Bilinear splats up to this many pixels apart ripple no more than closer ones do, which is 10%
 # in a single plane of voxels. Voxels that are magnified more are split.
-_WIDEST_SPACING = 1.2
+WIDEST_SPACING = 1.2
 # Where every plane or every view ripples alike, nothing averages out, so splats must be closer.
-_WIDEST_ALIGNED_SPACING = 0.51
-_COARSE_ROWS = 0.65  # for a voxel at the centre; finer ones ripple by about 1% as they are
+WIDEST_ALIGNED_SPACING = 0.51
+COARSE_ROWS = 0.65  # for a voxel at the centre; finer ones ripple by about 1% as they are
 # A rotation leaves rounding errors where an upright view has zeros.
 _ROUNDING = 1e-12
 # Points that step by these fractions of each side fill a box evenly.
@@ -149,10 +149,10 @@ def _exposure_table(
     table = np.zeros(len(forms), _kernels.EXPOSURE)
     table["column"], table["row"], table["depth"], table["distance"] = forms.transpose(1, 0, 2)
     table["layer"] = -np.inf, np.inf
-    table["split_depth"] = scale[:, None] * grid.voxel_mm / _WIDEST_SPACING
+    table["split_depth"] = scale[:, None] * grid.voxel_mm / WIDEST_SPACING
     table["near_depth"] = np.linalg.norm(grid.voxel_mm) if exposures.through_pinholes else 0.5
     aligned = _aligned_axes(exposures, steps, blur)
-    table["split_depth"][aligned] *= _WIDEST_SPACING / _WIDEST_ALIGNED_SPACING
+    table["split_depth"][aligned] *= WIDEST_SPACING / WIDEST_ALIGNED_SPACING
     table["response"], table["transmission"] = exposures.kinds, np.arange(len(forms))
     return table
 
@@ -161,7 +161,7 @@ def _aligned_axes(exposures: Exposures, steps: Doubles, blur: bool) -> Mask:
     """For each exposure, the axes of the grid along which ripples would show in the image."""
     across, rows = np.abs(steps[:, 0]) + np.abs(steps[:, 3]) > 0, np.abs(steps[:, 1])
     if exposures.through_pinholes:  # without blur, the model is the plain bilinear one
-        return blur & ~across & (rows > _COARSE_ROWS * exposures.centre_distances_mm[:, None])
+        return blur & ~across & (rows > COARSE_ROWS * exposures.centre_distances_mm[:, None])
     return np.where(across, not blur, np.abs(rows - 1) > 1e-4)
 
 
@@ -190,9 +190,7 @@ def _in_layers(
     margin = max(int(entries["blur_radius"][0]) for *_, entries in layers)
     taps, start = [], 0
     for each, layer, entries in layers:
-        frame = (np.arange(-2.0 * margin, side + 2 * margin) for side in each.detector.shape[::-1])
-        giving = [layer.taps(each, axis, pixels) for axis, pixels in enumerate(frame)]
-        taps.append(np.concatenate([*map(gathering, giving), *giving], axis=None))
+        taps.append(layer_taps(each, layer, margin))
         entries["taps"], start = start, start + len(taps[-1])
     table = np.concatenate([entries for *_, entries in layers], dtype=whole.dtype)
     return table[np.argsort(table["transmission"], kind="stable")], np.concatenate(taps)

@@ -52,7 +52,7 @@ def _fits_a_header(scan: SpectScan) -> bool:
 
 
 def _corrections(scan: SpectScan) -> list[str]:
-    names = ("mu", "background", "uniformity", "calibration_cps_per_mbq", "rays")
+    names = ("mu", "background", "uniformity", "calibration_cps_per_mbq", "rays", "sheets")
     given = [name for name in names if getattr(scan, name) is not None]
     return given + ["blur=False"] * (not scan.blur)
 

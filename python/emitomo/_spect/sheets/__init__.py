@@ -1,0 +1,1 @@
+"""The projector by sheets, for orbits whose rows all run along one axis."""

@@ -1,0 +1,111 @@
+"""Transmissions for each sheet, along the rays of the detector's pixels."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emitomo import _kernels
+from emitomo._core.arrays import Doubles, padded
+from emitomo._core.grid import affine_along, corner_indices
+from emitomo._core.image import Image
+from emitomo._core.kernel import batches
+from emitomo._core.machine import require_memory
+
+from ..exposures import Exposures
+from ..transmission import BUDGET_BYTES, FINEST_MM
+from .lattice import Lines
+from .plan import Plan
+
+_MOST_ROW_SHIFT = 3
+_ENTRIES_PER_CALL = 2 * 10**8  # between looks at Ctrl-C
+_SAMPLES_A_LINE = 8
+
+
+def typical_mu(body: Image) -> float:
+    """That of the denser matter, and not of a little bone or metal."""
+    sample = body.data.ravel()[:: body.data.size // 2**15 | 1]
+    sample = sample[sample > 0] if sample.any() else body.data[body.data > 0]
+    return float(np.percentile(sample, 90))
+
+
+def attenuate(
+    kernel: _kernels.SheetKernel,
+    plan: Plan,
+    blocks: slice,
+    exposures: Exposures,
+    lines: Lines,
+    body: Image,
+    axes: str,
+) -> None:
+    """Give the kernel the tables that some blocks need. `body` is compact, and about the centre."""
+    windows, rows = plan.sheet_windows(blocks), plan.responses.shape[1] + 4 * plan.margin
+    shift = _row_shift(plan, exposures, lines, rows)
+    entries = int(np.diff(windows).sum()) * ((rows >> shift) + 2)
+    require_memory(2 * entries, "the table of transmissions")
+    to_body = np.linalg.inv(affine_along(body.grid, axes))
+    kernel.attenuate(windows, shift, _mu_of_lines(lines, body, to_body))
+    rays, values = _rays(plan, exposures, body, to_body), padded(body.data)
+    for batch in batches(len(rays), max(1, _ENTRIES_PER_CALL * len(rays) // max(entries, 1))):
+        end = min(batch.stop, len(rays))
+        kernel.fill_transmissions(
+            values, body.grid.shape, body.grid.affine[:3, :3], rays, batch.start, end
+        )
+
+
+def _row_shift(plan: Plan, exposures: Exposures, lines: Lines, rows: int) -> int:
+    """Rows are skipped where they are fine, or the tables large. All ranks must skip alike."""
+    per_mm = max(each.pixels_per_mm[1] for each in exposures.optics)
+    if exposures.through_pinholes:
+        per_mm /= max(float(np.median(exposures.centre_distances_mm)), lines.spacing_mm[2])
+    all_bytes = (
+        2
+        * rows
+        * int(
+            plan.layers["sheets"][:, 1] @ np.diff(plan.layers["columns"])[:, 0]
+            - plan.layers["sheets"][:, 0] @ np.diff(plan.layers["columns"])[:, 0].astype(np.int64)
+        )
+    )
+    for_budget = math.ceil(math.log2(max(all_bytes / BUDGET_BYTES, 1)))
+    return max(int(math.log2(max(FINEST_MM * per_mm, 1))), min(for_budget, _MOST_ROW_SHIFT))
+
+
+def _mu_of_lines(lines: Lines, body: Image, to_body: Doubles) -> Doubles:
+    """The mean along each line, where it is in the body: how the loss varies within a sheet."""
+    i, j = np.indices(lines.ranges.shape[:2], np.float32, sparse=True)
+    first, end = np.moveaxis(lines.ranges.astype(np.float32), 2, 0)
+    sums = np.zeros((2, *first.shape), np.float32)
+    for share in (np.arange(_SAMPLES_A_LINE) + 0.5) / _SAMPLES_A_LINE:
+        k = first + (end - first) * share - 0.5
+        index = [
+            np.rint(a * i + b * j + c * k + d).astype(np.intp)
+            for a, b, c, d in (to_body @ lines.affine)[:3]
+        ]
+        mu = body.data.take(np.ravel_multi_index(index, body.grid.shape, mode="clip"))
+        sums += mu, mu * mu
+    return sums[1] / np.maximum(sums[0], 1e-20)
+
+
+def _rays(plan: Plan, exposures: Exposures, body: Image, to_body: Doubles) -> NDArray[np.void]:
+    rays = np.zeros(len(exposures.views), _kernels.SHEET_RAYS)
+    per_sheet = math.ceil(plan.thickness_mm / min(body.grid.voxel_mm) - 1e-3)
+    stride, ways = plan.thickness_mm / max(per_sheet, 1), exposures.ways()
+    nearest = (ways[:, 1] @ np.linalg.solve(to_body, corner_indices(body.grid).T)).min(axis=1)
+    if pinhole := exposures.through_pinholes:
+        nearest = np.maximum(nearest, stride / 2)
+    rays["steps_per_sheet"] = max(per_sheet, 1)
+    rays["first_step"] = np.ceil((plan.first_distances_mm - nearest) / stride)
+    start = plan.first_distances_mm - rays["first_step"] * stride
+
+    # A ray is known by x / w and z / w. Rows: at the frame's pixel (0, 0), per column and per row.
+    matrices = np.array([each.matrix() for each in exposures.optics])[exposures.kinds]
+    per_pixel, middle = 1 / matrices[:, [0, 1], [0, 2]], matrices[:, :2, 1 if pinhole else 3]
+    lateral = np.zeros((len(rays), 3, 4))
+    lateral[:, 0, [0, 2]] = -(middle + 2 * plan.margin) * per_pixel
+    lateral[:, [1, 2], [0, 2]] = per_pixel
+    onward, origin = np.outer([1, 0, 0], [0, 1, 0, 0]), np.outer([1, 0, 0], [0, 0, 0, 1])
+    direction = onward + pinhole * lateral
+    first = origin + start[:, None, None] * direction + (not pinhole) * lateral
+    to_index = (to_body @ np.linalg.inv(ways))[:, :3]
+    rays["rays"] = np.einsum("esra,eba->esrb", np.stack([first, stride * direction], 1), to_index)
+    return rays

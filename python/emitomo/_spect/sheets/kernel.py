@@ -1,0 +1,113 @@
+"""The kernel by sheets, set up for the views of one axis and a grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from emitomo import _kernels
+from emitomo._core.arrays import Floats, Indices
+from emitomo._core.blocks import Blocks, patch_starts
+from emitomo._core.image import Image
+
+from ..exposures import Exposures
+from ..transmission import FINEST_MM, compact
+from .attenuation import attenuate, typical_mu
+from .lattice import Lines
+from .plan import Plan
+
+# Python sees Ctrl-C between calls of the kernel, so one call gets about a second's work at most.
+_VOXELS_PER_CALL_AND_THREAD = 3 * 10**9
+_PATCH_FLOATS_PER_CALL = 2**22
+
+
+class SheetKernel:
+    """`mu` is in 1/mm, about the scanner's centre, and not zero everywhere."""
+
+    def __init__(
+        self,
+        exposures: Exposures,
+        numbers: Indices,
+        responses: Floats,
+        lines: Lines,
+        blocks: Blocks,
+        axes: str,
+        kernel: str,
+        threads: int,
+        *,
+        blur: bool,
+        mu: Image | None,
+    ) -> None:
+        self._exposures, self._lines, self._axes, self.blocks = exposures, lines, axes, blocks
+        self._setting = kernel, threads
+        spacing = max(lines.spacing_mm.min(), FINEST_MM / 2)
+        self._body = None if mu is None else compact(mu, spacing)
+        typical = 0.0 if self._body is None else typical_mu(self._body)
+        self._plan = Plan(
+            exposures, numbers, responses, lines, blocks.bounds, blur=blur, mu=typical
+        )
+        self.patch_sizes = self._plan.sizes
+        self._packed = _kernels.Lattice(lines.ranges, lines.length, True)
+        self._turn = _kernels.Turn(blocks.lattice, self._packed, lines.matrix, kernel, threads)
+        self._plain = _kernels.SheetKernel(self._packed, self._plan, kernel, threads)
+        self._attenuated = range(0), self._plain
+        self._buffers = blocks.buffers
+
+    def _kernel_for(self, first: int, end: int) -> _kernels.SheetKernel:
+        """Transmissions are worked out for the blocks that are used, which on a rank are few."""
+        if self._body is None:
+            return self._plain
+        wanted, (known, kernel) = self.blocks.touching(first, end), self._attenuated
+        if wanted.start not in known or wanted.stop - 1 not in known:
+            self._attenuated, kernel = (range(0), self._plain), self._plain  # frees the old tables
+            kernel = _kernels.SheetKernel(self._packed, self._plan, *self._setting)
+            attenuate(
+                kernel, self._plan, wanted, self._exposures, self._lines, self._body, self._axes
+            )
+            self._attenuated = range(wanted.start, wanted.stop), kernel
+        return kernel
+
+    def _packed_floats(self, first: int, end: int) -> int:
+        return int(self._packed.starts[end] - self._packed.starts[first])
+
+    def _batches(
+        self, views: Indices, first: int, end: int
+    ) -> Iterator[tuple[slice, Indices, int]]:
+        """Some of the views at a time, where their patches start, and the floats that they take."""
+        own, threads = self.blocks.touching(first, end), self._setting[1]
+        exposures = np.diff(self._plan.view_exposures).max()
+        by_time = (
+            threads
+            * _VOXELS_PER_CALL_AND_THREAD
+            // (exposures * self._packed_floats(first, end) + 1)
+        )
+        by_size = _PATCH_FLOATS_PER_CALL // (self.patch_sizes[views, own].sum(axis=1).max() + 1)
+        count = int(max(min(by_time, by_size), threads))
+        for start in range(0, len(views), count):
+            batch = slice(start, start + count)
+            yield batch, *patch_starts(self.patch_sizes[views[batch]], own)
+
+    def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
+        kernel = self._kernel_for(0, len(image))
+        with self._buffers.borrowed(self._packed_floats(0, len(image))) as packed:
+            self._turn.pack(self.blocks.masked(image, 0).ravel(), packed, 0, len(image))
+            for batch, starts, size in self._batches(views, 0, len(image)):
+                with self._buffers.borrowed(size) as patches:
+                    kernel.sheets(packed, 0, len(image), views[batch], starts, patches, back=False)
+                    kernel.views(views[batch], starts, patches, out[batch], back=False)
+
+    def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._back(data, views, slab, first_plane, add=False)
+
+    def add_back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._back(data, views, slab, first_plane, add=True)
+
+    def _back(self, data: Floats, views: Indices, slab: Floats, first: int, *, add: bool) -> None:
+        kernel = self._kernel_for(first, end := first + len(slab))
+        with self._buffers.borrowed(self._packed_floats(first, end)) as packed:
+            for batch, starts, size in self._batches(views, first, end):
+                with self._buffers.borrowed(size) as patches:
+                    kernel.views(views[batch], starts, patches, data[batch], back=True)
+                    own = views[batch], starts, patches
+                    kernel.sheets(packed, first, end, *own, back=True, add=batch.start > 0)
+            self._turn.unpack(packed, slab.reshape(-1), first, end, add)
+        self.blocks.mask(slab, first)

@@ -1,0 +1,144 @@
+"""The image as lines along an orbit's axis."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emitomo._core.arrays import Doubles, Mask
+from emitomo._core.grid import Grid
+
+from ..exposures import Exposures
+
+# A line may stray from the axis by this much of a voxel, over the size of the grid.
+_STRAY_VOXELS = 0.02
+# Sharing a voxel among cells by area spreads it by two boxes, whose variance is 1/12 each.
+_TURNED_VARIANCE = 1 / 6
+
+
+@dataclass(frozen=True)
+class Lines:
+    """`affine` takes (plane, line, point, 1) to the scanner's mm. Planes are the image's own."""
+
+    affine: Doubles
+    length: int
+    ranges: NDArray[np.int32]  # [plane, line]: the first point, and one past the last
+    matrix: Doubles | None  # from a voxel's (j, k, 1) to (line, point), unless they are the same
+    spread: float  # the variance that this adds along each of those, in their spacings squared
+
+    @property
+    def spacing_mm(self) -> Doubles:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def box(self, first: int, end: int) -> Doubles:
+        """[plane, line or point; lowest or highest] of what these planes hold; NaN if nothing."""
+        ranges = self.ranges[first:end]
+        used = ranges[..., 0] < ranges[..., 1]
+        if not used.any():
+            return np.full((3, 2), np.nan)
+        planes, lines = (np.flatnonzero(used.any(axis=axis))[[0, -1]] for axis in (1, 0))
+        points = ranges[..., 0][used].min(), ranges[..., 1].max(where=used, initial=0) - 1
+        return np.array([first + planes, lines, points], float)
+
+
+def stray_angle(grid: Grid) -> float:
+    return (
+        _STRAY_VOXELS
+        * min(grid.voxel_mm)
+        / float(np.linalg.norm(np.multiply(grid.shape, grid.voxel_mm)))
+    )
+
+
+def runs_of_orbits(
+    exposures: Exposures, lengths: list[int], affine: Doubles, angle: float
+) -> list[tuple[range, Doubles | None]]:
+    """The views of orbits in a row that have one axis, and that axis; or None if sheets cannot.
+
+    All rows must run along the axis, which must lie in the planes of a grid with right angles.
+    """
+    units = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    is_square = np.abs(units.T @ units - np.eye(3)).max() < angle
+    runs: list[tuple[range, Doubles | None]] = []
+    for first, end in itertools.pairwise(np.cumsum([0, *lengths]).tolist()):
+        rows = exposures.of_views(first, end).frames[:, 2]
+        stray = max(np.abs(np.cross(rows, rows[0])).max(), abs(rows[0] @ units[:, 0]))
+        axis = rows[0] if is_square and stray < angle else None
+        if runs and _are_alike(axis, runs[-1][1], angle):
+            first = runs.pop()[0].start
+        runs.append((range(first, end), axis))
+    return runs
+
+
+def _are_alike(a: Doubles | None, b: Doubles | None, angle: float) -> bool:
+    return a is b if a is None or b is None else bool(np.abs(np.cross(a, b)).max() < angle)
+
+
+def lines_along(
+    axis: Doubles, affine: Doubles, runs: NDArray[np.int32], nz: int, angle: float
+) -> Lines:
+    """`runs` are those of the support."""
+    steps = affine[:3, 1:3]
+    across = np.cross(affine[:3, 0], axis)
+    frame = np.array([across / np.linalg.norm(across), axis])
+    in_mm = frame @ steps
+    cosines = np.abs(in_mm) / np.linalg.norm(steps, axis=0)
+    if cosines[1, 0] < angle:
+        return Lines(affine, nz, runs, None, 0.0)
+
+    spacing, sides = np.linalg.norm(in_mm, axis=1), np.array([runs.shape[1], nz])
+    matrix = in_mm / spacing[:, None]
+    counts = np.ceil(np.abs(matrix) @ sides - 1e-6).astype(int)
+    counts += (counts - sides[cosines.argmax(axis=1)]) % 2  # or the middle would lie between cells
+    matrix = np.column_stack([matrix, (counts - 1) / 2 - matrix @ (sides - 1) / 2])
+    to_voxel = np.eye(4)
+    to_voxel[1:, 1:] = np.linalg.inv(np.vstack([matrix, [0, 0, 1]]))
+    spread = 0.0 if cosines[1, 1] < angle else _TURNED_VARIANCE
+    ranges = _turned_ranges(runs, matrix, int(counts[0]))
+    return Lines(affine @ to_voxel, int(counts[1]), ranges.clip(0, counts[1]), matrix, spread)
+
+
+def _turned_ranges(runs: NDArray[np.int32], matrix: Doubles, lines: int) -> NDArray[np.int32]:
+    """The cells that the rectangle around each plane's support touches."""
+    used = runs[..., 0] < runs[..., 1]
+    sides = np.column_stack(
+        [
+            used.argmax(axis=1),
+            used.shape[1] - used[:, ::-1].argmax(axis=1),
+            runs[..., 0].min(axis=1, where=used, initial=runs.max()),
+            runs[..., 1].max(axis=1),
+        ]
+    )
+    distinct, which = np.unique(sides, axis=0, return_inverse=True)
+    corners = rectangle(distinct[:, :2] - 0.5, distinct[:, 2:] - 0.5) @ matrix.T
+    edges = np.arange(lines + 1) - 0.5
+    points, inside = within_band(corners[:, None], edges[:-1] + 1e-6, edges[1:] - 1e-6)
+    low, high = extent(points[..., 1], inside)
+    ranges = np.stack([np.floor(low + 0.5 + 1e-6), np.ceil(high + 0.5 - 1e-6)], axis=-1)
+    ranges[~inside.any(axis=-1)] = 0
+    return (ranges[which.ravel()] * used.any(axis=1)[:, None, None]).astype(np.int32)
+
+
+def rectangle(first: Doubles, second: Doubles) -> Doubles:
+    """[..., corner, (first, second, 1)] in turn, from the two ends along each side."""
+    a, b = first[..., [0, 1, 1, 0]], second[..., [0, 0, 1, 1]]
+    return np.stack([a, b, np.ones_like(a)], axis=-1)
+
+
+def within_band(corners: Doubles, low: Doubles, high: Doubles) -> tuple[Doubles, Mask]:
+    """The ends of the parts of a polygon's edges whose first coordinate is from low to high.
+
+    `corners` is [..., corner, coordinate]. The mask says which of the ends exist.
+    """
+    edges = np.roll(corners, -1, axis=-2) - corners
+    start, rise = corners[..., 0], np.where(np.abs(edges[..., 0]) < 1e-12, 1e-12, edges[..., 0])
+    a, b = (low[..., None] - start) / rise, (high[..., None] - start) / rise
+    enter, leave = np.maximum(np.minimum(a, b), 0), np.minimum(np.maximum(a, b), 1)
+    exists = (enter <= leave) & (low <= high)[..., None]
+    ends = [corners + (at * exists)[..., None] * edges for at in (enter, leave)]
+    return np.concatenate(ends, axis=-2), np.concatenate([exists, exists], axis=-1)
+
+
+def extent(values: Doubles, exists: Mask) -> tuple[Doubles, Doubles]:
+    """Along the last axis. Where there is nothing, the low end is above the high one."""
+    return np.where(exists, values, 1e9).min(axis=-1), np.where(exists, values, -1e9).max(axis=-1)
