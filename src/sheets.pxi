@@ -60,7 +60,7 @@ cdef extern from "sheet/model.h" nogil:
         int count
         float *buffer
 
-    size_t emt_turn_scratch(const emt_turn *, emt_kernel)
+    size_t emt_turn_scratch(const emt_turn *)
     void emt_turn_planes(const emt_turn *, const float *, float *, float *, emt_kernel, int)
     int emt_overlaps(const double (*)[3], const int32_t *, const int32_t *, int, emt_overlap *,
                      emt_overlap *, int32_t *)
@@ -110,6 +110,7 @@ cdef class Lattice:
 
     cdef emt_lattice lattice
     cdef readonly object runs, starts
+    cdef readonly bint is_aligned  # every run is whole vectors, with any zeros that are packed
 
     def __cinit__(self, ranges, int length, bint packed):
         require(ranges.ndim == 3 and ranges.size > 0 and length > 0, "a lattice must not be empty")
@@ -121,6 +122,7 @@ cdef class Lattice:
         self.runs = np.empty(first.shape, _RUN)
         self.runs["offset"], self.runs["first"], self.runs["end"] = ends - sizes - low, first, end
         self.starts = np.append(0, ends[:, first.shape[1] - 1])  # of each plane, and after the last
+        self.is_aligned = packed or not ((first | end | length) % EMT_LINE_ALIGNMENT).any()
         self.lattice = emt_lattice(<emt_run *>address(self.runs), first.shape[1], length, packed)
 
     cdef require_planes(self, Py_ssize_t floats, int first, int end):
@@ -178,8 +180,7 @@ cdef class Turn:
         if self.overlaps:
             turn.overlaps = <emt_overlap *>address(self.overlaps[table])
             turn.count = self.overlaps[table].shape[1]
-        cdef float[::1] scratch = self.scratch.borrow(
-            self.threads * emt_turn_scratch(&turn, self.kernel))
+        cdef float[::1] scratch = self.scratch.borrow(self.threads * emt_turn_scratch(&turn))
         with nogil:
             emt_turn_planes(&turn, &values[0], &out[0], &scratch[0], self.kernel, self.threads)
         self.scratch.give_back(scratch)
@@ -204,6 +205,7 @@ cdef class SheetKernel:
         model.lattice, model.blocks, model.margin = lattice.lattice, len(plan.bounds) - 1, plan.margin
         model.rows, model.columns = own["responses"].shape[1:]
         model.kernel, model.threads = checked_kernel(kernel), checked_threads(threads)
+        require(lattice.is_aligned, "the lines must be packed")
         self.check_plan()
 
         used = lattice.runs["end"] > 0
@@ -324,10 +326,10 @@ cdef class SheetKernel:
                             "a patch is not within the buffer")
         return emt_patches(&views[0], &starts[0, 0], views.shape[0], &buffer[0])
 
-    def sheets(self, float[::1] packed not None, int first, int end, const int64_t[::1] views not None,
-               const int64_t[:, ::1] starts not None, float[::1] buffer not None, *, bint back,
-               bint add=False):
-        """From the packed planes `first` to `end` to their patches, or back."""
+    def sheets(self, const float[::1] packed not None, int first, int end,
+               const int64_t[::1] views not None, const int64_t[:, ::1] starts not None,
+               float[::1] buffer not None, *, bint back, bint add=False):
+        """From the planes `first` to `end` to their patches; or back, if they are writable."""
         self.lattice.require_planes(packed.shape[0], first, end)
         bounds = self.arrays["bounds"]
         require(back or first in bounds and end in bounds, "only whole blocks are projected")
@@ -336,7 +338,8 @@ cdef class SheetKernel:
         cdef float[::1] scratch = self.scratch.borrow(self.model.threads * emt_sheet_scratch(&self.model))
         with nogil:
             if back:
-                emt_sheets_back(&self.model, &packed[0], first, end, &patches, add, &scratch[0])
+                emt_sheets_back(&self.model, <float *>&packed[0], first, end, &patches, add,
+                                &scratch[0])
             else:
                 emt_sheets_forward(&self.model, &packed[0], first, end, &patches, &scratch[0])
         self.scratch.give_back(scratch)

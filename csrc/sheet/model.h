@@ -49,7 +49,7 @@ typedef struct {
     int32_t count, first_plane, end_plane, add;
 } emt_turn;
 
-size_t emt_turn_scratch(const emt_turn *turn, emt_kernel kernel);
+size_t emt_turn_scratch(const emt_turn *turn);
 void emt_turn_planes(const emt_turn *turn, const float *from, float *to, float *scratch,
                      emt_kernel kernel, int threads);
 

@@ -8,44 +8,45 @@
 #include "team.h"
 
 /* Going back, a tile stays in the second-level cache while it takes all the views. */
-enum { TILE_FLOATS = 80 * 1024 };
+enum { TILE_FLOATS = 128 * 1024 };
 
 static ptrdiff_t frame_stride(const emt_sheet_model *model)
 {
     return emt_aligned(frame_columns(model) + 2 * EMT_MAX_SPLAT + EMT_PADDING) | EMT_LINE_ALIGNMENT;
 }
 
-/* Gives the floats that it takes. With no memory it only counts them. */
+/* The next part of some memory, or NULL if there is none and its parts are only counted. */
+static void *take(float *memory, size_t *used, ptrdiff_t count, size_t bytes_each)
+{
+    size_t start = *used;
+    *used += (size_t)emt_aligned((ptrdiff_t)((size_t)count * bytes_each / sizeof(float)) + 1);
+    return memory ? memory + start : NULL;
+}
+
+/* Gives the floats that it takes. */
 static size_t lay_out(const emt_sheet_model *model, float *memory, sheet_tile *tile)
 {
     ptrdiff_t length = emt_aligned(model->lattice.length), lines = model->most_lines + EMT_PADDING;
     ptrdiff_t room = (model->most_taps + 2 * EMT_LINE_ALIGNMENT) * MOST_STRIP;
+    ptrdiff_t sheets = model->most_sheets + 1, rows = frame_rows(model), stride = frame_stride(model);
+    size_t used = 0, word = sizeof(float);
+    tile->model = model;
     /* An odd number of cache lines keeps a strip's columns out of each other's sets. */
     tile->sheet_stride = length | EMT_LINE_ALIGNMENT;
-    ptrdiff_t sizes[] = {
-        lines,
-        lines,
-        lines,
-        model->most_sheets + EMT_PADDING,
-        lines * (ptrdiff_t)(sizeof(sheet_line) / sizeof(float)),
-        frame_stride(model) * tile->sheet_stride,
-        length * MOST_STRIP + 2 * room,
-        frame_rows(model) * MOST_STRIP + 2 * room,
-        2 * frame_rows(model) * frame_stride(model) + EMT_PADDING,
-    };
-    float *parts[sizeof sizes / sizeof *sizes];
-    size_t total = 0;
-    for (size_t n = 0; n < sizeof sizes / sizeof *sizes; n++) {
-        parts[n] = memory ? memory + total : NULL;
-        total += (size_t)emt_aligned(sizes[n]);
-    }
-    if (!memory) return total;
-    tile->model = model;
-    tile->numbers = (int32_t *)parts[0], tile->places = (int32_t *)parts[1];
-    tile->weights = parts[2], tile->ends = (int32_t *)parts[3] + 1;
-    tile->sorted = (sheet_line *)parts[4], tile->sheet = parts[5];
-    tile->points = parts[6] + room, tile->pixels = parts[7] + room, tile->canvas = parts[8];
-    return total;
+    tile->heads = take(memory, &used, sheets * (stride + EMT_MAX_SPLAT), word);
+    tile->offsets = take(memory, &used, sheets, word);
+    tile->has_lines = take(memory, &used, sheets, 1);
+    tile->next = take(memory, &used, lines, word);
+    tile->places = take(memory, &used, lines, word);
+    tile->weights = take(memory, &used, lines, word);
+    tile->sorted = take(memory, &used, lines + sheets, sizeof(sheet_line));
+    tile->parts = take(memory, &used, sheets, sizeof(sheet_part));
+    tile->sheet = take(memory, &used, stride * tile->sheet_stride, word);
+    take(memory, &used, room, word);
+    tile->points = take(memory, &used, length * MOST_STRIP + 2 * room, word);
+    tile->pixels = take(memory, &used, rows * MOST_STRIP + room, word);
+    tile->canvas = take(memory, &used, 2 * rows * stride + EMT_PADDING, word);
+    return used;
 }
 
 size_t emt_sheet_scratch(const emt_sheet_model *model)
@@ -68,10 +69,17 @@ static int block_of(const emt_sheet_model *model, int plane)
     return block;
 }
 
-/* Where a line's memory starts, if it has any. */
+/* Where a line's memory starts and ends, if it has any. */
 static int64_t start_of(const emt_lattice *lattice, ptrdiff_t line)
 {
-    return lattice->runs[line].offset + (lattice->runs[line].first & -EMT_LINE_ALIGNMENT);
+    emt_run run = lattice->runs[line];
+    return run.offset + (lattice->packed ? run.first & -EMT_LINE_ALIGNMENT : 0);
+}
+
+static int64_t end_of(const emt_lattice *lattice, ptrdiff_t line)
+{
+    emt_run run = lattice->runs[line];
+    return run.offset + (lattice->packed ? emt_aligned(run.end) : lattice->length);
 }
 
 static void project_view(const sheet_tile *tile, const emt_patches *patches, int n, int back)
@@ -109,9 +117,8 @@ static void zero_tile(const sheet_tile *tile)
 {
     const emt_lattice *lattice = &tile->model->lattice;
     for (ptrdiff_t i = tile->planes[0]; i < tile->planes[1]; i++) {
-        ptrdiff_t last = i * lattice->lines + tile->lines[1] - 1;
         int64_t first = start_of(lattice, i * lattice->lines + tile->lines[0]);
-        int64_t end = lattice->runs[last].offset + emt_aligned(lattice->runs[last].end);
+        int64_t end = end_of(lattice, i * lattice->lines + tile->lines[1] - 1);
         memset(tile->packed + (first - tile->origin), 0, (size_t)(end - first) * sizeof(float));
     }
 }
@@ -148,22 +155,22 @@ void emt_sheets_back(const emt_sheet_model *model, float *packed, int first_plan
     }
 }
 
-size_t emt_turn_scratch(const emt_turn *turn, emt_kernel kernel)
+size_t emt_turn_scratch(const emt_turn *turn)
 {
     ptrdiff_t longest = emt_aligned(most(turn->from.length, turn->to.length)) + EMT_LINE_ALIGNMENT;
     ptrdiff_t points = turn->overlaps ? turn->from.lines * emt_aligned(turn->from.length) : 0;
-    return (size_t)(emt_target(kernel)->sheets->lanes * (2 * longest + points));
+    return (size_t)(TURNED_PLANES * (2 * longest + points));
 }
 
 void emt_turn_planes(const emt_turn *turn, const float *from, float *to, float *scratch,
                      emt_kernel kernel, int threads)
 {
     const sheet_target *kernels = emt_target(kernel)->sheets;
-    int group = turn->overlaps ? kernels->lanes : 1;
+    int group = turn->overlaps ? TURNED_PLANES : 1;
 #pragma omp parallel num_threads(emt_team(threads))
     {
         uint64_t mode = flush_denormals();
-        float *own = scratch + (size_t)omp_get_thread_num() * emt_turn_scratch(turn, kernel);
+        float *own = scratch + (size_t)omp_get_thread_num() * emt_turn_scratch(turn);
 #pragma omp for schedule(dynamic) nowait
         for (int plane = turn->first_plane; plane < turn->end_plane; plane += group)
             kernels->turn_planes(turn, from, to, plane, least(group, turn->end_plane - plane), own);

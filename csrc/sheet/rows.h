@@ -21,20 +21,53 @@ INLINE int takes_from(tap_table table, int target, const int sources[2])
     return first < sources[1] && first + table.taps > sources[0];
 }
 
-/* Narrows the targets to those that take from the sources, which land at base + n * step. */
-INLINE void narrow(int targets[2], tap_table table, const int sources[2], float base, float step,
-                   float reach)
+/* Narrows the targets to those near the sources, which land at base + n * step. */
+INLINE void narrow(int targets[2], const int sources[2], float base, float step, float reach)
 {
     float a = base + step * (float)sources[0], b = base + step * (float)(sources[1] - 1);
-    float low = (a < b ? a : b) - reach, high = (a < b ? b : a) + reach + 1;
-    int first =
-        low > (float)targets[0] ? low < (float)targets[1] ? (int)low : targets[1] : targets[0];
-    int end = high < (float)targets[1] ? high > (float)first ? (int)high : first : targets[1];
-    while (first < end && !takes_from(table, first, sources))
-        first++;
-    while (first < end && !takes_from(table, end - 1, sources))
-        end--;
-    targets[0] = first, targets[1] = end;
+    float low = (a < b ? a : b) - reach + 0.9f, high = (a < b ? b : a) + reach + 1.1f;
+    float first = (float)targets[0], end = (float)targets[1];
+    low = low > first ? low : first, high = high < end ? high : end;
+    targets[0] = (int)(low < end ? low : end), targets[1] = (int)(high > first ? high : first);
+}
+
+/* And to those that take from them, so that none reads further off than its taps. */
+INLINE void narrow_exactly(int targets[2], tap_table table, const int sources[2])
+{
+    while (targets[0] < targets[1] && !takes_from(table, targets[0], sources))
+        targets[0]++;
+    while (targets[0] < targets[1] && !takes_from(table, targets[1] - 1, sources))
+        targets[1]--;
+}
+
+/* Whether anything is left. */
+INLINE int narrow_part(const emt_sheet_model *model, sheet_part *part)
+{
+    const emt_resampling *way = model->resamplings + part->sheet->resampling;
+    float reach = 0.5f * (1 + way->width + way->third), per_row = 1 / way->step;
+    narrow(part->rows, part->points, way->row, way->step, reach);
+    narrow(part->points, part->rows, -way->row * per_row, per_row, reach * fabsf(per_row));
+    return part->rows[0] < part->rows[1] && part->points[0] < part->points[1];
+}
+
+/* The tables of all sheets are too large for the nearer caches. */
+INLINE void prefetch_tables(const emt_sheet_model *model, const sheet_part *part, const int back)
+{
+    tap_table table = table_of(model, model->resamplings + part->sheet->resampling, back);
+    const int *targets = back ? part->points : part->rows;
+    for (ptrdiff_t n = targets[0] * (table.taps + 1); n < targets[1] * (table.taps + 1); n += 16)
+        __builtin_prefetch(table.entries + n);
+    if (!model->transmissions) return;
+    const emt_sheet *sheet = part->sheet;
+    int first = part->columns[0] - sheet->table_column, end = part->columns[1] - sheet->table_column;
+    if (first < 0 || end > sheet->table_columns) return;
+    int shift = model->row_shift, last = ((part->rows[1] - 1) >> shift) + (shift > 0);
+    for (ptrdiff_t row = part->rows[0] >> shift; row <= last; row++) {
+        const uint16_t *entries = model->transmissions + sheet->table + row * sheet->table_columns;
+        for (int column = first; column < end; column += 32)
+            __builtin_prefetch(entries + column, 0, 2);
+        __builtin_prefetch(entries + end - 1, 0, 2);
+    }
 }
 
 /* What one sheet's resampling needs. */
@@ -48,6 +81,7 @@ typedef struct {
     const uint16_t *transmissions; /* likewise, but at the frame's first row; or NULL */
     ptrdiff_t table_stride;
     float *columns; /* the strip's in the sheet */
+    int wanted;     /* the columns from there on */
 } strip;
 
 INLINE vfloat transmitted(const strip *at, int row, int vector, vfloat value)
@@ -88,14 +122,14 @@ INLINE void strip_to_rows(const strip *given, const int vectors)
     const int width = vectors * LANES;
     const ptrdiff_t stride = at.tile->sheet_stride;
     float *const points = at.tile->points;
-    zero_around(points, at.points, at.table.taps, width);
     for (int v = 0; v < vectors; v++)
-        for (int k = at.points[0]; k < at.points[1]; k += 4) {
+        for (int k = at.points[0] & -4; k < at.points[1]; k += 4) {
             vfloat four[4];
             v_load_across(at.columns + v * LANES * stride + k, stride, four);
             for (int n = 0; n < 4; n++)
                 v_store(points + (k + n) * width + v * LANES, four[n]);
         }
+    zero_around(points, at.points, at.table.taps, width);
     for (int row = at.rows[0]; row < at.rows[1]; row++) {
         vfloat sums[STRIP_VECTORS];
         weigh_sources(at.table, row, points, vectors, sums);
@@ -121,14 +155,17 @@ INLINE void rows_to_strip(const strip *given, const int vectors)
                     at.transmissions ? transmitted(&at, row, v, value) : value);
         }
     int whole[2] = {at.points[0] & -LANES, (at.points[1] + LANES - 1) & -LANES};
-    zero_around(points, at.points, LANES, width);
+    for (int n = whole[0] * width; n < at.points[0] * width; n += LANES)
+        v_store(points + n, v_set(0));
+    for (int n = at.points[1] * width; n < whole[1] * width; n += LANES)
+        v_store(points + n, v_set(0));
     for (int k = at.points[0]; k < at.points[1]; k++) {
         vfloat sums[STRIP_VECTORS];
         weigh_sources(at.table, k, pixels, vectors, sums);
         for (int v = 0; v < vectors; v++)
             v_store(points + k * width + v * LANES, sums[v]);
     }
-    for (int column = 0; column < width; column += 4)
+    for (int column = 0; column < least(width, at.wanted); column += 4)
         for (int k = whole[0]; k < whole[1]; k += LANES) {
             vfloat four[4];
             v_load_across(points + k * width + column, width, four);
@@ -137,9 +174,9 @@ INLINE void rows_to_strip(const strip *given, const int vectors)
         }
 }
 
-INLINE void resample_strips(strip at, int columns, const int back)
+INLINE void resample_strips(strip at, const int back)
 {
-    for (int left = (columns + LANES - 1) / LANES; left > 0; left -= STRIP_VECTORS) {
+    for (int left = (at.wanted + LANES - 1) / LANES; left > 0; left -= STRIP_VECTORS) {
         if (left == 1)
             back ? rows_to_strip(&at, 1) : strip_to_rows(&at, 1);
         else if (left == 2)
@@ -149,56 +186,65 @@ INLINE void resample_strips(strip at, int columns, const int back)
         else
             back ? rows_to_strip(&at, 4) : strip_to_rows(&at, 4);
         if (left <= STRIP_VECTORS) break;
-        at.patch += STRIP_VECTORS * LANES;
+        at.patch += STRIP_VECTORS * LANES, at.wanted -= STRIP_VECTORS * LANES;
         at.columns += STRIP_VECTORS * LANES * at.tile->sheet_stride;
         if (at.transmissions) at.transmissions += STRIP_VECTORS * LANES;
     }
 }
 
+INLINE void zero_sheet(const sheet_tile *tile, int columns, int first, int end)
+{
+    const ptrdiff_t stride = tile->sheet_stride;
+    float *const sheet = tile->sheet;
+    for (int k = first; k < end; k += EMT_LINE_ALIGNMENT)
+        for (int column = 0; column < columns; column++)
+            for (int lane = 0; lane < EMT_LINE_ALIGNMENT; lane += LANES)
+                v_store(sheet + column * stride + k + lane, v_set(0));
+}
+
 /* From a sheet's lines to the pixels of a patch, or back. */
-INLINE void project_sheet(const sheet_tile *tile, int number, const emt_sheet *sheet,
-                          const emt_patch *patch, float *pixels, ptrdiff_t stride, const int back)
+INLINE void project_part(const sheet_tile *tile, sheet_part *part, const emt_patch *patch,
+                         float *pixels, ptrdiff_t stride, const int back)
 {
     const emt_sheet_model *model = tile->model;
-    sheet_part part = gather_part(tile, number, sheet, patch);
-    if (!part.count) return;
-    const emt_resampling *way = model->resamplings + sheet->resampling;
-    strip at = {tile,
-                table_of(model, way, back),
-                {part.points[0], part.points[1]},
-                {patch->row, patch->row + patch->rows},
-                pixels + (part.columns[0] - patch->column),
-                stride,
-                patch->row,
-                NULL,
-                sheet->table_columns,
-                tile->sheet};
-    float reach = 0.5f * (1 + way->width + way->third), per_row = 1 / way->step;
-    narrow(at.rows, table_of(model, way, 0), at.points, way->row, way->step, reach);
-    if (at.rows[0] >= at.rows[1]) return;
-    narrow(at.points, table_of(model, way, 1), at.rows, -way->row * per_row, per_row,
-           reach * fabsf(per_row));
-    if (at.points[0] >= at.points[1]) return;
-    part.points[0] = at.points[0] & -LANES, part.points[1] = (at.points[1] + LANES - 1) & -LANES;
-
-    int columns = part.columns[1] - part.columns[0];
+    const emt_sheet *sheet = part->sheet;
+    tap_table table = table_of(model, model->resamplings + sheet->resampling, back);
+    int *points = part->points, *rows = part->rows, columns = part->columns[1] - part->columns[0];
+    narrow_exactly(back ? points : rows, table, back ? rows : points);
+    strip at = {tile, table, {points[0], points[1]}, {rows[0], rows[1]},
+                pixels + (part->columns[0] - patch->column), stride, patch->row, NULL,
+                sheet->table_columns, tile->sheet, columns};
     if (model->transmissions) {
-        int first = part.columns[0] - sheet->table_column;
+        int first = part->columns[0] - sheet->table_column;
         if (first < 0 || first + columns > sheet->table_columns) return; /* the plan rules it out */
         at.transmissions = model->transmissions + sheet->table + first;
     }
+    int first = points[0] & -EMT_LINE_ALIGNMENT, end = (int)emt_aligned(points[1]);
     if (back) {
-        resample_strips(at, columns, 1);
-        move_lines(tile, &part, 1);
-        return;
+        zero_sheet(tile, columns, first, points[0] & -LANES);
+        if (end - points[1] >= LANES) zero_sheet(tile, columns, end - EMT_LINE_ALIGNMENT, end);
+        resample_strips(at, 1);
+        move_lines(tile, part, 1);
+    } else {
+        zero_sheet(tile, (columns + LANES - 1) & -LANES, first, end);
+        move_lines(tile, part, 0);
+        resample_strips(at, 0);
     }
-    at.points[0] = part.points[0], at.points[1] = part.points[1];
-    narrow(at.rows, at.table, at.points, way->row, way->step, reach);
-    for (int column = 0; column < ((columns + LANES - 1) & -LANES); column++)
-        for (int k = part.points[0]; k < part.points[1]; k += LANES)
-            v_store(tile->sheet + column * tile->sheet_stride + k, v_set(0));
-    move_lines(tile, &part, 0);
-    resample_strips(at, columns, 0);
+}
+
+/* Into the tile's parts. Gives their number. */
+INLINE int gather_layer(const sheet_tile *tile, const emt_sheet *sheets, const emt_layer *layer,
+                        const emt_patch *patch, column_window window)
+{
+    sheet_line *lines = tile->sorted;
+    sheet_part *part = tile->parts;
+    for (int s = layer->sheets[0]; s < layer->sheets[1]; s++) {
+        if (!tile->has_lines[s]) continue;
+        const int32_t *heads = tile->heads + first_list(s, window) + (patch->column - window.first);
+        *part = gather_part(tile, heads, sheets + s, patch, lines);
+        if (part->count && narrow_part(tile->model, part)) lines += part++->count + 1;
+    }
+    return (int)(part - tile->parts);
 }
 
 /* `patches` are the block's of the exposure's view. */
@@ -206,19 +252,20 @@ INLINE void project_exposure(const sheet_tile *tile, const emt_sheet_exposure *e
                              float *patches, const int back)
 {
     const emt_sheet_model *model = tile->model;
-    int is_sorted = 0;
+    column_window window = window_of(tile, exposure);
+    if (window.count) link_lines(tile, exposure, window);
     for (int n = exposure->layers[0]; n < exposure->layers[1]; n++) {
         const emt_patch *patch = model->patches + (ptrdiff_t)n * model->blocks + tile->block;
         if (!patch->rows || !patch->columns) continue;
-        if (!is_sorted++) sort_lines(tile, exposure);
         /* A row's last vector would overlap the next row, and wait for its store. */
         ptrdiff_t stride = back ? patch->columns : emt_aligned(patch->columns + LANES);
         float *own = patches + patch->offset, *pixels = back ? own : tile->canvas;
         if (!back) memset(pixels, 0, (size_t)(patch->rows * stride) * sizeof(float));
-        for (int s = model->layers[n].sheets[0]; s < model->layers[n].sheets[1]; s++)
-            if (tile->ends[s] > tile->ends[s - 1])
-                project_sheet(tile, s, model->sheets + exposure->first_sheet + s, patch, pixels,
-                              stride, back);
+        int count = gather_layer(tile, model->sheets + exposure->first_sheet, model->layers + n, patch, window);
+        for (int part = 0; part < count; part++) {
+            if (part + 1 < count) prefetch_tables(model, tile->parts + part + 1, back);
+            project_part(tile, tile->parts + part, patch, pixels, stride, back);
+        }
         for (int row = 0; !back && row < patch->rows; row++)
             memcpy(own + row * patch->columns, pixels + row * stride,
                    (size_t)patch->columns * sizeof(float));

@@ -6,5 +6,5 @@
 #include "view.h"
 
 const sheet_target TARGETED(emt_sheet_target) = {
-    LANES, turn_planes, sheets_forward, sheets_back, sheet_view, sheet_transmissions,
+    turn_planes, sheets_forward, sheets_back, sheet_view, sheet_transmissions,
 };

@@ -5,7 +5,6 @@
 #include "tile.h"
 
 typedef struct sheet_target {
-    int lanes;
     void (*turn_planes)(const emt_turn *, const float *from, float *to, int plane, int count,
                         float *scratch);
     void (*sheets_forward)(const sheet_tile *, const emt_sheet_exposure *, float *patches);

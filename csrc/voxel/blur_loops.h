@@ -4,35 +4,37 @@
 #include "blur.h"
 #include "simd/simd.h"
 
-/* Two vectors at a time, so that one sum need not wait for the other. */
+/* Two vectors of two rows at a time, so that one sum need not wait for another. */
 static void run_blur(const blur *job)
 {
-    int radius = job->radius, taps = 2 * radius + 1;
-    ptrdiff_t stride = job->stride;
-    for (int row = job->first_row; row < job->end_row; row++)
-        for (int column = job->first_column - radius; column < job->end_column + radius;
-             column += 2 * LANES) {
+    const int radius = job->radius, taps = 2 * radius + 1, end_row = job->end_row;
+    const int first = job->first_column, end = job->end_column;
+    const ptrdiff_t stride = job->stride, rows = job->rows, columns = job->columns;
+    for (int row = job->first_row; row < end_row; row += 2)
+        for (int column = first - radius; column < end + radius; column += 2 * LANES) {
+            const int next = row + 1 < end_row; /* a last odd row is made twice */
             const float *from = job->pixels + (row - radius) * stride + column;
             const float *weight = job->row_taps + row;
-            vfloat a = v_set(0), b = a;
-            for (int t = 0; t < taps; t++, from += stride, weight += job->rows) {
-                a = v_fma(v_set(*weight), v_load(from), a);
-                b = v_fma(v_set(*weight), v_load(from + LANES), b);
-            }
-            v_store(job->spare + row * stride + column, a);
-            v_store(job->spare + row * stride + column + LANES, b);
+            vfloat sums[4] = {v_set(0), v_set(0), v_set(0), v_set(0)};
+            for (int t = 0; t < taps; t++, from += stride, weight += rows)
+                for (int n = 0; n < 4; n++)
+                    sums[n] = v_fma(v_set(weight[n / 2 * next]),
+                                    v_load(from + n / 2 * next * stride + n % 2 * LANES), sums[n]);
+            for (int n = 0; n < 4; n++)
+                v_store(job->spare + (row + n / 2 * next) * stride + column + n % 2 * LANES, sums[n]);
         }
-    for (int row = job->first_row; row < job->end_row; row++)
-        for (int column = job->first_column; column < job->end_column; column += 2 * LANES) {
+    for (int row = job->first_row; row < end_row; row += 2)
+        for (int column = first; column < end; column += 2 * LANES) {
+            const int next = row + 1 < end_row;
             const float *from = job->spare + row * stride + column - radius;
             const float *weights = job->column_taps + column;
-            vfloat a = v_set(0), b = a;
-            for (int t = 0; t < taps; t++, from++, weights += job->columns) {
-                a = v_fma(v_load(weights), v_load(from), a);
-                b = v_fma(v_load(weights + LANES), v_load(from + LANES), b);
-            }
-            v_store(job->pixels + row * stride + column, a);
-            v_store(job->pixels + row * stride + column + LANES, b);
+            vfloat sums[4] = {v_set(0), v_set(0), v_set(0), v_set(0)};
+            for (int t = 0; t < taps; t++, from++, weights += columns)
+                for (int n = 0; n < 4; n++)
+                    sums[n] = v_fma(v_load(weights + n % 2 * LANES),
+                                    v_load(from + n / 2 * next * stride + n % 2 * LANES), sums[n]);
+            for (int n = 0; n < 4; n++)
+                v_store(job->pixels + (row + n / 2 * next) * stride + column + n % 2 * LANES, sums[n]);
         }
 }
 

@@ -54,7 +54,7 @@ class Blocks:
         wanted = max(planes / _USUAL_PLANES, planes**2 / _PLANES_SQUARED_A_BLOCK, 1)
         count = min(2 ** round(math.log2(wanted)), planes // 4 + 1)
         inner = np.searchsorted(ends - voxels / 2, ends[-1] * np.arange(1, count) / count)
-        self.bounds: Indices = np.unique([0, *inner, len(support)])
+        self.bounds: Indices = np.array(sorted({0, *inner, len(support)}))
         self.voxels = np.add.reduceat(voxels, self.bounds[:-1])
 
     def touching(self, first: int, end: int) -> slice:

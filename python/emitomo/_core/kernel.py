@@ -14,6 +14,7 @@ from .grid import Grid
 
 # Fills a slab of an image, from some plane on.
 Source = Callable[[Floats, int], None]
+Places = slice | Indices
 
 
 class Kernel(Protocol):
@@ -75,18 +76,22 @@ class Stacked:
         self._kernels, self._shapes, self._threads = kernels, shapes, threads
         self.ends = np.cumsum([shape[0] for shape in shapes])
 
-    def _parts(self, views: Indices) -> Iterator[tuple[Kernel, tuple[int, ...], Indices, Indices]]:
+    def _parts(self, views: Indices) -> Iterator[tuple[Kernel, tuple[int, ...], Places, Indices]]:
         """Each kernel that has some of the views, their shape, their places and its numbers."""
-        owners = np.searchsorted(self.ends, views, "right")
+        owners = self.ends.searchsorted(views, "right")
         for n, (kernel, shape) in enumerate(zip(self._kernels, self._shapes, strict=True)):
-            if len(places := np.flatnonzero(owners == n)):
-                own = views[places] - (self.ends[n] - shape[0])
+            if len(found := (owners == n).nonzero()[0]):
+                own, first, end = views[found] - (self.ends[n] - shape[0]), found[0], found[-1] + 1
+                places = slice(first, end) if end - first == len(found) else found
                 yield kernel, (len(own), *shape[1:]), places, own
 
     def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
         rows = out.reshape(len(out), -1)
         for kernel, shape, places, own in self._parts(views):
             wanted = None if spans is None or shape[1:] != out.shape[1:] else spans[places]
+            if isinstance(places, slice) and shape[1:] == out.shape[1:]:
+                kernel.forward(image, own, out[places], wanted)
+                continue
             kernel.forward(image, own, part := np.empty(shape, np.float32), wanted)
             rows[places, : part[0].size] = part.reshape(len(part), -1)
             rows[places, part[0].size :] = 0

@@ -8,7 +8,7 @@ from .arrays import Floats, Mask
 from .grid import Grid
 from .image import Image
 
-_SAMPLES_A_SIDE = 40
+_SAMPLES_A_SIDE, _LEAST_LUNG = 40, 30  # samples
 _CHECK = "check the map's position and orientation, or the scanner's (`centre_mm`, `axes`)"
 # Shares of the activity. Blur and noise leave less than the first outside the body. Scatter
 # leaves some well clear of the skin, but all round it, so that less than the second is lopsided.
@@ -55,11 +55,28 @@ def _width_mm(body: Mask, grid: Grid) -> float:
     return math.sqrt(body.sum(axis=(0, 1)).max() * grid.voxel_mm[0] * grid.voxel_mm[1])
 
 
-def _to_one_side(activity: Floats, body: Mask, grid: Grid) -> str | None:
-    from scipy import ndimage
+def _enclosed(body: Mask) -> Mask:
+    """What has some of the body on all four sides in its slice. That includes the body's holes."""
+    sides = [np.logical_or.accumulate(body, axis) for axis in (0, 1)]
+    sides += [np.flip(np.logical_or.accumulate(np.flip(body, axis), axis), axis) for axis in (0, 1)]
+    return np.all(sides, axis=0)
 
+
+def _neighbours(mask: Mask, step: int) -> list[Mask]:
+    padded, (nx, ny) = np.pad(mask, [(step, step)] * 2 + [(0, 0)]), mask.shape[:2]
+    starts = (0, step), (2 * step, step), (step, 0), (step, 2 * step)
+    return [padded[i : i + nx, j : j + ny] for i, j in starts]
+
+
+def _to_one_side(activity: Floats, body: Mask, grid: Grid) -> str | None:
     if not body.any():
         return None
+    # SciPy takes longer to load than many reconstructions take, so plain cases do without it.
+    near = np.any([body, *_neighbours(body, 1)], axis=0)
+    if np.abs(activity[~near & body.any(axis=(0, 1))]).sum() <= _MOST_TO_ONE_SIDE * activity.sum():
+        return None
+    from scipy import ndimage
+
     margin = max(0.06 * _width_mm(body, grid), 1.2 * max(grid.voxel_mm[:2]))
     clear = ndimage.distance_transform_edt(~body, grid.voxel_mm) > margin
     clear &= body.any(axis=(0, 1))
@@ -110,6 +127,9 @@ def _ends_early(activity: Floats, body: Mask, grid: Grid) -> str | None:
 
 def _mirrored(activity: Floats, density: Floats) -> str | None:
     """An outline may look the same mirrored, but then the cold lungs lie opposite the map's."""
+    deep = np.all(_neighbours(_enclosed(density > 0.1), 2), axis=0)
+    if np.count_nonzero(deep & (density < 0.6)) < _LEAST_LUNG:
+        return None
     from scipy import ndimage
 
     body = ndimage.binary_fill_holes(density > 0.1, np.ones((3, 3, 1)))
@@ -128,7 +148,7 @@ def _mirrored(activity: Floats, density: Floats) -> str | None:
         opposite = places.min() + places.max() - np.arange(body.shape[axis])
         mapped = lung & tissue.take(opposite, axis, mode="clip")
         mirrored = tissue & lung.take(opposite, axis, mode="clip")
-        if min(mapped.sum(), mirrored.sum()) < max(30, 0.01 * inner.sum()):
+        if min(mapped.sum(), mirrored.sum()) < max(_LEAST_LUNG, 0.01 * inner.sum()):
             continue
         # The wrong map itself dims its own lung somewhat. One that is hot holds a lung tracer.
         there, across = (np.median(smooth[each]) / usual for each in (mapped, mirrored))

@@ -12,7 +12,6 @@ from emitomo._core.image import Image
 from emitomo._core.kernel import batches
 from emitomo._core.machine import require_memory
 
-from ..exposures import Exposures
 from ..transmission import BUDGET_BYTES, FINEST_MM
 from .lattice import Lines
 from .plan import Plan
@@ -26,47 +25,32 @@ def typical_mu(body: Image) -> float:
     """That of the denser matter, and not of a little bone or metal."""
     sample = body.data.ravel()[:: body.data.size // 2**15 | 1]
     sample = sample[sample > 0] if sample.any() else body.data[body.data > 0]
-    return float(np.percentile(sample, 90))
+    return float(np.sort(sample)[len(sample) * 9 // 10])
 
 
 def attenuate(
-    kernel: _kernels.SheetKernel,
-    plan: Plan,
-    blocks: slice,
-    exposures: Exposures,
-    lines: Lines,
-    body: Image,
-    axes: str,
+    kernel: _kernels.SheetKernel, plan: Plan, blocks: slice, body: Image, axes: str
 ) -> None:
     """Give the kernel the tables that some blocks need. `body` is compact, and about the centre."""
     windows, rows = plan.sheet_windows(blocks), plan.responses.shape[1] + 4 * plan.margin
-    shift = _row_shift(plan, exposures, lines, rows)
+    shift = _row_shift(plan, rows)
     entries = int(np.diff(windows).sum()) * ((rows >> shift) + 2)
     require_memory(2 * entries, "the table of transmissions")
     to_body = np.linalg.inv(affine_along(body.grid, axes))
-    kernel.attenuate(windows, shift, _mu_of_lines(lines, body, to_body))
-    rays, values = _rays(plan, exposures, body, to_body), padded(body.data)
+    kernel.attenuate(windows, shift, _mu_of_lines(plan.sight.lines, body, to_body))
+    rays, values, metric = _rays(plan, body, to_body), padded(body.data), body.grid.affine[:3, :3]
     for batch in batches(len(rays), max(1, _ENTRIES_PER_CALL * len(rays) // max(entries, 1))):
         end = min(batch.stop, len(rays))
-        kernel.fill_transmissions(
-            values, body.grid.shape, body.grid.affine[:3, :3], rays, batch.start, end
-        )
+        kernel.fill_transmissions(values, body.grid.shape, metric, rays, batch.start, end)
 
 
-def _row_shift(plan: Plan, exposures: Exposures, lines: Lines, rows: int) -> int:
+def _row_shift(plan: Plan, rows: int) -> int:
     """Rows are skipped where they are fine, or the tables large. All ranks must skip alike."""
-    per_mm = max(each.pixels_per_mm[1] for each in exposures.optics)
-    if exposures.through_pinholes:
-        per_mm /= max(float(np.median(exposures.centre_distances_mm)), lines.spacing_mm[2])
-    all_bytes = (
-        2
-        * rows
-        * int(
-            plan.layers["sheets"][:, 1] @ np.diff(plan.layers["columns"])[:, 0]
-            - plan.layers["sheets"][:, 0] @ np.diff(plan.layers["columns"])[:, 0].astype(np.int64)
-        )
-    )
-    for_budget = math.ceil(math.log2(max(all_bytes / BUDGET_BYTES, 1)))
+    sight = plan.sight
+    per_mm = max(each.pixels_per_mm[1] for each in sight.exposures.optics)
+    per_mm /= float(sight.w_at(np.sort(sight.centre_mm))[len(sight.centre_mm) // 2])
+    sheets, columns = (np.diff(plan.layers[n])[:, 0].astype(float) for n in ("sheets", "columns"))
+    for_budget = math.ceil(math.log2(max(2 * rows * (sheets @ columns) / BUDGET_BYTES, 1)))
     return max(int(math.log2(max(FINEST_MM * per_mm, 1))), min(for_budget, _MOST_ROW_SHIFT))
 
 
@@ -86,16 +70,17 @@ def _mu_of_lines(lines: Lines, body: Image, to_body: Doubles) -> Doubles:
     return sums[1] / np.maximum(sums[0], 1e-20)
 
 
-def _rays(plan: Plan, exposures: Exposures, body: Image, to_body: Doubles) -> NDArray[np.void]:
+def _rays(plan: Plan, body: Image, to_body: Doubles) -> NDArray[np.void]:
+    exposures, cut = plan.sight.exposures, plan.cut
     rays = np.zeros(len(exposures.views), _kernels.SHEET_RAYS)
-    per_sheet = math.ceil(plan.thickness_mm / min(body.grid.voxel_mm) - 1e-3)
-    stride, ways = plan.thickness_mm / max(per_sheet, 1), exposures.ways()
+    per_sheet = math.ceil(cut.thickness_mm / max(min(body.grid.voxel_mm), FINEST_MM) - 1e-3)
+    stride, ways = cut.thickness_mm / max(per_sheet, 1), exposures.ways()
     nearest = (ways[:, 1] @ np.linalg.solve(to_body, corner_indices(body.grid).T)).min(axis=1)
     if pinhole := exposures.through_pinholes:
         nearest = np.maximum(nearest, stride / 2)
     rays["steps_per_sheet"] = max(per_sheet, 1)
-    rays["first_step"] = np.ceil((plan.first_distances_mm - nearest) / stride)
-    start = plan.first_distances_mm - rays["first_step"] * stride
+    rays["first_step"] = np.ceil((cut.first_distances_mm - nearest) / stride)
+    start = cut.first_distances_mm - rays["first_step"] * stride
 
     # A ray is known by x / w and z / w. Rows: at the frame's pixel (0, 0), per column and per row.
     matrices = np.array([each.matrix() for each in exposures.optics])[exposures.kinds]

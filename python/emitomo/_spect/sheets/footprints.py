@@ -4,15 +4,18 @@ Each spread is a convolution of boxes: the pixel's, the voxel's, and maybe a thi
 voxel's own box, an even activity leaves no ripple at any magnification.
 """
 
+import math
+
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask
 from emitomo._kernels import MAX_SPLAT, PHASES
 
-from ..voxel_driven import WIDEST_ALIGNED_SPACING, WIDEST_SPACING
+from ..voxel_driven import COARSE_ROWS, WIDEST_ALIGNED_SPACING, WIDEST_SPACING
+from .sight import Sight
 
 _STEPS = 32  # in a pixel, to which widths are rounded
-_THIRD_BOX = (np.arange(8) - 3.5) / 8 * np.sqrt(64 / 63)  # points with its variance
+_BOX_POINTS = (np.arange(8) - 3.5) / 8 * np.sqrt(64 / 63)  # with a box's variance
 # A third box may be narrowed by so much, if that saves a column.
 _SPARED = 0.35
 
@@ -30,21 +33,37 @@ def like_bilinear(
     return np.where(parts > 1, spacing, tent), np.where(parts > 1, third, 0)
 
 
+def row_boxes(sight: Sight, spacing: Doubles, *, blur: bool) -> tuple[Doubles, Doubles]:
+    """For points that are so many rows apart."""
+    if not sight.is_pinhole and sight.lines.matrix is None:
+        return spacing, 0 * spacing  # every sheet would ripple alike
+    aligned = (spacing > COARSE_ROWS) & (blur or not sight.is_pinhole)
+    return like_bilinear(spacing, sight.lines.spread * spacing**2, aligned=aligned)
+
+
 def splat_tables(second: Doubles, third: Doubles) -> tuple[Floats, Indices, Indices]:
-    """Weights as [phase][tap] for boxes of these widths; where each starts, and its taps."""
+    """Weights as [phase][tap] for boxes of these widths; where each starts, and its taps.
+
+    A third box that is wider than a pixel becomes two with the same variance.
+    """
     second = np.clip(second, 1 / _STEPS, MAX_SPLAT - 3)
     over = (second + third) % 1
-    third = np.where((over < _SPARED) & (over < third), third - over, third)
+    third = np.where((over < _SPARED) & (over < third) & (third <= 1), third - over, third)
     keys = np.rint(second * _STEPS) * (4 * _STEPS) + np.rint(third * _STEPS)
     distinct, which = np.unique(keys.astype(np.intp), return_inverse=True)
-    seconds, thirds = (each / _STEPS for each in np.divmod(distinct, 4 * _STEPS))
-    taps = np.maximum(np.ceil(1 + seconds + thirds - 1.5 / _STEPS), 2).astype(np.intp)
-    tables = []
-    for count, box, other in zip(taps, seconds, thirds, strict=True):
-        offsets = np.arange(PHASES)[:, None] / PHASES + (count - 2) / 2 - np.arange(count)
-        places = offsets[..., None] + other * _THIRD_BOX
-        overlaps = np.minimum(places + box / 2, 0.5) - np.maximum(places - box / 2, -0.5)
-        weights = np.maximum(overlaps, 0).sum(axis=2)
-        tables.append(weights / weights.sum(axis=1, keepdims=True))
+    tables = [_splat(*np.divide(divmod(key, 4 * _STEPS), _STEPS)) for key in distinct]
+    taps = np.array([each.shape[1] for each in tables])
     starts = PHASES * (taps.cumsum() - taps)
     return np.concatenate(tables, axis=None).astype(np.float32), starts[which], taps[which]
+
+
+def _splat(second: float, third: float) -> Doubles:
+    fourth = min(math.sqrt(max(third**2 - 1, 0)), third / math.sqrt(2))
+    third = math.sqrt(third**2 - fourth**2)
+    taps = max(math.ceil(1 + second + third + fourth - 1.5 / _STEPS), 2)
+    offsets = np.arange(PHASES)[:, None] / PHASES + (taps - 2) / 2 - np.arange(taps)
+    points = np.add.outer(third * _BOX_POINTS, fourth * _BOX_POINTS if fourth else 0).ravel()
+    places = offsets[..., None] + points
+    overlaps = np.minimum(places + second / 2, 0.5) - np.maximum(places - second / 2, -0.5)
+    weights = np.maximum(overlaps, 0).sum(axis=2)
+    return weights / weights.sum(axis=1, keepdims=True)

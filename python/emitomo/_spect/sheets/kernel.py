@@ -1,6 +1,7 @@
 """The kernel by sheets, set up for the views of one axis and a grid."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..transmission import FINEST_MM, compact
 from .attenuation import attenuate, typical_mu
 from .lattice import Lines
 from .plan import Plan
+from .sight import Sight
 
 # Python sees Ctrl-C between calls of the kernel, so one call gets about a second's work at most.
 _VOXELS_PER_CALL_AND_THREAD = 3 * 10**9
@@ -37,17 +39,19 @@ class SheetKernel:
         blur: bool,
         mu: Image | None,
     ) -> None:
-        self._exposures, self._lines, self._axes, self.blocks = exposures, lines, axes, blocks
+        self._axes, self.blocks = axes, blocks
         self._setting = kernel, threads
         spacing = max(lines.spacing_mm.min(), FINEST_MM / 2)
         self._body = None if mu is None else compact(mu, spacing)
         typical = 0.0 if self._body is None else typical_mu(self._body)
-        self._plan = Plan(
-            exposures, numbers, responses, lines, blocks.bounds, blur=blur, mu=typical
-        )
+        sight = Sight(exposures, lines, blocks.bounds)
+        self._plan = Plan(sight, numbers, responses, blocks.bounds, blur=blur, mu_per_mm=typical)
         self.patch_sizes = self._plan.sizes
-        self._packed = _kernels.Lattice(lines.ranges, lines.length, True)
-        self._turn = _kernels.Turn(blocks.lattice, self._packed, lines.matrix, kernel, threads)
+        self._packed = blocks.lattice
+        self._turn: _kernels.Turn | None = None
+        if lines.matrix is not None or not blocks.lattice.is_aligned:
+            self._packed = _kernels.Lattice(lines.ranges, lines.length, True)
+            self._turn = _kernels.Turn(blocks.lattice, self._packed, lines.matrix, kernel, threads)
         self._plain = _kernels.SheetKernel(self._packed, self._plan, kernel, threads)
         self._attenuated = range(0), self._plain
         self._buffers = blocks.buffers
@@ -60,9 +64,7 @@ class SheetKernel:
         if wanted.start not in known or wanted.stop - 1 not in known:
             self._attenuated, kernel = (range(0), self._plain), self._plain  # frees the old tables
             kernel = _kernels.SheetKernel(self._packed, self._plan, *self._setting)
-            attenuate(
-                kernel, self._plan, wanted, self._exposures, self._lines, self._body, self._axes
-            )
+            attenuate(kernel, self._plan, wanted, self._body, self._axes)
             self._attenuated = range(wanted.start, wanted.stop), kernel
         return kernel
 
@@ -86,10 +88,30 @@ class SheetKernel:
             batch = slice(start, start + count)
             yield batch, *patch_starts(self.patch_sizes[views[batch]], own)
 
+    @contextmanager
+    def _packing(self, slab: Floats, first: int) -> Iterator[Floats]:
+        values, end = self.blocks.masked(slab, first).ravel(), first + len(slab)
+        if self._turn is None:
+            yield values
+            return
+        with self._buffers.borrowed(self._packed_floats(first, end)) as packed:
+            self._turn.pack(values, packed, first, end)
+            yield packed
+
+    @contextmanager
+    def _unpacking(self, slab: Floats, first: int, add: bool) -> Iterator[tuple[Floats, bool]]:
+        """Where to back-project to, and whether that holds values already."""
+        if self._turn is None:
+            yield slab.reshape(-1), add
+        else:
+            with self._buffers.borrowed(self._packed_floats(first, first + len(slab))) as packed:
+                yield packed, False
+                self._turn.unpack(packed, slab.reshape(-1), first, first + len(slab), add)
+        self.blocks.mask(slab, first)
+
     def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
         kernel = self._kernel_for(0, len(image))
-        with self._buffers.borrowed(self._packed_floats(0, len(image))) as packed:
-            self._turn.pack(self.blocks.masked(image, 0).ravel(), packed, 0, len(image))
+        with self._packing(image, 0) as packed:
             for batch, starts, size in self._batches(views, 0, len(image)):
                 with self._buffers.borrowed(size) as patches:
                     kernel.sheets(packed, 0, len(image), views[batch], starts, patches, back=False)
@@ -103,11 +125,10 @@ class SheetKernel:
 
     def _back(self, data: Floats, views: Indices, slab: Floats, first: int, *, add: bool) -> None:
         kernel = self._kernel_for(first, end := first + len(slab))
-        with self._buffers.borrowed(self._packed_floats(first, end)) as packed:
+        with self._unpacking(slab, first, add) as (packed, is_filled):
             for batch, starts, size in self._batches(views, first, end):
                 with self._buffers.borrowed(size) as patches:
                     kernel.views(views[batch], starts, patches, data[batch], back=True)
                     own = views[batch], starts, patches
-                    kernel.sheets(packed, first, end, *own, back=True, add=batch.start > 0)
-            self._turn.unpack(packed, slab.reshape(-1), first, end, add)
-        self.blocks.mask(slab, first)
+                    kernel.sheets(packed, first, end, *own, back=True, add=is_filled)
+                is_filled = True

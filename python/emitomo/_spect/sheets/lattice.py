@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from emitomo._core.arrays import Doubles, Mask
+from emitomo._core.arrays import Doubles
 from emitomo._core.grid import Grid
 
 from ..exposures import Exposures
+from .polygons import extent, rectangle, within_band
 
 # A line may stray from the axis by this much of a voxel, over the size of the grid.
 _STRAY_VOXELS = 0.02
@@ -40,6 +41,15 @@ class Lines:
         planes, lines = (np.flatnonzero(used.any(axis=axis))[[0, -1]] for axis in (1, 0))
         points = ranges[..., 0][used].min(), ranges[..., 1].max(where=used, initial=0) - 1
         return np.array([first + planes, lines, points], float)
+
+    def usual_ends(self) -> Doubles:
+        """Of lines that were all alike, and whose points had the same mean and variance."""
+        first, end = np.moveaxis(self.ranges[:: len(self.ranges) // 16 + 1] - 0.5, 2, 0)
+        if not (first < end).any():
+            return self.box(0, len(self.ranges))[2]
+        count, total, squares = ((end**n - first**n).sum() / n for n in (1, 2, 3))
+        half = np.sqrt(3 * max(squares / count - (total / count) ** 2, 0))
+        return total / count + np.array([-half, half])
 
 
 def stray_angle(grid: Grid) -> float:
@@ -109,36 +119,14 @@ def _turned_ranges(runs: NDArray[np.int32], matrix: Doubles, lines: int) -> NDAr
             runs[..., 1].max(axis=1),
         ]
     )
-    distinct, which = np.unique(sides, axis=0, return_inverse=True)
+    changes = np.append(True, (sides[1:] != sides[:-1]).any(axis=1))
+    distinct, which = sides[changes], changes.cumsum() - 1
     corners = rectangle(distinct[:, :2] - 0.5, distinct[:, 2:] - 0.5) @ matrix.T
     edges = np.arange(lines + 1) - 0.5
     points, inside = within_band(corners[:, None], edges[:-1] + 1e-6, edges[1:] - 1e-6)
     low, high = extent(points[..., 1], inside)
     ranges = np.stack([np.floor(low + 0.5 + 1e-6), np.ceil(high + 0.5 - 1e-6)], axis=-1)
     ranges[~inside.any(axis=-1)] = 0
-    return (ranges[which.ravel()] * used.any(axis=1)[:, None, None]).astype(np.int32)
+    return (ranges[which] * used.any(axis=1)[:, None, None]).astype(np.int32)
 
 
-def rectangle(first: Doubles, second: Doubles) -> Doubles:
-    """[..., corner, (first, second, 1)] in turn, from the two ends along each side."""
-    a, b = first[..., [0, 1, 1, 0]], second[..., [0, 0, 1, 1]]
-    return np.stack([a, b, np.ones_like(a)], axis=-1)
-
-
-def within_band(corners: Doubles, low: Doubles, high: Doubles) -> tuple[Doubles, Mask]:
-    """The ends of the parts of a polygon's edges whose first coordinate is from low to high.
-
-    `corners` is [..., corner, coordinate]. The mask says which of the ends exist.
-    """
-    edges = np.roll(corners, -1, axis=-2) - corners
-    start, rise = corners[..., 0], np.where(np.abs(edges[..., 0]) < 1e-12, 1e-12, edges[..., 0])
-    a, b = (low[..., None] - start) / rise, (high[..., None] - start) / rise
-    enter, leave = np.maximum(np.minimum(a, b), 0), np.minimum(np.maximum(a, b), 1)
-    exists = (enter <= leave) & (low <= high)[..., None]
-    ends = [corners + (at * exists)[..., None] * edges for at in (enter, leave)]
-    return np.concatenate(ends, axis=-2), np.concatenate([exists, exists], axis=-1)
-
-
-def extent(values: Doubles, exists: Mask) -> tuple[Doubles, Doubles]:
-    """Along the last axis. Where there is nothing, the low end is above the high one."""
-    return np.where(exists, values, 1e9).min(axis=-1), np.where(exists, values, -1e9).max(axis=-1)
