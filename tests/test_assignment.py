@@ -104,7 +104,7 @@ SAMPLES = {
         spect()._arguments(),
         {"counts": noise(GEOMETRY.shape).astype(int), "geometry": parallel_geometry(8, start_deg=9)}
         | {"view_seconds": 30, "start_seconds": 5000, "isotope": "I-123", "decay_corrected": True}
-        | {"window_kev": (126, 154), "blur": False, "mu": MU, "rays": 1}
+        | {"window_kev": (126, 154), "blur": False, "mu": MU, "rays": 1, "sheets": True}
         | {"background": noise(GEOMETRY.shape, 2), "uniformity": noise(GEOMETRY.shape[1:]) / 20}
         | {"calibration_cps_per_mbq": 50},
         reconstructed,
@@ -142,7 +142,8 @@ SAMPLES = {
     "SpectProjector": lambda: (
         {"geometry": GEOMETRY, "grid": SPECT_GRID, "threads": 1},
         projector_changes(SPECT_GRID)
-        | {"geometry": parallel_geometry(6), "blur": False, "mu": MU, "rays": 1},
+        | {"geometry": parallel_geometry(6), "blur": False, "mu": MU, "rays": 1}
+        | {"sheets": True},
         projected,
     ),
     "SinogramProjector": lambda: (

@@ -182,7 +182,7 @@ WRITERS = dict.fromkeys(("hv", "npy", "dcm", "nii", "nii.gz"), IMAGE.save) | {
     "tsv": lambda path: emitomo.write_table([{"a": n} for n in range(2000)], path),
     "png": lambda path: emitomo.show(IMAGE, path),
     "pdf": lambda path: emitomo.show(IMAGE, path),
-    "npz": lambda path: Checkpoint(path, {}).save(1, IMAGE.data),
+    "npz": lambda path: Checkpoint(path, {}).save(1, {"image": IMAGE.data}, {}),
     "hs": lambda path: emitomo.convert("v1/orbit-1.hs", path),
 }
 

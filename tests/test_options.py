@@ -275,10 +275,10 @@ def test_arguments_that_can_have_no_effect_are_warned_of_in_python():
     brain, scan = emitomo.read_image("brain-0.nii"), emitomo.read_pet("sinograms.hs")
     geometry = emitomo.read_geometry("whole.toml")
     for message, call in {
-        "--metz-power": lambda: emitomo.mlem(scan, iterations=1, metz_power=3),
+        "`metz_power`": lambda: emitomo.mlem(scan, iterations=1, metz_power=3),
         "cost has no effect": lambda: emitomo.realign([brain], markers=3, cost="absolute"),
         "numbered from 1": lambda: emitomo.read_pet("sinograms.hs", frame=0),
-        "--start-angle": lambda: emitomo.read_spect(
+        "`start_deg`": lambda: emitomo.read_spect(
             "pinhole/orbit-1.hs", geometry=geometry, start_deg=20
         ),
     }.items():
