@@ -113,6 +113,23 @@ def random_model(seed):
     return geometry, grid, options, random
 
 
+def random_orbits(seed):
+    """A random model whose orbits each have one axis, for sheets: any tilt, path and size."""
+    geometry, grid, options, random = random_model(seed)
+    radius = np.linalg.norm(geometry.orbits[0].positions_mm[0]) + 8
+    orbits = []
+    for tilt in random.choice([0, 0, 45, 90, 180, random.uniform(-180, 180)], 2):
+        orbit = Orbit.circular(3, radius_mm=radius, start_deg=random.choice([0, 77]), tilt_deg=tilt)
+        places = orbit.positions_mm + random.choice([0, 2]) * random.normal(size=(3, 3))
+        orbits.append(Orbit(places, orbit.column_directions, orbit.row_directions))
+    if random.random() < 0.4:  # whole vectors are projected where they lie
+        shape = (*random.integers(1, 40, 2), 16)
+        grid = Grid.centred(shape, np.multiply(grid.voxel_mm, grid.shape) / shape)
+        options["support"] = np.ones(shape, bool) & (random.random((*shape[:2], 1)) < 0.8)
+        options["support"][0, 0] = True
+    return geometry.replace(orbits=orbits), grid, options | {"rays": None, "sheets": True}, random
+
+
 def quantitative_jobs():
     """Scans with every term of the model, and the options to reconstruct them with."""
     random, jobs = np.random.default_rng(0), {}

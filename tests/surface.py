@@ -23,6 +23,7 @@ TOPICS = {
     "_core": "Images and errors",
     "_io": "Files",
     "_recon": "Reconstruction",
+    "_analytic": "Filtered back-projection",
     "priors": "Priors",
     "torch": "PyTorch",
     "_spect": "SPECT",

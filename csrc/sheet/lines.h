@@ -66,7 +66,8 @@ INLINE column_window window_of(const sheet_tile *tile, const emt_sheet_exposure 
 }
 
 /* Makes a list for each sheet and first tap. Unlike a counting sort, that takes one pass. */
-static void link_lines(const sheet_tile *tile, const emt_sheet_exposure *exposure, column_window window)
+static void link_lines(const sheet_tile *tile, const emt_sheet_exposure *exposure,
+                       column_window window)
 {
     const emt_sheet_model *model = tile->model;
     int32_t *restrict heads = tile->heads, *restrict next = tile->next;
@@ -74,7 +75,8 @@ static void link_lines(const sheet_tile *tile, const emt_sheet_exposure *exposur
     uint8_t *restrict has_lines = tile->has_lines;
     for (int s = 0; s <= exposure->sheets; s++) {
         int taps = s < exposure->sheets ? model->sheets[exposure->first_sheet + s].splat_taps : 2;
-        offsets[s] = (first_list(s, window) - window.first - PLACE_BIAS) * PHASES - (taps - 2) * PHASES / 2;
+        offsets[s] =
+            (first_list(s, window) - window.first - PLACE_BIAS) * PHASES - (taps - 2) * PHASES / 2;
         has_lines[s] = 0;
     }
     memset(heads, -1, (size_t)first_list(exposure->sheets, window) * sizeof *heads);
@@ -115,8 +117,12 @@ static sheet_part gather_part(const sheet_tile *tile, const int32_t *heads, cons
     if (line == lines) return (sheet_part){0};
     int low = (int)(lines->slot >> 32), high = (int)(line[-1].slot >> 32) + sheet->splat_taps;
     line->slot = UINT64_MAX;
-    return (sheet_part){sheet, lines, (int)(line - lines), {patch->column + low, patch->column + high},
-                        {first, end}, {patch->row, patch->row + patch->rows}};
+    return (sheet_part){sheet,
+                        lines,
+                        (int)(line - lines),
+                        {patch->column + low, patch->column + high},
+                        {first, end},
+                        {patch->row, patch->row + patch->rows}};
 }
 
 /* Some taps of lines that share a slot. They start at `first` after their offsets. */
@@ -132,7 +138,8 @@ INLINE void move_together(const sheet_line *lines, const int count, const float 
         for (int t = 0; t < taps; t++)
             weights[n][t] = v_set(splats[lines[n].phase * all_taps + t]) * lines[n].weight;
         voxels[n] = packed + (lines[n].offset + first);
-        later[n] = (uintptr_t)packed + sizeof(float) * (uintptr_t)(lines[n + MOST_TOGETHER].offset + first);
+        later[n] = (uintptr_t)packed +
+                   sizeof(float) * (uintptr_t)(lines[n + MOST_TOGETHER].offset + first);
     }
     for (ptrdiff_t step = 0; step < points; step += EMT_LINE_ALIGNMENT) {
         vfloat sums[3][VECTORS];
@@ -174,7 +181,10 @@ INLINE void move_taps(const sheet_tile *tile, const sheet_part *part, int first_
         int first = most((uint16_t)(slot >> 16) * EMT_LINE_ALIGNMENT, start);
         int points = least((uint16_t)slot * EMT_LINE_ALIGNMENT, stop) - first;
         float *sheet = columns + ((int)(slot >> 32) - first_column) * stride + first;
-#define MOVE(count) (move_together(line, count, splats, all_taps, taps, packed, first - origin, points, sheet, stride, back), line += count)
+#define MOVE(count)                                                                                \
+    (move_together(line, count, splats, all_taps, taps, packed, first - origin, points, sheet,     \
+                   stride, back),                                                                  \
+     line += count)
         if (points <= 0)
             line++;
         else if (line[1].slot != slot)

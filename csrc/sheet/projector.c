@@ -28,7 +28,8 @@ static size_t lay_out(const emt_sheet_model *model, float *memory, sheet_tile *t
 {
     ptrdiff_t length = emt_aligned(model->lattice.length), lines = model->most_lines + EMT_PADDING;
     ptrdiff_t room = (model->most_taps + 2 * EMT_LINE_ALIGNMENT) * MOST_STRIP;
-    ptrdiff_t sheets = model->most_sheets + 1, rows = frame_rows(model), stride = frame_stride(model);
+    ptrdiff_t sheets = model->most_sheets + 1, rows = frame_rows(model),
+              stride = frame_stride(model);
     size_t used = 0, word = sizeof(float);
     tile->model = model;
     /* An odd number of cache lines keeps a strip's columns out of each other's sets. */

@@ -59,7 +59,8 @@ INLINE void prefetch_tables(const emt_sheet_model *model, const sheet_part *part
         __builtin_prefetch(table.entries + n);
     if (!model->transmissions) return;
     const emt_sheet *sheet = part->sheet;
-    int first = part->columns[0] - sheet->table_column, end = part->columns[1] - sheet->table_column;
+    int first = part->columns[0] - sheet->table_column,
+        end = part->columns[1] - sheet->table_column;
     if (first < 0 || end > sheet->table_columns) return;
     int shift = model->row_shift, last = ((part->rows[1] - 1) >> shift) + (shift > 0);
     for (ptrdiff_t row = part->rows[0] >> shift; row <= last; row++) {
@@ -211,9 +212,17 @@ INLINE void project_part(const sheet_tile *tile, sheet_part *part, const emt_pat
     tap_table table = table_of(model, model->resamplings + sheet->resampling, back);
     int *points = part->points, *rows = part->rows, columns = part->columns[1] - part->columns[0];
     narrow_exactly(back ? points : rows, table, back ? rows : points);
-    strip at = {tile, table, {points[0], points[1]}, {rows[0], rows[1]},
-                pixels + (part->columns[0] - patch->column), stride, patch->row, NULL,
-                sheet->table_columns, tile->sheet, columns};
+    strip at = {tile,
+                table,
+                {points[0], points[1]},
+                {rows[0], rows[1]},
+                pixels + (part->columns[0] - patch->column),
+                stride,
+                patch->row,
+                NULL,
+                sheet->table_columns,
+                tile->sheet,
+                columns};
     if (model->transmissions) {
         int first = part->columns[0] - sheet->table_column;
         if (first < 0 || first + columns > sheet->table_columns) return; /* the plan rules it out */
@@ -261,7 +270,8 @@ INLINE void project_exposure(const sheet_tile *tile, const emt_sheet_exposure *e
         ptrdiff_t stride = back ? patch->columns : emt_aligned(patch->columns + LANES);
         float *own = patches + patch->offset, *pixels = back ? own : tile->canvas;
         if (!back) memset(pixels, 0, (size_t)(patch->rows * stride) * sizeof(float));
-        int count = gather_layer(tile, model->sheets + exposure->first_sheet, model->layers + n, patch, window);
+        int count = gather_layer(tile, model->sheets + exposure->first_sheet, model->layers + n,
+                                 patch, window);
         for (int part = 0; part < count; part++) {
             if (part + 1 < count) prefetch_tables(model, tile->parts + part + 1, back);
             project_part(tile, tile->parts + part, patch, pixels, stride, back);

@@ -81,7 +81,8 @@ INLINE void interleave_planes(const emt_turn *turn, const float *from, int plane
         int range[2];
         common_range(source, plane, count, j, range);
         for (int n = 0; n < TURNED_PLANES; n++) {
-            const emt_run *run = source->runs + (ptrdiff_t)(plane + least(n, count - 1)) * source->lines + j;
+            const emt_run *run =
+                source->runs + (ptrdiff_t)(plane + least(n, count - 1)) * source->lines + j;
             if (j + 1 < source->lines) prefetch_run(from, turn->from_origin, run[1]);
             read_run(turn, from, *run, lines + n * stride, range[0], range[1]);
         }
@@ -112,7 +113,8 @@ INLINE void weigh_overlaps(const emt_overlap *overlaps, int count, const float *
                 const emt_overlap *each = overlaps + (k + n) * count + t;
                 const float *point = points + (ptrdiff_t)each->source * TURNED_PLANES;
                 for (int v = 0; v < VECTORS; v++)
-                    own[n * VECTORS + v] = v_fma(v_load(point + v * LANES), v_set(each->share), own[n * VECTORS + v]);
+                    own[n * VECTORS + v] =
+                        v_fma(v_load(point + v * LANES), v_set(each->share), own[n * VECTORS + v]);
             }
         for (int n = 0; n < TOGETHER * VECTORS; n++)
             v_store(sums + k * TURNED_PLANES + n * LANES, own[n]);
@@ -139,7 +141,8 @@ static void turn_planes(const emt_turn *turn, const float *from, float *to, int 
     }
     const emt_lattice *target = &turn->to;
     const ptrdiff_t length = emt_aligned(target->length), stride = length + EMT_LINE_ALIGNMENT;
-    const ptrdiff_t longest = emt_aligned(most(target->length, turn->from.length)) + EMT_LINE_ALIGNMENT;
+    const ptrdiff_t longest =
+        emt_aligned(most(target->length, turn->from.length)) + EMT_LINE_ALIGNMENT;
     float *lines = scratch, *sums = lines + TURNED_PLANES * longest;
     float *points = sums + TURNED_PLANES * longest;
     interleave_planes(turn, from, plane, count, lines, points);

@@ -21,7 +21,8 @@ static void run_blur(const blur *job)
                     sums[n] = v_fma(v_set(weight[n / 2 * next]),
                                     v_load(from + n / 2 * next * stride + n % 2 * LANES), sums[n]);
             for (int n = 0; n < 4; n++)
-                v_store(job->spare + (row + n / 2 * next) * stride + column + n % 2 * LANES, sums[n]);
+                v_store(job->spare + (row + n / 2 * next) * stride + column + n % 2 * LANES,
+                        sums[n]);
         }
     for (int row = job->first_row; row < end_row; row += 2)
         for (int column = first; column < end; column += 2 * LANES) {
@@ -34,7 +35,8 @@ static void run_blur(const blur *job)
                     sums[n] = v_fma(v_load(weights + n % 2 * LANES),
                                     v_load(from + n / 2 * next * stride + n % 2 * LANES), sums[n]);
             for (int n = 0; n < 4; n++)
-                v_store(job->pixels + (row + n / 2 * next) * stride + column + n % 2 * LANES, sums[n]);
+                v_store(job->pixels + (row + n / 2 * next) * stride + column + n % 2 * LANES,
+                        sums[n]);
         }
 }
 

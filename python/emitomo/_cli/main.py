@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from emitomo import __version__
 from emitomo._cluster.launcher import launched_as, launched_world
 from emitomo._core.errors import EmitomoError, reworded
+from emitomo._core.process import own_process
 
 from . import activation, dual_isotope, files, oxygen, pet_commands, recon, studies
 from .console import held_warnings, silenced
@@ -41,6 +42,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if status and rank > 0:
         time.sleep(_GRACE_SECONDS)
     return status
+
+
+def program() -> int:
+    with own_process():
+        return main()
 
 
 def _run(arguments: Sequence[str] | None, rank: int) -> int:

@@ -189,8 +189,8 @@ def _read_inputs(
     """The frames, the arguments that every algorithm takes, and the files read."""
     from emitomo._core.arrays import positive_numbers
     from emitomo._io.images import files as images
+    from emitomo._io.modality import holds_pet
     from emitomo._io.output import protect_inputs
-    from emitomo._io.pet.scans import holds_pet
 
     if options.post_filter and any(options.post_filter):
         positive_numbers(options.post_filter, "--post-filter", 3)

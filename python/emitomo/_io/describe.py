@@ -17,8 +17,8 @@ from emitomo._io.images import files as images
 from emitomo._io.interfile import spect as interfile_spect
 from emitomo._io.interfile.data import read_data
 from emitomo._io.interfile.header import Header
+from emitomo._io.modality import holds_pet
 from emitomo._io.pet import describe as describe_pet
-from emitomo._io.pet.scans import holds_pet
 
 from . import npy
 from .convert import holds_projections

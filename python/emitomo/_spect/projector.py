@@ -18,7 +18,7 @@ from .geometry import SpectGeometry, about_centre
 from .half_columns import PairedColumns, needs_half_columns, with_half_columns
 from .padded import Padded, margins_for, padded_grid
 from .sheets.kernel import SheetKernel
-from .sheets.lattice import lines_along, runs_of_orbits, stray_angle
+from .sheets.lattice import lines_along, runs_of_orbits, stray_angle, turning_shows
 from .transmission import transmissions
 from .voxel_driven import VoxelDrivenKernel
 
@@ -92,26 +92,27 @@ class SpectProjector(ScannerProjector):
         """A stack with a kernel for each run of orbits that have one axis, or that have none."""
         axes, angle = self.geometry.axes, stray_angle(grid)
         affine, lengths = affine_along(grid, axes), [len(each) for each in self.geometry.orbits]
-        runs, demanded = runs_of_orbits(exposures, lengths, affine, angle), sheets
-        if sheets is None:
-            sheets = bool(np.count_nonzero(self.support) >= _FEWEST_VOXELS_FOR_SHEETS)
-        if demanded and all(axis is None for _, axis in runs):
+        runs = runs_of_orbits(exposures, lengths, affine, angle)
+        if sheets and all(axis is None for _, axis in runs):
             warn("no orbit's rows all run along one axis, so `sheets` has no effect")
-        if not sheets or all(axis is None for _, axis in runs):
-            self._voxels, kernel = self._by_voxels(exposures, grid, blur, mu)
-            return kernel
-        self._method = "sheets and voxels" if any(axis is None for _, axis in runs) else "sheets"
+        is_large = np.count_nonzero(self.support) >= _FEWEST_VOXELS_FOR_SHEETS
+        if not (is_large if sheets is None else sheets) or all(axis is None for _, axis in runs):
+            self._voxels, chain = self._by_voxels(exposures, grid, blur, mu)
+            return chain
+
         blocks, responses = Blocks(self.support), _responses(exposures, grid)
         numbers = np.concatenate([np.arange(length) for length in lengths])
         kernels: list[Kernel] = []
         for views, axis in runs:
-            own = exposures.of_views(views.start, views.stop)
-            if axis is None:
-                kernels.append(self._by_voxels(own, grid, blur, mu)[1])
-                continue
-            lines = lines_along(axis, affine, blocks.runs, grid.shape[2], angle)
-            setting = responses, lines, blocks, axes, self.kernel, self.threads
-            kernels.append(SheetKernel(own, numbers[views][own.views], *setting, blur=blur, mu=mu))
+            own, kernel = exposures.of_views(views.start, views.stop), None
+            if axis is not None:
+                lines = lines_along(axis, affine, blocks.runs, grid.shape[2], angle)
+                if sheets or blur or not turning_shows(own, lines):
+                    setting = responses, lines, blocks, axes, self.kernel, self.threads
+                    kernel = SheetKernel(own, numbers[views][own.views], *setting, blur=blur, mu=mu)
+            kernels.append(kernel or self._by_voxels(own, grid, blur, mu)[1])
+        names = {"sheets" if isinstance(each, SheetKernel) else "voxels" for each in kernels}
+        self._method = " and ".join(sorted(names))
         shapes = [(len(views), *self.data_shape[1:]) for views, _ in runs]
         return Stacked(kernels, shapes, self.threads) if len(kernels) > 1 else kernels[0]
 

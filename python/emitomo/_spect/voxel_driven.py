@@ -24,7 +24,7 @@ _BACK_SCRATCH_BYTES = 40 * 2**20
 WIDEST_SPACING = 1.2
 # Where every plane or every view ripples alike, nothing averages out, so splats must be closer.
 WIDEST_ALIGNED_SPACING = 0.51
-COARSE_ROWS = 0.65  # for a voxel at the centre; finer ones ripple by about 1% as they are
+_COARSE_ROWS = 0.65  # for a voxel at the centre; finer ones ripple by about 1% as they are
 # A rotation leaves rounding errors where an upright view has zeros.
 _ROUNDING = 1e-12
 # Points that step by these fractions of each side fill a box evenly.
@@ -161,7 +161,7 @@ def _aligned_axes(exposures: Exposures, steps: Doubles, blur: bool) -> Mask:
     """For each exposure, the axes of the grid along which ripples would show in the image."""
     across, rows = np.abs(steps[:, 0]) + np.abs(steps[:, 3]) > 0, np.abs(steps[:, 1])
     if exposures.through_pinholes:  # without blur, the model is the plain bilinear one
-        return blur & ~across & (rows > COARSE_ROWS * exposures.centre_distances_mm[:, None])
+        return blur & ~across & (rows > _COARSE_ROWS * exposures.centre_distances_mm[:, None])
     return np.where(across, not blur, np.abs(rows - 1) > 1e-4)
 
 

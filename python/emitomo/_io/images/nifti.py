@@ -6,12 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import nibabel
 import numpy as np
-from nibabel.filebasedimages import ImageFileError
-from nibabel.imageglobals import logger
-from nibabel.openers import ImageOpener
-from nibabel.spatialimages import HeaderDataError
 
 from emitomo._core.arrays import Floats, format_shape
 from emitomo._core.dynamic import DynamicImage
@@ -19,12 +14,20 @@ from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.machine import require_memory
+from emitomo._core.process import hidden
 from emitomo._io.fields import FieldTable, used, warned
 from emitomo._io.output import Staging
 from emitomo._io.stored import StoredImage
 from emitomo._io.text import DAMAGE
 
-from . import analyze
+with hidden("pydicom"):  # which would double the time
+    import nibabel
+    from nibabel.filebasedimages import ImageFileError
+    from nibabel.imageglobals import logger
+    from nibabel.openers import ImageOpener
+    from nibabel.spatialimages import HeaderDataError
+
+    from . import analyze
 
 _MM_PER_UNIT = {"meter": 1000.0, "mm": 1.0, "micron": 0.001, "unknown": 1.0}
 _MOST_HEADER_BYTES = 2**26

@@ -116,6 +116,10 @@ class Header:
         keys = (f"{name} (mm/pixel) [{axis}]" for name in ("scaling factor", "scale factor"))
         return self.length(self.first_of(*keys))
 
+    def is_pet(self) -> bool:
+        names = {squeeze(self.text(key, "")) for key in ("imaging modality", "type of data")}
+        return bool(names & {"pet", "pt"}) or "PET data type" in self
+
     def holds_image(self) -> bool:
         """Or else projections. A header of neither is refused."""
         if cause := foreign_header(self._entries):

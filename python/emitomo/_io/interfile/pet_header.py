@@ -24,11 +24,6 @@ _MM_PER_CM = 10.0
 _GEOMETRY_KEY = "scanner geometry (BlocksOnCylindrical/Cylindrical/Generic)"
 
 
-def is_pet(header: Header) -> bool:
-    names = {squeeze(header.text(key, "")) for key in ("imaging modality", "type of data")}
-    return bool(names & {"pet", "pt"}) or "PET data type" in header
-
-
 def is_list_mode(header: Header) -> bool:
     return "LM event and tag words format (bits)" in header
 

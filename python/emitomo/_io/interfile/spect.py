@@ -18,7 +18,6 @@ from . import simind
 from . import spect_fields as keys
 from .data import read_data
 from .header import Header, choose, squeeze
-from .pet_header import is_pet
 
 CLOCKWISE = {"CW": True, "CCW": False, "CC": False, "clockwise": True, "counter-clockwise": False}
 _MOST_WINDOWS = 1000
@@ -33,7 +32,7 @@ _START_SENSES: dict[str, StartSense] = {
 
 def require_spect(header: Header) -> None:
     kind = squeeze(header.text("type of data", "tomographic"))
-    if is_pet(header):
+    if header.is_pet():
         raise InputError("holds PET data, where SPECT is needed")
     if header.holds_image():
         raise InputError("holds an image, where projections are needed")

@@ -55,7 +55,7 @@ def read_pet(
     kind = kind_of(path, otherwise=Kind.TABLE)
     with naming(path):
         header = Header(path) if kind is Kind.INTERFILE else None
-        if header and (header.holds_image() or not interfile_pet.is_pet(header)):
+        if header and (header.holds_image() or not header.is_pet()):
             raise InputError("holds no PET sinograms or list mode")
         if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
             return _read_sinograms(path, header, _rings(scanner), frame, summed, given)
@@ -67,14 +67,6 @@ def read_pet(
                 "does not describe its scanner; give `scanner`, which may be a `CrystalScanner`"
             )
         return ListModeScan(events, scanner, **_terms(path, stated, given, header))
-
-
-def holds_pet(path: Path) -> bool:
-    kind = kind_of(path, otherwise=Kind.TABLE)
-    with naming(path):
-        if kind is Kind.INTERFILE:
-            return interfile_pet.is_pet(header := Header(path)) and not header.holds_image()
-    return kind in (Kind.SAFIR, Kind.PETSIRD, Kind.EVENT_RECORDS, Kind.MATLAB, Kind.TABLE)
 
 
 def frame_count(path: Path) -> int:

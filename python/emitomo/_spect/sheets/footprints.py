@@ -8,26 +8,25 @@ import math
 
 import numpy as np
 
-from emitomo._core.arrays import Doubles, Floats, Indices, Mask
+from emitomo._core.arrays import Doubles, Floats, Indices
 from emitomo._kernels import MAX_SPLAT, PHASES
 
-from ..voxel_driven import COARSE_ROWS, WIDEST_ALIGNED_SPACING, WIDEST_SPACING
+from ..voxel_driven import WIDEST_ALIGNED_SPACING, WIDEST_SPACING
 from .sight import Sight
 
 _STEPS = 32  # in a pixel, to which widths are rounded
 _BOX_POINTS = (np.arange(8) - 3.5) / 8 * np.sqrt(64 / 63)  # with a box's variance
 # A third box may be narrowed by so much, if that saves a column.
 _SPARED = 0.35
+_COARSE_ROWS = 0.55  # points that are further apart would leave stripes near the orbit's plane
 
 
-def like_bilinear(
-    spacing: Doubles, spread: Doubles, *, aligned: bool | Mask
-) -> tuple[Doubles, Doubles]:
+def like_bilinear(spacing: Doubles, spread: Doubles, *, aligned: bool) -> tuple[Doubles, Doubles]:
     """The two boxes that give the variance of the voxel kernel's splats.
 
     `spacing` is in pixels, and `spread` is the variance that is there already.
     """
-    parts = np.ceil(spacing / np.where(aligned, WIDEST_ALIGNED_SPACING, WIDEST_SPACING))
+    parts = np.ceil(spacing / (WIDEST_ALIGNED_SPACING if aligned else WIDEST_SPACING))
     tent = np.maximum(np.sqrt(np.maximum(1 - 12 * spread, 0)), np.minimum(spacing, 1))
     third = np.sqrt(np.maximum(1 - (spacing / parts) ** 2 - 12 * spread, 0))
     return np.where(parts > 1, spacing, tent), np.where(parts > 1, third, 0)
@@ -35,9 +34,10 @@ def like_bilinear(
 
 def row_boxes(sight: Sight, spacing: Doubles, *, blur: bool) -> tuple[Doubles, Doubles]:
     """For points that are so many rows apart."""
-    if not sight.is_pinhole and sight.lines.matrix is None:
-        return spacing, 0 * spacing  # every sheet would ripple alike
-    aligned = (spacing > COARSE_ROWS) & (blur or not sight.is_pinhole)
+    if not sight.is_pinhole and sight.lines.matrix is None:  # every sheet would ripple alike
+        return spacing, 1.0 * (not blur) * (np.abs(spacing - 1) > 1e-4)
+    # One rule for all sheets, since a layer's blur allows for one.
+    aligned = (blur or not sight.is_pinhole) and sight.centre_spacing > _COARSE_ROWS
     return like_bilinear(spacing, sight.lines.spread * spacing**2, aligned=aligned)
 
 
@@ -46,7 +46,7 @@ def splat_tables(second: Doubles, third: Doubles) -> tuple[Floats, Indices, Indi
 
     A third box that is wider than a pixel becomes two with the same variance.
     """
-    second = np.clip(second, 1 / _STEPS, MAX_SPLAT - 3)
+    second = np.clip(second, 1 / _STEPS, MAX_SPLAT - 6)
     over = (second + third) % 1
     third = np.where((over < _SPARED) & (over < third) & (third <= 1), third - over, third)
     keys = np.rint(second * _STEPS) * (4 * _STEPS) + np.rint(third * _STEPS)

@@ -16,6 +16,7 @@ from .polygons import extent, rectangle, within_band
 _STRAY_VOXELS = 0.02
 # Sharing a voxel among cells by area spreads it by two boxes, whose variance is 1/12 each.
 _TURNED_VARIANCE = 1 / 6
+_WIDEST_TURNED = 0.8  # pixels, for a voxel at the centre
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,13 @@ def runs_of_orbits(
     return runs
 
 
+def turning_shows(exposures: Exposures, lines: Lines) -> bool:
+    """Whether the lines' spread is wide beside a pixel, which matters if no blur can allow for it."""
+    per_mm = max(each.pixels_per_mm.max() for each in exposures.optics)
+    w = np.abs(exposures.centre_distances_mm).mean() if exposures.through_pinholes else 1
+    return bool(lines.spread and per_mm * lines.spacing_mm[1:].max() > _WIDEST_TURNED * w)
+
+
 def _are_alike(a: Doubles | None, b: Doubles | None, angle: float) -> bool:
     return a is b if a is None or b is None else bool(np.abs(np.cross(a, b)).max() < angle)
 
@@ -128,5 +136,3 @@ def _turned_ranges(runs: NDArray[np.int32], matrix: Doubles, lines: int) -> NDAr
     ranges = np.stack([np.floor(low + 0.5 + 1e-6), np.ceil(high + 0.5 - 1e-6)], axis=-1)
     ranges[~inside.any(axis=-1)] = 0
     return (ranges[which] * used.any(axis=1)[:, None, None]).astype(np.int32)
-
-

@@ -64,9 +64,11 @@ class Blurs:
         sight, lines = self._sight, self._sight.lines
         spacing = optics.pixels_per_mm / sight.w_at(np.array(distance_mm)) * lines.spacing_mm[1:]
         # `choose_layers` has allowed for a bilinear splat, which is one box more than these.
-        variance = layer.variance + 1 / 12 - lines.spread * spacing**2 * [0.5, 1]
+        variance = layer.variance + 1 / 12 - lines.spread * spacing**2 * [0, 1]
         along_rows = np.square(row_boxes(sight, spacing[1:], blur=True)).sum()
         variance[1] -= (along_rows - spacing[1] ** 2) / 12
         intrinsic = (optics.intrinsic_sigma_mm / optics.detector.pixel_mm[0]) ** 2
         boxes = float(np.clip(12 * (variance[0] + intrinsic), 0, most_boxes))
+        # Turning spreads a line over the columns in some views, whose splats then do so much less.
+        boxes += max(12 * lines.spread * spacing[0] ** 2 - boxes, 0) / 2
         return replace(layer, variance=variance - [boxes / 12, 0]), boxes

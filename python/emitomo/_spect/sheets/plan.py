@@ -11,6 +11,8 @@ from .layers import Blurs
 from .polygons import extent, rectangle, within_band
 from .sight import Sight
 
+_WIDEST_THIRD = 3  # pixels
+
 
 class Plan:
     """`view_numbers` count within each exposure's orbit. `mu_per_mm` is a typical value."""
@@ -63,12 +65,11 @@ class Plan:
         across_mm = given.frames[:, 0] @ lines.affine[:3, :2]  # for a plane and for a line
         per_mm = np.array([each.pixels_per_mm[0] for each in given.optics])[given.kinds]
         steps = (across_mm * per_mm[:, None])[self.cut.owners] / self.cut.w[:, None]
-        spacing = np.hypot(*steps.T)
+        spacing, spread = np.hypot(*steps.T), lines.spread * steps[:, 1] ** 2
         if blur_boxes is None:
-            spread = lines.spread * steps[:, 1] ** 2
             boxes = like_bilinear(spacing, spread, aligned=not self.sight.is_pinhole)
         else:
-            boxes = spacing, np.sqrt(blur_boxes)
+            boxes = spacing, np.sqrt(np.clip(blur_boxes - 12 * spread, 0, _WIDEST_THIRD**2))
         self.splats, self.sheets["splat"], self.sheets["splat_taps"] = splat_tables(*boxes)
 
     def _weigh_rows(self, blur: bool) -> None:

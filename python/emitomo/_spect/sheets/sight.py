@@ -36,6 +36,7 @@ class Sight:
         self.corners_mm = self.distance @ rectangle(*np.array([low, high]).T[:2]).T
         if self.is_pinhole:
             self.corners_mm = np.maximum(self.corners_mm, self.least_w)
+        self.centre_spacing = float(np.mean(np.abs(self.step) / self.w_at(self.centre_mm)))  # rows
 
     def w_at(self, distances_mm: Doubles) -> Doubles:
         if self.is_pinhole:
