@@ -124,7 +124,11 @@ def add_commands(commands: Commands) -> None:
     )
 
     cluster = parser.add_argument_group("under mpiexec")
-    cluster.add_argument("--decomposition", choices=("slabs", "views"), help="default: slabs")
+    cluster.add_argument(
+        "--decomposition",
+        choices=("auto", "blocks", "data", "slabs", "views"),
+        help="default: auto",
+    )
     cluster.add_argument(
         "--no-balance",
         action="store_const",
@@ -152,6 +156,8 @@ def run(options: argparse.Namespace) -> None:
     import emitomo
     from emitomo._cluster.launcher import team_of
 
+    from .ranks import reconstruct_all
+
     likelihoods: list[float] = []
 
     def report(iteration: emitomo.Iteration) -> None:
@@ -166,12 +172,16 @@ def run(options: argparse.Namespace) -> None:
     arguments |= {name: shared.pop(name) for name in ("initial", "prior") if name in shared}
     if arguments.pop("log_likelihood", False):
         arguments["callback"] = report
-    if "iterations" in _ALGORITHMS[options.algorithm]:
+    if iterative := "iterations" in _ALGORITHMS[options.algorithm]:
         arguments["progress"] = wants_progress(options.quiet)
-    method, images = getattr(emitomo, _PYTHON_NAMES.get(options.algorithm, options.algorithm)), []
-    while scans:  # each frame's events are let go once it is done
-        image = method(with_outline(options, scans.pop(0), **shared), **shared, **arguments)
-        images.append(image.smoothed(options.post_filter) if options.post_filter else image)
+    method = getattr(emitomo, _PYTHON_NAMES.get(options.algorithm, options.algorithm))
+
+    def reconstruct(scan: Any, **changes: Any) -> emitomo.Image:
+        scan = with_outline(options, scan, **shared)
+        image = method(scan, **shared | arguments | changes)
+        return image.smoothed(options.post_filter) if options.post_filter else image
+
+    images = reconstruct_all(scans, reconstruct, options, shared, iterative=iterative)
     if team.rank == 0:
         dynamic = len(images) > 1 or options.frames
         image = emitomo.DynamicImage.from_frames(images) if dynamic else images[0]

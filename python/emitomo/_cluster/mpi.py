@@ -18,6 +18,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from emitomo._core import errors
 from emitomo._core.arrays import Doubles, Floats, Indices
@@ -78,7 +79,8 @@ class MpiTeam(Team):
         )
         self._given_ranks = np.argsort(first_ranks, kind="stable")
         self._node_bounds = np.append(0, np.unique(first_ranks, return_counts=True)[1].cumsum())
-        self.node = int(np.searchsorted(self._node_bounds, self.rank, "right")) - 1
+        nodes = np.searchsorted(self._node_bounds, np.arange(self.size), "right") - 1
+        self.node, self._elsewhere = int(nodes[self.rank]), nodes != nodes[self.rank]
 
     def close(self) -> None:
         for window in self._windows:
@@ -166,19 +168,27 @@ class MpiTeam(Team):
         # Of what this rank has, who gets which; and of what it is to have, who gives which.
         given = np.clip(wanted, *held[self.rank]) - held[self.rank, 0]
         taken = np.clip(held, *wanted[self.rank]) - wanted[self.rank, 0]
-        elsewhere = (
-            np.searchsorted(self._node_bounds, np.arange(self.size), "right") - 1 != self.node
-        )
         if within_node:
-            given[elsewhere] = taken[elsewhere] = 0
+            given[self._elsewhere] = taken[self._elsewhere] = 0
         moved = np.empty((np.ptp(wanted[self.rank]), *slab.shape[1:]), np.float32)
         self.barrier()
         with self._timed(), _item_type(slab) as item:
             sent = [slab, given[:, 1] - given[:, 0], given[:, 0], item]
             received = [moved, taken[:, 1] - taken[:, 0], taken[:, 0], item]
             self._finish(self._comm.Ialltoallv(sent, received))
-        self.bytes_received += int(np.diff(taken[elsewhere]).sum()) * moved[:1].nbytes
+        self.bytes_received += int(np.diff(taken[self._elsewhere]).sum()) * moved[:1].nbytes
         return moved
+
+    def trade(self, sent: Floats, to_each: Indices, received: Floats, from_each: Indices) -> None:
+        with self._timed():
+            parts = [sent, to_each, MPI.FLOAT], [received, from_each, MPI.FLOAT]
+            self._finish(self._comm.Ialltoallv(*parts))
+        self.bytes_received += 4 * int(from_each[self._elsewhere].sum())
+
+    def collect(self, value: _Value) -> list[_Value]:
+        self.barrier()
+        with self._timed():
+            return pkl5.Intracomm(self._comm).gather(value) or []
 
     @contextmanager
     def _across_nodes(self) -> Iterator[bool]:
@@ -211,6 +221,7 @@ class MpiTeam(Team):
     def _finish(self, request: MPI.Request, spin: float = np.inf, patience: float = np.inf) -> None:
         """Waiting here, and not in MPI, lets Python see Ctrl-C."""
         self._pending, began = request, time.perf_counter()
+        self.collectives += 1
         while not request.Test():
             if (waited := time.perf_counter() - began) > patience:
                 raise TimeoutError

@@ -1,13 +1,12 @@
 """The ranks that share a job. A serial run is a team of one, and never loads MPI."""
 
 import time
-import zlib
 from typing import Any, TypeVar
 
 import numpy as np
 
 from emitomo._core.acquisition import Acquisition, identity_of
-from emitomo._core.arrays import Doubles, Floats, Indices, canonical
+from emitomo._core.arrays import Doubles, Floats, Indices, checksum
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.machine import active_kernel, choose_threads
@@ -29,7 +28,7 @@ class Team:
     def __init__(self) -> None:
         self.started, self.started_cpu = time.perf_counter(), time.process_time()
         self.waiting_seconds = self.communication_seconds = self.idle_cpu_seconds = 0.0
-        self.bytes_received = 0
+        self.bytes_received = self.collectives = 0
 
     def threads(self, asked: int | None) -> int:
         return choose_threads(asked)
@@ -68,12 +67,20 @@ class Team:
         """
         return slab[wanted[0, 0] - held[0, 0] : wanted[0, 1] - held[0, 0]]
 
+    def trade(self, sent: Floats, to_each: Indices, received: Floats, from_each: Indices) -> None:
+        """Runs of floats, one after another for each rank. A barrier comes just before."""
+        received[: from_each[0]] = sent[: to_each[0]]
+
+    def collect(self, value: _Value) -> list[_Value]:
+        """On rank 0, each rank's value, which may be large. The others get none."""
+        return [value]
+
     def require_same(self, scan: Acquisition, grid: Grid, parameters: dict[str, Any]) -> None:
         """A stale copy of a file on one node would otherwise spoil the image in silence."""
         if self.size == 1:
             return
         parts = identity_of(scan) | {"grid": grid.affine, "shape": grid.shape} | parameters
-        facts = {name: _checksum(part) for name, part in parts.items()}
+        facts = {name: checksum(part) for name, part in parts.items()}
         everyone = self.share({"kernel": active_kernel(), **facts})
         for name in dict.fromkeys(name for each in everyone for name in each):
             if all(each.get(name) == everyone[0].get(name) for each in everyone):
@@ -97,8 +104,5 @@ class Team:
             "threads": threads,
             "kernel": active_kernel(),
         }
-        return self.share({**place, "seconds": seconds, "bytes_received": self.bytes_received})
-
-
-def _checksum(part: Any) -> int:
-    return zlib.crc32(canonical(str(part) if part is None else part).data)
+        traffic = {"bytes_received": self.bytes_received, "collectives": self.collectives}
+        return self.share({**place, "seconds": seconds, **traffic})

@@ -116,6 +116,18 @@ class Acquisition(Assignable, ABC):
         """Of all the lines that could count, if the data are only those that did."""
         return None
 
+    def _most_views(self) -> int:
+        """Known without loading the data."""
+        return len(self.counts)
+
+    def _shareable_size(self, ranks: int) -> int:
+        """The number of bins or events, or 0 if so many ranks cannot each take a share of them."""
+        return 0
+
+    def _share(self, rank: int, ranks: int) -> "Acquisition":
+        """Some bins of every view. Its identity and settings are the same on all ranks."""
+        raise NotImplementedError
+
     def _review(self, image: Image) -> None:
         """Warn of anything that a finished image shows to be amiss."""
 
@@ -145,6 +157,18 @@ def as_scan(scan: _Scan) -> _Scan:
 
 def likelihood_of(scan: Acquisition, projector: Projector, fill: Fill) -> Likelihood:
     return scan._likelihood(projector, fill)  # noqa: SLF001
+
+
+def view_count(scan: Acquisition) -> int:
+    return scan._most_views()  # noqa: SLF001
+
+
+def shareable_size(scan: Acquisition, ranks: int) -> int:
+    return scan._shareable_size(ranks)  # noqa: SLF001
+
+
+def share_of(scan: Acquisition, rank: int, ranks: int) -> Acquisition:
+    return scan._share(rank, ranks)  # noqa: SLF001
 
 
 def identity_of(scan: Acquisition) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Array types, and the checks that turn arguments into them."""
 
 import operator
+import zlib
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -30,12 +31,23 @@ def read_only(array: _Array) -> _Array:
     return array
 
 
+_CHECKSUM_WORDS = 251
+
+
 def canonical(values: ArrayLike) -> NDArray[Any]:
     """The values in a form whose bytes are the same on every machine, for hashing."""
     array = np.asarray(values)
     if array.dtype == np.float64:
         array = array.round(6) + 0.0  # sines differ in the last bit among machines
     return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+
+
+def checksum(part: Any) -> int:
+    """Quick, to tell a stale copy. Large arrays are summed in runs that are unlike any row."""
+    data = canonical(str(part) if part is None else part).reshape(-1).view(np.uint8)
+    whole = len(data) // (8 * _CHECKSUM_WORDS) * (8 * _CHECKSUM_WORDS)
+    sums = data[:whole].view(np.uint64).reshape(-1, _CHECKSUM_WORDS).sum(axis=1)
+    return zlib.crc32(data[whole:].data, zlib.crc32(sums.data))
 
 
 def real_array(values: ArrayLike, name: str) -> NDArray[Any]:

@@ -7,16 +7,18 @@ bits whichever rank or thread made each.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
 import numpy as np
 
 from emitomo import _kernels
 
-from .arrays import Floats, Indices, Mask
+from .arrays import Doubles, Floats, Indices, Mask
 from .support import support_runs
 
 # Thin blocks cost time at their edges, but a large image needs many for its ranks.
 _USUAL_PLANES, _PLANES_SQUARED_A_BLOCK = 16, 4096
+_COST_OF_A_PLANE = 0.25  # beside its voxels, in those of the fullest one
 
 
 class Buffers:
@@ -41,7 +43,7 @@ class Buffers:
 
 
 class Blocks:
-    """Block b has the planes from `bounds[b]` up to `bounds[b + 1]`, and about as many voxels."""
+    """Block b has the planes from `bounds[b]` up to `bounds[b + 1]`, and about as much work."""
 
     def __init__(self, support: Mask) -> None:
         self.runs = support_runs(support)
@@ -50,12 +52,13 @@ class Blocks:
         voxels = (self.runs[..., 1] - self.runs[..., 0]).sum(axis=1, dtype=np.int64)
         # The kernels know one run of voxels a line. Gaps within runs are masked here.
         self._gaps = None if voxels.sum() == np.count_nonzero(support) else ~support
-        planes, ends = np.count_nonzero(voxels), voxels.cumsum()
+        costs = voxels + _COST_OF_A_PLANE * voxels.max() * (voxels > 0)
+        planes, ends = np.count_nonzero(voxels), costs.cumsum()
         wanted = max(planes / _USUAL_PLANES, planes**2 / _PLANES_SQUARED_A_BLOCK, 1)
         count = min(2 ** round(math.log2(wanted)), planes // 4 + 1)
-        inner = np.searchsorted(ends - voxels / 2, ends[-1] * np.arange(1, count) / count)
+        inner = np.searchsorted(ends - costs / 2, ends[-1] * np.arange(1, count) / count)
         self.bounds: Indices = np.array(sorted({0, *inner, len(support)}))
-        self.voxels = np.add.reduceat(voxels, self.bounds[:-1])
+        self.costs: Doubles = np.add.reduceat(costs, self.bounds[:-1])
 
     def touching(self, first: int, end: int) -> slice:
         """The blocks that have any of these planes."""
@@ -71,6 +74,38 @@ class Blocks:
     def mask(self, slab: Floats, first: int) -> None:
         if self._gaps is not None:
             np.copyto(slab, 0, where=self._gaps[first : first + len(slab)])
+
+
+class PatchKernel(Protocol):
+    """A kernel in two halves. `starts` says where each [view, block]'s patches lie in a buffer."""
+
+    @property
+    def blocks(self) -> Blocks: ...
+
+    def patch_sizes(self, views: Indices) -> Indices: ...
+
+    def prepare(self, first: int, end: int) -> None:
+        """Make the tables for these planes."""
+
+    def to_patches(
+        self, slab: Floats, first: int, views: Indices, starts: Indices, buffer: Floats
+    ) -> None:
+        """The slab is whole blocks."""
+
+    def join(self, buffer: Floats, views: Indices, starts: Indices, out: Floats) -> None: ...
+
+    def split(self, data: Floats, views: Indices, starts: Indices, buffer: Floats) -> None:
+        """The adjoint of `join`."""
+
+    def from_patches(
+        self,
+        buffer: Floats,
+        views: Indices,
+        starts: Indices,
+        slab: Floats,
+        first: int,
+        add: bool = False,
+    ) -> None: ...
 
 
 def patch_starts(sizes: Indices, blocks: slice) -> tuple[Indices, int]:

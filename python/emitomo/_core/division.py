@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Doubles, Floats, Indices
 from .filtering import Filter
+from .likelihood import Likelihood
 from .projector import Projector, engine_of
 
 # Changes the projections of some views in place.
@@ -19,6 +20,7 @@ class Division:
     """
 
     name = "none"
+    shares_data = False  # each rank has only some bins of every view
 
     def __init__(self, projector: Projector) -> None:
         self.projector, self.engine = projector, engine_of(projector)
@@ -66,6 +68,14 @@ class Division:
     def rebalanced(self, images: list[Floats]) -> list[Floats]:
         """The planes may change owners here. These must be all the images that are still needed."""
         return images
+
+    def pooled(self, likelihood: Likelihood) -> Likelihood:
+        """With the totals of all ranks' data."""
+        return likelihood
+
+    def of_all_shares(self, value: float | None) -> list[float | None]:
+        """From a value for this rank's data, one for each different share."""
+        return [value]
 
     def total(self, image: Floats, times: Floats | None = None) -> float:
         """The sum of an image, or of a product. It does not depend on who owns which planes."""

@@ -1,12 +1,10 @@
 """What does a projector's work, and steps that prepare the image for it."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
-
-from emitomo import _kernels
 
 from .arrays import Doubles, Floats, Indices, Mask
 from .filtering import Filter
@@ -14,7 +12,6 @@ from .grid import Grid
 
 # Fills a slab of an image, from some plane on.
 Source = Callable[[Floats, int], None]
-Places = slice | Indices
 
 
 class Kernel(Protocol):
@@ -65,48 +62,6 @@ class Filtered:
 
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         self._filter.fill(slab, first_plane, lambda *held: self._kernel.back(data, views, *held))
-
-
-class Stacked:
-    """Kernels whose views follow one another. `shapes` are those of their data."""
-
-    def __init__(
-        self, kernels: Sequence[Kernel], shapes: Sequence[tuple[int, ...]], threads: int
-    ) -> None:
-        self._kernels, self._shapes, self._threads = kernels, shapes, threads
-        self.ends = np.cumsum([shape[0] for shape in shapes])
-
-    def _parts(self, views: Indices) -> Iterator[tuple[Kernel, tuple[int, ...], Places, Indices]]:
-        """Each kernel that has some of the views, their shape, their places and its numbers."""
-        owners = self.ends.searchsorted(views, "right")
-        for n, (kernel, shape) in enumerate(zip(self._kernels, self._shapes, strict=True)):
-            if len(found := (owners == n).nonzero()[0]):
-                own, first, end = views[found] - (self.ends[n] - shape[0]), found[0], found[-1] + 1
-                places = slice(first, end) if end - first == len(found) else found
-                yield kernel, (len(own), *shape[1:]), places, own
-
-    def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
-        rows = out.reshape(len(out), -1)
-        for kernel, shape, places, own in self._parts(views):
-            wanted = None if spans is None or shape[1:] != out.shape[1:] else spans[places]
-            if isinstance(places, slice) and shape[1:] == out.shape[1:]:
-                kernel.forward(image, own, out[places], wanted)
-                continue
-            kernel.forward(image, own, part := np.empty(shape, np.float32), wanted)
-            rows[places, : part[0].size] = part.reshape(len(part), -1)
-            rows[places, part[0].size :] = 0
-
-    def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
-        rows = data.reshape(len(data), -1)
-        for done, (kernel, shape, places, own) in enumerate(self._parts(views)):
-            part = np.ascontiguousarray(rows[places, : math.prod(shape[1:])]).reshape(shape)
-            if not done:
-                kernel.back(part, own, slab, first_plane)
-            elif hasattr(kernel, "add_back"):  # which saves two passes over the image
-                kernel.add_back(part, own, slab, first_plane)
-            else:
-                kernel.back(part, own, more := np.empty_like(slab), first_plane)
-                _kernels.sum_arrays(slab.ravel(), [slab.ravel(), more.ravel()], self._threads)
 
 
 class Slicing:

@@ -37,11 +37,16 @@ class Likelihood:
     background: Floats | None
     background_total: float  # about how many of the counts the background explains
     lists: tuple[EventList, ...] = ()
+    known_totals: Doubles | None = None  # of each view, from all ranks
 
     @cached_property
     def view_totals(self) -> Doubles:
-        counts, live = _rows(self.counts), _rows(self.efficiencies) > 0
-        return (counts if live.all() else counts * live[self.heads]).sum(axis=1).astype(float)
+        return self.totals_of(slice(None)) if self.known_totals is None else self.known_totals
+
+    def totals_of(self, views: slice) -> Doubles:
+        counts, live = _rows(self.counts)[views], _rows(self.efficiencies) > 0
+        counts = counts if live.all() else counts * live[self.heads[views]]
+        return counts.sum(axis=1).astype(float)
 
     @cached_property
     def total(self) -> float:

@@ -18,7 +18,11 @@ class PoissonModel:
     """`Model` is this for one process, with checks of its arguments."""
 
     def __init__(self, likelihood: Likelihood, division: Division, threads: int) -> None:
-        self.likelihood, self.division, self.threads = likelihood, division, threads
+        self.likelihood, self.division, self.threads = (
+            division.pooled(likelihood),
+            division,
+            threads,
+        )
         self.projector = division.projector
         self.views = np.arange(len(likelihood.counts))
 
@@ -55,10 +59,11 @@ class PoissonModel:
         return (sensitivity > 0) * np.float32(self.likelihood.total / total)
 
     def log_likelihood(self, whole: Floats, views: Indices) -> float:
-        """Of a whole image, by one rank alone."""
+        """Of a whole image, by one rank alone unless the ranks have shares of the data."""
         projected = project(self.projector, whole, views)
         parts = batches(len(views), max(1, _BINS_AT_A_TIME // projected[0].size))
         total = sum(self.likelihood.log_value(projected[part], views[part]) for part in parts)
+        total = sum(each or 0 for each in self.division.of_all_shares(total))
         for sensitivity, share in self.likelihood.list_shares(views):
             total -= float(share) * (sensitivity * whole).sum(dtype=float)
         return float(total)

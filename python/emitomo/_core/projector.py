@@ -24,6 +24,7 @@ from .arrays import (
     real_array,
 )
 from .assignment import Assignable, immutable
+from .blocks import PatchKernel
 from .errors import InputError
 from .grid import Grid
 from .image import Image, as_grid
@@ -43,6 +44,7 @@ class Engine:
     by_parts: bool  # and so do a span of columns, and a slab of planes
     method: str  # for the record
     step: Step | None = None  # of an operator from image to image that works on a slab
+    patches: PatchKernel | None = None  # if it can project some blocks of the image alone
 
 
 class Projector(ABC):
@@ -195,6 +197,7 @@ class KernelProjector(Projector):
     """
 
     _by_parts, _method = True, ""
+    _patches: PatchKernel | None = None
     _DERIVED: ClassVar[tuple[str, ...]] = ("grid", "data_shape", "kernel", "support", "threads")
 
     def forward(
@@ -243,7 +246,7 @@ class KernelProjector(Projector):
         if (own.forward, own.adjoint) != (ours.forward, ours.adjoint):  # a user's subclass
             return super()._engine()
         abilities = self._by_views, self._by_parts, self._method or own.__name__, self._step()
-        return Engine(self._forward, self._adjoint, self._column_costs, *abilities)
+        return Engine(self._forward, self._adjoint, self._column_costs, *abilities, self._patches)
 
 
 class ScannerProjector(KernelProjector, Assignable):

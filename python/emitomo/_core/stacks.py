@@ -14,9 +14,9 @@ from .assignment import immutable
 from .errors import GeometryError, InputError
 from .grid import Grid
 from .image import Image
-from .kernel import Stacked
 from .likelihood import Likelihood, stacked_likelihood, stacked_views
 from .projector import KernelProjector, Projector, engine_of, interleaved
+from .stacked_kernels import Stacked, StackedPatches
 
 
 def _common_shape(shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
@@ -44,6 +44,8 @@ class StackedProjector(KernelProjector):
         self._by_views = all(each.by_views for each in engines)
         alike = all(shape[1:] == self.data_shape[1:] for shape in shapes)
         self._by_parts = alike and all(each.by_parts for each in engines)
+        if alike:
+            self._patches = StackedPatches.of([e.patches for e in engines], self._stacked.ends)
 
     @property
     def parts(self) -> tuple[Projector, ...]:

@@ -1,6 +1,7 @@
 """What sinograms and list mode have in common: the terms of the model."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
 from .crystal_pairs import ratio_of
 from .kernels import SinogramKernel
-from .layout import SinogramLayout, lors_of
+from .layout import Lines, SinogramLayout, lors_of
 from .normalisation import (
     Normalisation,
     describe,
@@ -159,10 +160,7 @@ class PetAcquisition(Acquisition):
         return self._place.support(grid, mask, radius_mm)
 
     def _resolution(self, grid: Grid) -> Doubles:
-        if not self.blur:
-            return np.zeros(3)
-        given = self.resolution_mm
-        return crystal_blur_mm(self.scanner, grid, self.axes) if given is None else given
+        return resolution_of(self)(grid)
 
     def _live_fraction(self) -> float:
         if not self.dead_time_s:
@@ -264,15 +262,27 @@ def exposure_of(scan: PetAcquisition) -> float:
     return decays * positrons * live_fraction_of(scan) / (scan.calibration_factor or 1)
 
 
+def resolution_of(scan: PetAcquisition) -> Callable[[Grid], Doubles]:
+    """Its FWHM along each axis of a grid. The function does not keep the scan alive."""
+    given, scanner, axes = scan.resolution_mm if scan.blur else np.zeros(3), scan.scanner, scan.axes
+    return lambda grid: crystal_blur_mm(scanner, grid, axes) if given is None else given
+
+
 def attenuator(scan: PetAcquisition, layout: SinogramLayout, threads: int | None) -> Any:
+    return attenuator_of_lines(placement_of(scan), scan.mu, lors_of(layout), threads)
+
+
+def attenuator_of_lines(
+    place: Placement, body: Image | None, lines: Lines, threads: int | None
+) -> Any:
     """A function that multiplies the gains of some views by their transmission."""
-    if scan.mu is None or not scan.mu.data.any():
+    if body is None or not body.data.any():
         return lambda gains, views: gains
-    space, mu = placement_of(scan).body(scan.mu, threads)
-    kernel = SinogramKernel(lors_of(layout), space)
+    space, mu = place.body(body, threads)
+    kernel = SinogramKernel(lines, space)
 
     def attenuated(gains: Floats, views: Indices) -> Floats:
-        factors = np.empty((len(views), *layout.shape[1:]), np.float32)
+        factors = np.empty((len(views), lines.planes, len(lines.offsets_mm)), np.float32)
         kernel.forward(-mu, views, factors, None)
         return np.multiply(np.exp(factors, out=factors), gains, out=factors)
 

@@ -1,5 +1,6 @@
 """Bringing a frame's prompts into memory, in an order that suits the projector."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,36 +17,79 @@ from .randoms import DelayedFans
 from .scanner import Scanner
 
 VIEWS = 240  # the events are dealt to so many, which make up the subsets
+_BUCKET_SHIFT, _BUCKETS = 13, 2**16  # a key has 29 bits
 
 
-def load(frame: EventFrame, randoms: str) -> tuple[NDArray[Any], Floats | None]:
-    """The prompts as [column, view, crystal], like lines together; and the randoms' rates."""
-    fans, places = DelayedFans(frame.scanner, frame.pairs), _places(frame.scanner)
+def load(
+    frame: EventFrame, randoms: str, share: tuple[int, int] = (0, 1)
+) -> tuple[NDArray[Any], Floats | None]:
+    """The prompts as [column, view, crystal], like lines together; and the randoms' rates.
+
+    Rank r of n, as `share` gives them, gets the rth part of the columns, and never holds the rest.
+    """
+    buckets, skipped, wanted, total = (0, _BUCKETS), 0, None, None
+    if share[1] > 1:
+        buckets, skipped, wanted, total = _find_share(frame, *share)
+    fans = DelayedFans(frame.scanner, frame.pairs)
     pairs, keys = [np.zeros((0, 2), np.int32)], [np.zeros(0, np.uint32)]
+    for own_pairs, own_keys in _prompts(frame, fans):
+        if share[1] > 1:
+            kept = (own_keys >> _BUCKET_SHIFT >= buckets[0]) & (
+                own_keys >> _BUCKET_SHIFT < buckets[1]
+            )
+            own_pairs, own_keys = own_pairs[kept], own_keys[kept]
+        pairs.append(own_pairs)
+        keys.append(own_keys)
+        require_memory(40 * sum(map(len, keys)), "so many events; histogram them. The list")
+    # With its index in each key, a quick sort is a stable one.
+    order = np.concatenate(keys).astype(np.int64) << 35
+    order |= np.arange(len(order))
+    order.sort()
+    order &= 2**35 - 1
+    order, views = order[skipped:][:wanted], _views_for(len(order) if total is None else total)
+    dealt = np.zeros((max(1, -(-len(order) // views)), views, 2), np.int32)
+    np.concatenate(pairs).take(order, axis=0, out=dealt.reshape(-1, 2)[: len(order)])
+    return dealt, fans.rates() if randoms != "none" and fans.fans.any() else None
+
+
+def _views_for(prompts: int) -> int:
+    return max(1, min(VIEWS, prompts))
+
+
+def _prompts(
+    frame: EventFrame, fans: DelayedFans | None
+) -> Iterator[tuple[NDArray[Any], NDArray[np.uint32]]]:
+    """Their crystals and their keys, some at a time. The delayeds go to `fans`."""
     live, foreign = crystal_efficiencies(frame.efficiency, frame.scanner) > 0, 0
+    places = _places(frame.scanner)
     for part in frame.chunks():
         a, b = part.crystal_a, part.crystal_b
         known = a != b if frame.all_lines is None else bins_of_pairs(frame.all_lines, a, b) >= 0
         foreign += len(part) - int(np.count_nonzero(known))
         known &= live[a] & live[b]
         a, b, delayed = a[known], b[known], part.delayed[known]
-        fans.add(a, b, np.flatnonzero(delayed))
+        if fans is not None:
+            fans.add(a, b, np.flatnonzero(delayed))
         prompt = ~delayed & frame.can_count(a, b) if frame.pairs else ~delayed
         foreign += int(np.count_nonzero(~delayed & ~prompt))
-        pairs.append(np.column_stack([a[prompt], b[prompt]]))
-        keys.append(_locality(*places.take(pairs[-1].T)))
-        require_memory(40 * sum(map(len, keys)), "so many events; histogram them. The list")
-    if foreign > 0.01 * sum(frame.totals()[:2]):
+        pairs = np.column_stack([a[prompt], b[prompt]])
+        yield pairs, _locality(*places.take(pairs.T))
+    if fans is not None and foreign > 0.01 * sum(frame.totals()[:2]):
         warn(f"{foreign} events lie on lines that the scanner does not record, and are left out")
-    # With its index in each key, a quick sort is a stable one.
-    order = np.concatenate(keys).astype(np.int64) << 35
-    order |= np.arange(len(order))
-    order.sort()
-    order &= 2**35 - 1
-    views = max(1, min(VIEWS, len(order)))
-    dealt = np.zeros((max(1, -(-len(order) // views)), views, 2), np.int32)
-    np.concatenate(pairs).take(order, axis=0, out=dealt.reshape(-1, 2)[: len(order)])
-    return dealt, fans.rates() if randoms != "none" and fans.fans.any() else None
+
+
+def _find_share(frame: EventFrame, rank: int, ranks: int) -> tuple[tuple[int, int], int, int, int]:
+    """The buckets of keys that hold it, their events before it, its own events, and all."""
+    counts = np.zeros(_BUCKETS, np.int64)
+    for _, keys in _prompts(frame, None):
+        counts += np.bincount(keys >> _BUCKET_SHIFT, minlength=_BUCKETS)
+    ends = counts.cumsum()
+    views = _views_for(total := int(ends[-1]))
+    columns = -(-total // views)
+    first, end = (min(columns * each // ranks * views, total) for each in (rank, rank + 1))
+    low = min(int(ends.searchsorted(first, "right")), _BUCKETS - 1)
+    buckets = low, int(ends.searchsorted(end)) + 1
+    return buckets, first - int(ends[low] - counts[low]), end - first, total
 
 
 def _places(scanner: Scanner) -> NDArray[np.uint32]:

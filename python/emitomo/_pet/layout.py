@@ -33,6 +33,10 @@ class Lines:
     groups: list[tuple[int, float, int, int, int]]
 
     @property
+    def planes(self) -> int:
+        return 1 + max(plane + step * (count - 1) for _, _, plane, step, count in self.groups)
+
+    @property
     def half_lengths_mm(self) -> Doubles:
         return np.sqrt(self.scanner.radius_mm**2 - self.offsets_mm**2)
 

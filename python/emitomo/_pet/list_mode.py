@@ -48,6 +48,7 @@ class ListModeScan(PetAcquisition):
     """
 
     _ARGUMENTS = ("events", "scanner", *TERMS)
+    _part = 0, 1  # of the columns of events, the number of its part and of all parts
 
     def __init__(
         self, events: Events | Callable[[], Iterable[Events]], scanner: Scanner, **terms: Any
@@ -146,7 +147,18 @@ class ListModeScan(PetAcquisition):
 
     @cached_property
     def _loaded(self) -> tuple[NDArray[Any], Floats | None]:
-        return load(self._frame, self.randoms)
+        return load(self._frame, self.randoms, self._part)
+
+    def _most_views(self) -> int:
+        return VIEWS
+
+    def _shareable_size(self, ranks: int) -> int:
+        return self._count()[0]
+
+    def _share(self, rank: int, ranks: int) -> "ListModeScan":
+        share = self.replace()
+        vars(share).update(_part=(rank, ranks), _frame=self._frame, _sensitivities=self._sensitivities)
+        return share
 
     def _background_total(self, background: Floats) -> float:
         """A rough figure: an event's own background says nothing of the lines that had none."""
@@ -211,7 +223,8 @@ class ListModeScan(PetAcquisition):
         pairs, rates = self._loaded
         delayeds = {} if rates is None else {"delayeds": self._count()[1]}
         modules = self._frame.pairs.identity() if self._frame.pairs else {}
-        return super()._identity() | {"events": pairs} | delayeds | modules
+        events = pairs if self._part[1] == 1 else self._count()[0]
+        return super()._identity() | {"events": events} | delayeds | modules
 
     def _settings(self) -> dict[str, Any]:
         randoms = self.randoms if self._count()[1] else "none"

@@ -20,7 +20,7 @@ from emitomo._core.projector import ScannerProjector
 from emitomo._core.support import support_mask
 
 from .kernels import EventKernel, SinogramKernel, Space
-from .layout import SinogramLayout, lors_of
+from .layout import Lines, SinogramLayout, lors_of
 from .scanner import RingScanner, Scanner, crystal_pitch_mm, field_radius_mm
 
 _MOST_SLICES_PER_RING = 64
@@ -172,6 +172,25 @@ class SinogramProjector(_PetProjector):
 
     def _column_costs(self) -> Doubles:
         return self._kernel.column_costs()
+
+
+class LinesProjector(_PetProjector):
+    """From an image to the line integrals of some bins of a sinogram."""
+
+    _ARGUMENTS = ("support", "threads")
+
+    def __init__(
+        self,
+        place: Placement,
+        lines: Lines,
+        shape: tuple[int, ...],
+        grid: Grid,
+        resolution_mm: ArrayLike,
+        support: Mask,
+        threads: int | None,
+    ) -> None:
+        super().__init__(place, shape, grid, resolution_mm, support, threads)
+        self._chain = self._wrapped(SinogramKernel(lines, self._space))
 
 
 class EventProjector(_PetProjector):

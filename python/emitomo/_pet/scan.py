@@ -29,6 +29,7 @@ from .projector import SinogramProjector
 from .randoms import smooth_delayeds
 from .rebinning import rebinner
 from .scanner import live_crystals
+from .share import SinogramShare
 from .unmeasured import unmeasured, warn_of_unmeasured
 
 
@@ -141,6 +142,14 @@ class PetScan(PetAcquisition):
             0.0 if p is None else float(p.sum(axis=2).sum(dtype=float)) for p in parts
         )
         return prompts, delayeds
+
+    def _shareable_size(self, ranks: int) -> int:
+        return self.counts.size if ranks <= self.layout.bins else 0
+
+    def _share(self, rank: int, ranks: int) -> SinogramShare:
+        return SinogramShare(
+            self, self.layout, self._own_detector_gains(), slice(rank, None, ranks)
+        )
 
     def _own_detector_gains(self) -> Floats:
         return measured_gains(self, self._blank)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from emitomo import _kernels
 from emitomo._cluster.launcher import team_of
-from emitomo._core.acquisition import Acquisition, as_scan
+from emitomo._core.acquisition import Acquisition, as_scan, view_count
 from emitomo._core.arrays import Floats, positive_integer
 from emitomo._core.errors import InputError, warn
 from emitomo._core.filtering import Filter
@@ -75,7 +75,7 @@ def osem(
     progress: bool = False,
     checkpoint: PathLike | None = None,
     comm: Any = None,
-    decomposition: str = "slabs",
+    decomposition: str = "auto",
     balance: bool = True,
 ) -> Image:
     """Reconstruct by ordered-subsets expectation maximisation.
@@ -100,7 +100,8 @@ def osem(
         checkpoint: A file to save to after each iteration, and to resume from if it is there.
         comm: An mpi4py communicator. Each of its ranks makes the same call and gets the image.
             Rank 0 alone calls back, shows progress and uses the checkpoint.
-        decomposition: How ranks share the work: 'slabs', which gives the serial bits, or 'views'.
+        decomposition: How ranks share the work: by 'blocks' or 'slabs' of the image, which give
+            the serial bits, or by 'views' or shares of the 'data'. 'auto' goes by the sizes.
         balance: Give slower ranks less work.
     """
     with team_of(comm) as team:
@@ -109,7 +110,7 @@ def osem(
         run = Run(
             team,
             scan,
-            images=min(asked, len(as_scan(scan).counts)),
+            images=min(asked, view_count(as_scan(scan))),
             grid=grid,
             support=support,
             support_radius_mm=support_radius_mm,

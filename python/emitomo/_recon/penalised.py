@@ -46,7 +46,7 @@ def reconstruct(
     progress: bool = False,
     checkpoint: PathLike | None = None,
     comm: Any = None,
-    decomposition: str = "slabs",
+    decomposition: str = "auto",
     balance: bool = True,
 ) -> Image:
     """The image that maximises the log-likelihood less beta times a prior.

@@ -3,16 +3,28 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._cluster.divisions import choose_decomposition, divide_work, fill_in_slabs
+from emitomo._cluster.divisions import (
+    choose_decomposition,
+    divide_work,
+    divides_data,
+    fill_in_slabs,
+)
 from emitomo._cluster.team import Team
-from emitomo._core.acquisition import Acquisition, as_scan, identity_of, likelihood_of, review_image
+from emitomo._core.acquisition import (
+    Acquisition,
+    as_scan,
+    identity_of,
+    likelihood_of,
+    review_image,
+    share_of,
+)
 from emitomo._core.arrays import Floats, as_floats
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, warn
@@ -35,7 +47,7 @@ class Iteration:
     """Counted from 1."""
     image: Image
     """A copy, which the callback may keep."""
-    _model: PoissonModel = field(repr=False)
+    _log_likelihood: Callable[[Floats], float] = field(repr=False)
     _epochs: float = field(default=0.0, repr=False)
 
     @property
@@ -46,7 +58,7 @@ class Iteration:
     @cached_property
     def log_likelihood(self) -> float:
         """Of this image, for all the data. Asking for it costs one forward projection."""
-        return self._model.log_likelihood(self.image.data, self._model.views)
+        return self._log_likelihood(self.image.data)
 
 
 Callback = Callable[[Iteration], object]
@@ -70,15 +82,19 @@ class Run:
         balance: bool,
     ) -> None:
         self.team, self.scan, self.leads = team, as_scan(scan), team.rank == 0
-        sharing = team.node_size if decomposition == "views" else team.size
         if grid is None:
             grid = scan.default_grid()
+        in_shares = divides_data(decomposition, scan, as_grid(grid), team)
+        sharing = team.node_size if in_shares or decomposition == "views" else team.size
         self.grid = as_grid(grid, images=2 + images * team.node_size // sharing)
         self.threads = team.threads(threads)
+        self._own_data = scan = share_of(scan, team.rank, team.size) if in_shares else scan
         self.projector = projector = scan.projector(
             self.grid, support=support, support_radius_mm=support_radius_mm, threads=self.threads
         )
-        decomposition = choose_decomposition(decomposition, projector)
+        decomposition = (
+            "data" if in_shares else choose_decomposition(decomposition, projector, team)
+        )
         self.initial = None if initial is None else self._first_image(initial)
         likelihood = likelihood_of(
             scan, projector, lambda fill: fill_in_slabs(team, fill, projector.support)
@@ -109,7 +125,7 @@ class Run:
     def agree(self, parameters: dict[str, Any]) -> None:
         """Add the method's parameters to the record's. All ranks must have the same."""
         self.parameters = parameters | self.parameters
-        self.team.require_same(self.scan, self.grid, self.parameters)
+        self.team.require_same(self._own_data, self.grid, self.parameters)
 
     def checkpoint(self, path: PathLike | None, settings: dict[str, Any]) -> Any:
         """On rank 0, if there is a path. It fits only a run with these settings."""
@@ -139,9 +155,15 @@ class Run:
         if not self.anyone(callback is not None and self.leads):
             return
         whole = self.division.to_leader(own)
+        likelihood: Callable[[Floats], float] = partial(
+            self.model.log_likelihood, views=self.model.views
+        )
+        if self.division.shares_data:  # rank 0 could not work it out later, alone
+            value = likelihood(self.division.whole(own))
+            likelihood = lambda _: value  # noqa: E731
         if callback is not None and self.leads:
             image = Image(whole.copy(), self.grid, unit=self.scan.unit)
-            callback(Iteration(number, image, self.model, epochs))
+            callback(Iteration(number, image, likelihood, epochs))
 
     def result(self, own: Floats, resumed_after: int) -> Image:
         image = Image(self.division.whole(own), self.grid, unit=self.scan.unit)

@@ -75,7 +75,8 @@ def _number_of_counts(model: PoissonModel) -> float:
     sample = model.likelihood.counts[:: max(1, model.likelihood.counts.size // _SAMPLE_BINS)]
     if not sample.any():
         sample = model.likelihood.counts
-    return model.likelihood.total / float(sample.min(where=sample > 0, initial=np.inf))
+    least = model.division.of_all_shares(float(sample.min(where=sample > 0, initial=np.inf)))
+    return model.likelihood.total / min(each or np.inf for each in least)
 
 
 def _has_plenty(model: PoissonModel, counts: float, subsets: int) -> bool:

@@ -9,8 +9,9 @@ from emitomo._core.blocks import Blocks
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid, affine_along
 from emitomo._core.image import Image, as_grid
-from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing, Stacked
+from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
 from emitomo._core.projector import ScannerProjector, interleaved
+from emitomo._core.stacked_kernels import Stacked, StackedPatches
 
 from .exposures import Exposures
 from .field_of_view import choose_support
@@ -114,7 +115,10 @@ class SpectProjector(ScannerProjector):
         names = {"sheets" if isinstance(each, SheetKernel) else "voxels" for each in kernels}
         self._method = " and ".join(sorted(names))
         shapes = [(len(views), *self.data_shape[1:]) for views, _ in runs]
-        return Stacked(kernels, shapes, self.threads) if len(kernels) > 1 else kernels[0]
+        stacked = Stacked(kernels, shapes, self.threads)
+        halves = [each if isinstance(each, SheetKernel) else None for each in kernels]
+        self._patches = StackedPatches.of(halves, stacked.ends)
+        return stacked if len(kernels) > 1 else kernels[0]
 
     def _by_voxels(
         self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None

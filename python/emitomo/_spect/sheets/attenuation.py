@@ -36,7 +36,7 @@ def attenuate(
     shift = _row_shift(plan, rows)
     entries = int(np.diff(windows).sum()) * ((rows >> shift) + 2)
     require_memory(2 * entries, "the table of transmissions")
-    to_body = np.linalg.inv(affine_along(body.grid, axes))
+    to_body = np.linalg.inv(affine_along(body.grid, axes)).astype(float)
     kernel.attenuate(windows, shift, _mu_of_lines(plan.sight.lines, body, to_body))
     rays, values, metric = _rays(plan, body, to_body), padded(body.data), body.grid.affine[:3, :3]
     for batch in batches(len(rays), max(1, _ENTRIES_PER_CALL * len(rays) // max(entries, 1))):
@@ -56,7 +56,7 @@ def _row_shift(plan: Plan, rows: int) -> int:
 
 def _mu_of_lines(lines: Lines, body: Image, to_body: Doubles) -> Doubles:
     """The mean along each line, where it is in the body: how the loss varies within a sheet."""
-    i, j = np.indices(lines.ranges.shape[:2], np.float32, sparse=True)
+    i, j = np.ix_(*(np.arange(side) for side in lines.ranges.shape[:2]))
     first, end = np.moveaxis(lines.ranges.astype(np.float32), 2, 0)
     sums = np.zeros((2, *first.shape), np.float32)
     for share in (np.arange(_SAMPLES_A_LINE) + 0.5) / _SAMPLES_A_LINE:

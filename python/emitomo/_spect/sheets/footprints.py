@@ -35,7 +35,7 @@ def like_bilinear(spacing: Doubles, spread: Doubles, *, aligned: bool) -> tuple[
 def row_boxes(sight: Sight, spacing: Doubles, *, blur: bool) -> tuple[Doubles, Doubles]:
     """For points that are so many rows apart."""
     if not sight.is_pinhole and sight.lines.matrix is None:  # every sheet would ripple alike
-        return spacing, 1.0 * (not blur) * (np.abs(spacing - 1) > 1e-4)
+        return spacing, np.where(blur | (np.abs(spacing - 1) < 1e-4), 0.0, 1.0)
     # One rule for all sheets, since a layer's blur allows for one.
     aligned = (blur or not sight.is_pinhole) and sight.centre_spacing > _COARSE_ROWS
     return like_bilinear(spacing, sight.lines.spread * spacing**2, aligned=aligned)

@@ -46,7 +46,6 @@ class SheetKernel:
         typical = 0.0 if self._body is None else typical_mu(self._body)
         sight = Sight(exposures, lines, blocks.bounds)
         self._plan = Plan(sight, numbers, responses, blocks.bounds, blur=blur, mu_per_mm=typical)
-        self.patch_sizes = self._plan.sizes
         self._packed = blocks.lattice
         self._turn: _kernels.Turn | None = None
         if lines.matrix is not None or not blocks.lattice.is_aligned:
@@ -82,11 +81,11 @@ class SheetKernel:
             * _VOXELS_PER_CALL_AND_THREAD
             // (exposures * self._packed_floats(first, end) + 1)
         )
-        by_size = _PATCH_FLOATS_PER_CALL // (self.patch_sizes[views, own].sum(axis=1).max() + 1)
+        by_size = _PATCH_FLOATS_PER_CALL // (self._plan.sizes[views, own].sum(axis=1).max() + 1)
         count = int(max(min(by_time, by_size), threads))
         for start in range(0, len(views), count):
             batch = slice(start, start + count)
-            yield batch, *patch_starts(self.patch_sizes[views[batch]], own)
+            yield batch, *patch_starts(self.patch_sizes(views[batch]), own)
 
     @contextmanager
     def _packing(self, slab: Floats, first: int) -> Iterator[Floats]:
@@ -108,6 +107,38 @@ class SheetKernel:
                 yield packed, False
                 self._turn.unpack(packed, slab.reshape(-1), first, first + len(slab), add)
         self.blocks.mask(slab, first)
+
+    def patch_sizes(self, views: Indices) -> Indices:
+        return self._plan.sizes[views]
+
+    def prepare(self, first: int, end: int) -> None:
+        self._kernel_for(first, end)
+
+    def to_patches(
+        self, slab: Floats, first: int, views: Indices, starts: Indices, buffer: Floats
+    ) -> None:
+        kernel = self._kernel_for(first, end := first + len(slab))
+        with self._packing(slab, first) as packed:
+            kernel.sheets(packed, first, end, views, starts, buffer, back=False)
+
+    def join(self, buffer: Floats, views: Indices, starts: Indices, out: Floats) -> None:
+        self._plain.views(views, starts, buffer, out, back=False)
+
+    def split(self, data: Floats, views: Indices, starts: Indices, buffer: Floats) -> None:
+        self._plain.views(views, starts, buffer, data, back=True)
+
+    def from_patches(
+        self,
+        buffer: Floats,
+        views: Indices,
+        starts: Indices,
+        slab: Floats,
+        first: int,
+        add: bool = False,
+    ) -> None:
+        kernel = self._kernel_for(first, end := first + len(slab))
+        with self._unpacking(slab, first, add) as (packed, is_filled):
+            kernel.sheets(packed, first, end, views, starts, buffer, back=True, add=is_filled)
 
     def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
         kernel = self._kernel_for(0, len(image))

@@ -82,7 +82,7 @@ def runs_of_orbits(
 
 
 def turning_shows(exposures: Exposures, lines: Lines) -> bool:
-    """Whether the lines' spread is wide beside a pixel, which matters if no blur can allow for it."""
+    """Whether the lines' spread is wide beside a pixel. That matters if no blur can absorb it."""
     per_mm = max(each.pixels_per_mm.max() for each in exposures.optics)
     w = np.abs(exposures.centre_distances_mm).mean() if exposures.through_pinholes else 1
     return bool(lines.spread and per_mm * lines.spacing_mm[1:].max() > _WIDEST_TURNED * w)
@@ -135,4 +135,4 @@ def _turned_ranges(runs: NDArray[np.int32], matrix: Doubles, lines: int) -> NDAr
     low, high = extent(points[..., 1], inside)
     ranges = np.stack([np.floor(low + 0.5 + 1e-6), np.ceil(high + 0.5 - 1e-6)], axis=-1)
     ranges[~inside.any(axis=-1)] = 0
-    return (ranges[which] * used.any(axis=1)[:, None, None]).astype(np.int32)
+    return (ranges[which] * np.reshape(used.any(axis=1), (-1, 1, 1))).astype(np.int32)
