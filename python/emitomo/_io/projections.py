@@ -27,14 +27,16 @@ INTERFILE_KEYS = {
     "started": "study time",
     "bed_mm": "bed position",
 }
-_ARGUMENTS = {
+# The argument that overrides each field.
+POSE_ARGUMENTS = {
+    "convention": "`convention`",
     "start_deg": "`start_deg`",
     "extent_deg": "`extent_deg`",
     "clockwise": "`direction`",
     "radii_mm": "`radius_mm`",
     "pixel_mm": "`pixel_mm`",
-    "view_seconds": "`view_seconds`",
 }
+_ARGUMENTS = POSE_ARGUMENTS | {"view_seconds": "`view_seconds`"}
 UNDATED = datetime(1900, 1, 1)  # the day of a time that has no date
 # Which way a start angle is counted from the top, in the convention 'interfile'.
 StartSense = Literal["counter-clockwise", "clockwise", "with the rotation"]

@@ -7,17 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from emitomo._core.errors import InputError, warn
-from emitomo._io.projections import Projections
+from emitomo._io.projections import POSE_ARGUMENTS, Projections
 from emitomo._spect.geometry import SpectGeometry, geometry_identity
-
-_ARGUMENTS = {
-    "convention": "`convention`",
-    "start_deg": "`start_deg`",
-    "extent_deg": "`extent_deg`",
-    "clockwise": "`direction`",
-    "radii_mm": "`radius_mm`",
-    "pixel_mm": "`pixel_mm`",
-}
 
 
 def warn_of_outranked(
@@ -28,7 +19,7 @@ def warn_of_outranked(
 ) -> None:
     """`join` made `whole` from the overridden parts. Each override is undone in turn."""
     pairs = list(zip(stated, overridden, strict=True))
-    for name, argument in _ARGUMENTS.items():
+    for name, argument in POSE_ARGUMENTS.items():
         if all(np.array_equal(getattr(old, name), getattr(new, name)) for old, new in pairs):
             continue
         try:
