@@ -132,6 +132,17 @@ def test_bed_positions_are_joined(cli, files):
         assert emitomo.compare(image, phantom.image(image.grid)).smoothed_correlation > 0.98
 
 
+def test_a_bed_at_zero_overrides_the_place_in_the_file(cli, files, scan):
+    def middle(options):
+        words = SINOGRAMS.replace("--like grid.hv", "--iterations 1")
+        assert cli(words, options)[0] == 0
+        return emitomo.read_image("out/tracer-a.nii.gz").grid.centre_mm[2]
+
+    moved = [each.replace(centre_mm=(0, 0, 40)) for each in (scan.doubles, *scan.triples)]
+    scan.replace(doubles=moved[0], triples=moved[1:]).save("scan")
+    assert [middle(""), middle("--beds 0")] == pytest.approx([40, 0], abs=1e-3)
+
+
 def test_the_command_writes_both_tracers_and_reuses_its_normalisation(cli, files, scan):
     labels = sum(n * (rod(n - 1).image(GRID).data > 0.5) for n in (1, 2, 3))
     emitomo.Image(labels, GRID).save("labels.nii")

@@ -57,6 +57,7 @@ ZERO_BY_DEFAULT = (
     *("--mrp", "--metz", "--smooth", "--post-filter", "--dead-time", "--start", "--centre"),
     *("--seed", "--background", "--dispersion", "--variance-smoothing", "--cylinder-centre"),
     *("--start-angle", "--intrinsic-fwhm", "--penetration", "--septa", "--resolution", "--delay"),
+    "--beds",  # test_dual_isotope.py has a file that states another place
 )
 # Options that a command shares with others, and that it always refuses or warns of here.
 _OF_THE_CAMERA = (
