@@ -23,6 +23,7 @@ SAVED_AS = {
     "UTF-16 unmarked": lambda text: text.encode("utf-16-be"),
     "Ctrl-Z": lambda text: text.encode() + b"\x1a\0\0",
     "hard spaces": lambda text: text.replace(" ", "\u00a0").encode(),
+    "a code fence": lambda text: f"```text\n{text.rstrip()}\n```\n".encode(),
     "blank lines": lambda text: ("\n" + text.replace("\n", " \n\n")).encode(),
 }
 
@@ -83,6 +84,15 @@ def test_a_table_reads_alike_however_it_was_laid_out(name, way):
     assert content(READERS[name]()) == clean
 
 
+@pytest.mark.parametrize("name", [name for name in TABLES if not name.endswith("map.txt")])
+def test_a_table_may_have_notes_of_several_lines(name):
+    clean = content(READERS[name]())
+    headings, *rows = [re.split("[,\t]", line) for line in Path(name).read_text().splitlines()]
+    noted = [[*headings, "notes"], *([*row, '"first\nsecond, 2"'] for row in rows)]
+    Path(name).write_text(joined(noted, ","))
+    assert content(READERS[name]()) == clean
+
+
 def test_thousands_are_read_and_a_spreadsheets_error_is_no_comment():
     path = Path("v1/events.csv")
     clean, text = content(READERS[str(path)]()), path.read_text().replace(",", ";")
@@ -91,6 +101,38 @@ def test_thousands_are_read_and_a_spreadsheets_error_is_no_comment():
         assert content(READERS[str(path)]()) == clean
     path.write_text(text.replace("\n21;", "\n#REF!;"))
     with pytest.raises(emitomo.FileError, match="crystal_a on line 4"):
+        READERS[str(path)]()
+
+
+@pytest.mark.parametrize("name", [name for name in TEXTS if name.endswith(".json")])
+def test_a_json_file_is_found_with_its_ending_in_capitals(name):
+    clean = content(READERS[name]())
+    Path(name).rename(Path(name).with_suffix(".JSON"))
+    assert content(READERS[name]()) == clean
+
+
+@pytest.mark.parametrize("name", [name for name in TEXTS if name.endswith((".hs", ".hv", ".hdr"))])
+def test_values_of_a_header_may_be_padded_with_zero_bytes(name):
+    clean = content(READERS[name]())
+    Path(name).write_text(Path(name).read_text().replace("\n", "\0\0\n"))
+    assert content(READERS[name]()) == clean
+
+
+def test_numbers_of_bids_may_be_in_quotes():
+    path = Path("foreign/frames_pet.json")
+    path.write_text('{"FrameTimesStart": ["0", "10.5"], "FrameDuration": ["10.5", 20]}')
+    assert READERS[str(path)]().seconds.tolist() == [10.5, 20]
+    Path("v1/image.json").write_text('{"KVP": "80"}')
+    assert emitomo.read_image("v1/image.nii").record["kvp"] == 80
+    Path("v1/image.json").write_text('{"KVP": "high"}')
+    with pytest.warns(emitomo.EmitomoWarning, match="ignoring 'KVP' = 'high'"):
+        assert "kvp" not in emitomo.read_image("v1/image.nii").record
+
+
+def test_a_label_with_a_stray_point_is_warned_of():
+    path = Path("foreign/design.csv")
+    path.write_text(path.read_text().replace("task", "Task.", 1))
+    with pytest.warns(emitomo.EmitomoWarning, match=r"'Task\.' as another condition than 'task'"):
         READERS[str(path)]()
 
 

@@ -81,3 +81,54 @@ def test_a_point_that_may_mark_thousands_is_never_passed_over(tmp_path):
 )
 def test_spellings_of_a_concentration(units, size):
     assert [becquerels_per_ml(unit) for unit in units] == pytest.approx([size] * len(units))
+
+
+def blood(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    return emitomo.read_blood(tmp_path / "a.csv", decay_corrected=True)
+
+
+@pytest.mark.parametrize(
+    "headings",
+    ["n,x,time\n-,cm,[min]", "n,x_cm,time\n\n,cm,min", 'n,"x\n(cm)","time\n(min)"'],
+)
+def test_units_may_stand_below_the_names(tmp_path, headings):
+    found = read(tmp_path, f"{headings}\n1,2.5,3\n", "n", "x_mm", "time_s")
+    assert found.tolist() == [[1, 25, 180]]
+
+
+def test_a_unit_below_a_heading_must_agree_with_it(tmp_path):
+    with pytest.raises(emitomo.FileError, match="'x_mm' has another unit, cm"):
+        read(tmp_path, "n,x_mm\n-,cm\n1,2\n", "n", "x_mm")
+
+
+@pytest.mark.parametrize("notes", [('"', '"', '"'), ('"open', '"', "x"), ('2" tube', 'a 3"', "")])
+def test_stray_quotes_join_no_rows(tmp_path, notes):
+    rows = "".join(f"{n},{note}\n" for n, note in enumerate(notes))
+    assert read(tmp_path, f"n,notes\n{rows}", "n").tolist() == [[0], [1], [2]]
+
+
+def test_lines_keep_their_numbers_after_a_cell_of_several(tmp_path):
+    with pytest.raises(emitomo.FileError, match="n on line 5"):
+        read(tmp_path, 'n,notes\n1,"a\n\nb"\nx,c\n', "n")
+
+
+def test_a_row_of_totals_is_no_measurement(tmp_path):
+    text = "notes,time (s),blood (Bq/mL)\na,1,10\nb,2,30\nc,4,20\nTotal,7,60\n"
+    with pytest.warns(emitomo.EmitomoWarning, match="line 5, whose 'Total'"):
+        assert blood(tmp_path, text).seconds.tolist() == [1, 2, 4]
+    with pytest.warns(emitomo.EmitomoWarning, match="line 5, whose 'Total'"):
+        assert read(tmp_path, text, "time_s", "blood_bq_ml")[:, 0].tolist() == [1, 2, 4]
+
+
+def test_a_sample_with_no_time_or_an_odd_one_is_named(tmp_path):
+    text = "time (h:mm:ss),blood (Bq/mL)\n0:00:10,1\n0:00:20,3\n{},2\n0:01:00,1\n"
+    with pytest.warns(emitomo.EmitomoWarning, match="1 of its samples, for lack of a time"):
+        assert blood(tmp_path, text.format("")).seconds.tolist() == [10, 20, 60]
+    with pytest.raises(emitomo.FileError, match="line 4 is 'late'"):
+        blood(tmp_path, text.format("late"))
+
+
+def test_a_number_with_both_marks_shows_what_the_comma_means(tmp_path):
+    found = read(tmp_path, "n\tm\n547,747\t1.234,500\n", "n", "m")
+    assert found.tolist() == [[547.747, 1234.5]]

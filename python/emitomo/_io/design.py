@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._activation.design import FACTORS, Design
+from emitomo._activation.design import FACTORS, Design, squeezed
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import InputError, warn
 from emitomo._io.images.files import load_image, open_image
@@ -63,6 +63,7 @@ def load_design(path: Path, inputs: list[Path], axes: str | None) -> Design:
                 blank = [line for line, cells in rows if cells[place].lower() in ("", "n/a")]
                 if blank and (len(blank) < len(rows) or key in _REQUIRED):
                     raise InputError(f"line {blank[0]} has no {key}")
+                _review_labels(path, key, factors[key])
                 continue
             values = np.full(len(rows), np.nan)
             for number, (line, cells) in enumerate(rows):
@@ -82,6 +83,14 @@ def load_design(path: Path, inputs: list[Path], axes: str | None) -> Design:
     stored = [open_image(file, axes=axes) for file in files]
     inputs += [path, *(file for each in stored for file in each.files)]
     return Design([load_image(each) for each in stored], scores=scores, names=names, **factors)
+
+
+def _review_labels(path: Path, key: str, labels: list[str]) -> None:
+    """A slip of the hand would take a scan out of its subject or its condition."""
+    spellings = {squeezed(label): label for label in labels}
+    for name, label in spellings.items():
+        if (bare := name.rstrip(".,;: ")) != name and spellings.get(bare):
+            warn(f"{path}: taking {label!r} as another {key} than {spellings[bare]!r}")
 
 
 def _review_column(table: TextTable, place: int, is_score: bool) -> None:

@@ -29,7 +29,8 @@ FIELDS = FieldTable(
 
 
 def grid_path(path: Path) -> Path:
-    return path.with_name(path.name + ".json")
+    usual, capitals = (path.with_name(path.name + ending) for ending in (".json", ".JSON"))
+    return capitals if not usual.exists() and capitals.exists() else usual
 
 
 def is_npy(path: Path) -> bool:

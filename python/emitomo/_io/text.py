@@ -38,6 +38,7 @@ _PLAIN = str.maketrans(
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _GROUPED_WITH_COMMA = re.compile(r"[+-]?[1-9]\d{0,2}([. ']\d{3})+,\d+")
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along when an example is copied
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -77,7 +78,7 @@ def read_lines(path: Path) -> Iterator[str]:
                     f"is not a table, as it has a line of over {_LONGEST_LINE} letters"
                 )
             line, end, _ = (line if line.isascii() else line.translate(_PLAIN)).partition("\x1a")
-            yield line.rstrip("\n")
+            yield "" if line[:3] == "```" and _FENCE.match(line) else line.rstrip("\n")
             if end:
                 return
 
@@ -99,6 +100,8 @@ def read_json(path: Path, newest_version: int) -> Iterator[dict[str, Any]]:
 
 
 def require_version(version: int, newest: int) -> None:
+    if not isinstance(version, int | float):
+        raise InputError(f"its format_version must be a number, not {version!r:.40}")
     if version > newest:
         raise InputError("written by a newer emitomo; upgrade to read it")
 
@@ -106,7 +109,7 @@ def require_version(version: int, newest: int) -> None:
 def decode(raw: bytes) -> str:
     """Text with plain line ends, up to any Ctrl-Z."""
     text = raw.decode(_encoding(raw), errors="replace").partition("\x1a")[0]
-    return re.sub(r"\r\r?\n?", "\n", text).translate(_PLAIN)
+    return _FENCE.sub("", re.sub(r"\r\r?\n?", "\n", text).translate(_PLAIN))
 
 
 def _encoding(raw: bytes) -> str:
@@ -134,6 +137,8 @@ def meaning_of_comma(cells: Iterable[str]) -> str:
     """'.' if some number shows that it is the decimal mark, ',' if it marks thousands, or ''."""
     for cell in cells:
         if "," in cell and _NUMBER.fullmatch(cell) and not _GROUPED.fullmatch(cell):
+            return "."
+        if _GROUPED_WITH_COMMA.fullmatch(cell):
             return "."
         if _GROUPED.fullmatch(cell) and not _NUMBER.fullmatch(cell):
             return ","

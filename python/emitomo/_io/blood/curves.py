@@ -98,6 +98,8 @@ def _cleaned(path: Path, times: Doubles, values: Doubles) -> tuple[Doubles, Doub
     known = np.isfinite(times) & np.isfinite(values)
     if not known.any():
         raise InputError("has no samples")
+    if untimed := np.count_nonzero(np.isfinite(values) & ~known):
+        warn(f"{path}: leaving out {untimed} of its samples, for lack of a time")
     order = np.argsort(times[known], kind="stable")
     times, values = times[known][order], values[known][order]
     if (stopped := _not_measured(values)).any():

@@ -10,7 +10,8 @@ from emitomo._core.units import conversion, split_unit
 from emitomo._io.bids import sidecar
 from emitomo._io.fields import warn_of_unknown_columns
 from emitomo._io.tables.columns import is_remark, key_of
-from emitomo._io.tables.text_table import BLANKS, CLOCK_TIME, TextTable
+from emitomo._io.tables.layout import BLANKS
+from emitomo._io.tables.text_table import CLOCK_TIME, TextTable
 
 from .fields import Reading, read_decay, read_sidecar, without_decay
 
@@ -108,10 +109,13 @@ def _elapsed_seconds(rows: _Rows, place: int, unit: str | None) -> list[float] |
     given = [cell for cell in cells if cell.lower() not in BLANKS]
     minutes_first = re.fullmatch(r"(mm?|min):(ss?|sec)", (unit or "").lower())
     form = r"\d{1,4}:\d\d([.,]\d+)?" if minutes_first else r"\d\d?:\d\d:\d\d([.,]\d+)?"
-    if not given or not all(re.fullmatch(form, cell) for cell in given):
+    if not given or not re.fullmatch(form, given[0]):
         return None
     if not minutes_first and int(given[0].partition(":")[0]):
         return None
+    for (line, _), cell in zip(rows, cells, strict=True):
+        if cell.lower() not in BLANKS and not re.fullmatch(form, cell):
+            raise InputError(f"the time on line {line} is {cell[:40]!r}, and not like {given[0]}")
 
     def seconds(cell: str) -> float:
         return float(np.polyval([float(part) for part in cell.replace(",", ".").split(":")], 60))

@@ -11,7 +11,6 @@ import numpy as np
 from emitomo._core.arrays import finite_numbers, positive_integer, real_array
 from emitomo._core.errors import InputError, warn
 from emitomo._io.projections import Projections
-from emitomo._io.tables.text_table import TextTable
 from emitomo._io.tables.toml_table import Schema, Table, read_toml, required, within
 from emitomo._io.text import naming
 from emitomo._spect.camera import (
@@ -189,9 +188,10 @@ def _free_orbit(table: Table, part: Projections | None, folder: Path) -> Orbit:
     if "poses" in table:
         poses = real_array(table["poses"], "poses")
     else:
-        poses = TextTable.with_columns(folder / table["poses_file"], _POSE_COLUMNS).numbers(
-            _POSE_COLUMNS
-        )
+        from emitomo._io.tables.text_table import TextTable  # slow to import, and seldom needed
+
+        listed = TextTable.with_columns(folder / table["poses_file"], _POSE_COLUMNS)
+        poses = listed.numbers(_POSE_COLUMNS)
     if poses.shape[1:] != (9,):
         raise InputError("each pose must be 9 numbers: position, column direction, row direction")
     if (views := _count({"views": len(poses)} | table, "views", part, 0)) != len(poses):

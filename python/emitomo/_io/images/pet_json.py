@@ -79,8 +79,10 @@ def described(stored: StoredImage) -> StoredImage:
     """With the unit and the facts that the JSON file adds."""
     fields, files = fields_beside(stored)
     record = {key: fields[key] for key in FILE_FACTS if key in fields}
-    if isinstance(kvp := fields.get("KVP"), int | float) and kvp > 0:
+    if isinstance(kvp := fields.get("KVP"), int | float) and 0 < kvp < np.inf:
         record["kvp"] = kvp
+    elif kvp and kvp != "n/a":
+        warn(f"{files[-1]}: ignoring 'KVP' = {kvp!r:.40}, which is not a number of kilovolts")
     unit = stored.unit
     if stated := _text(fields, "Units"):
         if unit == ARBITRARY_UNIT:

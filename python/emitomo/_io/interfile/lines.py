@@ -95,7 +95,7 @@ class Entries:
 
 
 def _split(line: str) -> tuple[str, str, str]:
-    key, mark, value = line.partition(";")[0].partition(":=")
+    key, mark, value = line.replace("\0", "").partition(";")[0].partition(":=")
     return key.strip(" \t!%"), mark, value.strip()
 
 

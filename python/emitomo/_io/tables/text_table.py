@@ -15,11 +15,11 @@ from emitomo._io.text import meaning_of_comma, naming, narrowed, parse_number, r
 
 from .columns import Column, columns_of, warn_of_unread
 from .columns import key_of as key_of
+from .layout import BLANKS, whole_rows, with_units, without_summaries
 from .workbook import is_workbook, workbook_lines
 
 _DELIMITERS = "\t;,| "
 MOST_TITLE_LINES, _SAMPLE_LINES, _MOST_ROWS = 100, 200, 2 * 10**6
-BLANKS = ("", "n/a", "na", "nan", "#n/a", "-", ".")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error
 _GUARD = re.compile(r"^'(?= *[-+=@])")  # keeps a spreadsheet from running a name as a formula
 _WORDS = {"true": "1", "false": "0"}
@@ -46,23 +46,28 @@ class TextTable:
         numeric: bool = False,
         known: Sequence[str] = (),
     ) -> None:
-        """With `numeric`, headings count only if numbers, or units and numbers, follow them."""
+        """With `numeric`, headings count only if numbers, or units and numbers, follow them.
+
+        The row of units is then left to the caller. Otherwise it becomes part of the headings.
+        """
         self.path, missing, headed = path, lacks([]), 0
-        self._known, self._reviewed = known, False
+        self._known, self._numeric, self._reviewed = known, numeric, False
         self._thousands: dict[int, bool] = {}
         with naming(path):
-            self._lines = workbook_lines if is_workbook(path) else read_lines
-            start = list(islice(self._lines(path), MOST_TITLE_LINES + _SAMPLE_LINES))
+            self._read = workbook_lines if is_workbook(path) else read_lines
+            start = list(islice(self._lines(), MOST_TITLE_LINES + _SAMPLE_LINES))
             for number, line in enumerate(start[:MOST_TITLE_LINES]):
                 for self.delimiter in _DELIMITERS:
-                    self.headings = self._headings(narrowed(line).lstrip("# "))
+                    self.headings = self._as_typed = self._headings(narrowed(line).lstrip("# "))
+                    below = start[number + 1 :]
+                    if not numeric:
+                        below = self._take_units(below)
                     self._columns = self._matched(lacks)
                     self.keys = [column.key for column in self._columns]
-                    below = start[number + 1 :]
                     if lacked := lacks(self.keys):
                         missing = min(missing, lacked, key=len)
                     elif not numeric or self._numbers_follow(below):
-                        self.title, self.skipped = start[:number], number + 1
+                        self.title, self.skipped = start[:number], len(start) - len(below)
                         self._sample = [self.cells(x) for x in below if not _COMMENT.match(x)]
                         self._shown = meaning_of_comma(c for row in self._sample for c in row)
                         self._comma = self._shown or ("." * (self.delimiter == ";"))
@@ -74,6 +79,19 @@ class TextTable:
                     f"has no rows of plain numbers below the headings on line {headed}"
                 )
             raise InputError(f"has no column headed {', '.join(missing)}")
+
+    def _lines(self) -> Iterator[str]:
+        return whole_rows(self._read(self.path))
+
+    def _take_units(self, below: list[str]) -> list[str]:
+        """Adds a row of units to the headings, and returns the lines that are left."""
+        first = next((n for n, line in enumerate(below) if line.strip()), None)
+        if first is None or len(self.headings) < 2:
+            return below
+        if not (headings := with_units(self.headings, self.cells(below[first].lstrip("# ")))):
+            return below
+        self.headings = headings
+        return below[first + 1 :]
 
     def _matched(self, lacks: Callable[[list[str]], Sequence[str]]) -> list[Column]:
         columns = columns_of(self.headings, self._known)
@@ -124,12 +142,11 @@ class TextTable:
     def rows(self) -> list[tuple[int, list[str]]]:
         """The number and the cells of each line that is not empty or a comment."""
         with naming(self.path):
-            lines = list(
-                islice(self._lines(self.path), self.skipped, self.skipped + _MOST_ROWS + 1)
-            )
+            lines = list(islice(self._lines(), self.skipped, self.skipped + _MOST_ROWS + 1))
             if len(lines) > _MOST_ROWS:
                 raise InputError(f"has over {_MOST_ROWS:,} rows, which is too many")
-            if not (rows := list(self._rows(lines, self.skipped + 1))):
+            found = self._rows(lines, self.skipped + 1)
+            if not (rows := list(without_summaries(self.path, found) if self._numeric else found)):
                 raise InputError("has no rows below its headings")
         return rows
 
@@ -185,13 +202,13 @@ class TextTable:
     ) -> Iterator[Doubles]:
         """The numbers in these columns. In those of `blank`, an empty cell is 0."""
         with naming(self.path):
-            lines, first = islice(self._lines(self.path), self.skipped, None), self.skipped + 1
+            lines, first = islice(self._lines(), self.skipped, None), self.skipped + 1
             places, blanks = self.places(keys), dict.fromkeys(blank, 0.0)
             while batch := list(islice(lines, size)):
                 if (numbers := self._plain(batch, places)) is None:
                     rows = [
                         [self.number(cells, n, line, blanks.get(self.keys[n])) for n in places]
-                        for line, cells in self._rows(batch, first)
+                        for line, cells in without_summaries(self.path, self._rows(batch, first))
                     ]
                     numbers = np.array(rows).reshape(-1, len(keys))
                 yield numbers
@@ -209,7 +226,7 @@ class TextTable:
     def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
         for number, line in enumerate(lines, first):
             cells = self.cells(line)
-            if any(cells) and not _COMMENT.match(line) and cells != self.headings:
+            if any(cells) and not _COMMENT.match(line) and cells != self._as_typed:
                 if any(cells[len(self.keys) :]):
                     raise InputError(f"line {number} has more cells than there are headings")
                 yield number, cells + [""] * (len(self.keys) - len(cells))
