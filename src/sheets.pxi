@@ -60,10 +60,12 @@ cdef extern from "sheet/model.h" nogil:
         int count
         float *buffer
 
+    int emt_lay_out_runs(const emt_lattice *, int, const int32_t *, emt_run *, int64_t *)
     size_t emt_turn_scratch(const emt_turn *)
     void emt_turn_planes(const emt_turn *, const float *, float *, float *, emt_kernel, int)
     int emt_overlaps(const double (*)[3], const int32_t *, const int32_t *, int, emt_overlap *,
-                     emt_overlap *, int32_t *)
+                     int32_t *)
+    void emt_overlaps_of_cells(const emt_overlap *, Py_ssize_t, int, int32_t *, emt_overlap *, int)
     void emt_resampling_taps(const emt_resampling *, int, int, int, float *, int)
     void emt_sheet_transmissions(const emt_sheet_model *, const emt_volume *, const double (*)[3],
                                  const emt_sheet_rays *, int, int, uint16_t *)
@@ -81,7 +83,6 @@ def _record(**fields):
 
 LINE_ALIGNMENT, PHASES, MAX_SPLAT = EMT_LINE_ALIGNMENT, 1 << EMT_PHASE_BITS, EMT_MAX_SPLAT
 _RUN = _record(offset="i8", first="i4", end="i4")
-_OVERLAP = _record(source="i4", share="f4")
 SHEET_EXPOSURE = _record(column="3f4", depth="3f4", sheet="3f4", near_depth="f4", thickness_mm="f4",
                          first_sheet="i4", sheets="i4", layers="2i4")
 RESAMPLING = _record(row="f4", step="f4", width="f4", third="f4", taps="2i4", start="2i8")
@@ -114,16 +115,15 @@ cdef class Lattice:
 
     def __cinit__(self, ranges, int length, bint packed):
         require(ranges.ndim == 3 and ranges.size > 0 and length > 0, "a lattice must not be empty")
-        first, end = np.moveaxis(np.clip(ranges, 0, length).astype(np.int64), 2, 0)
-        first, end = first * (first < end), end * (first < end)
-        low = first // EMT_LINE_ALIGNMENT * EMT_LINE_ALIGNMENT if packed else 0
-        sizes = aligned(end) - low if packed else np.full(first.shape, length)
-        ends = sizes.cumsum().reshape(sizes.shape)
-        self.runs = np.empty(first.shape, _RUN)
-        self.runs["offset"], self.runs["first"], self.runs["end"] = ends - sizes - low, first, end
-        self.starts = np.append(0, ends[:, first.shape[1] - 1])  # of each plane, and after the last
-        self.is_aligned = packed or not ((first | end | length) % EMT_LINE_ALIGNMENT).any()
-        self.lattice = emt_lattice(<emt_run *>address(self.runs), first.shape[1], length, packed)
+        cdef const int32_t[:, :, ::1] given = np.ascontiguousarray(ranges, np.int32)
+        require(given.shape[2] == 2 and length < 2**16 * EMT_LINE_ALIGNMENT // 2,
+                "the lines are too long")
+        self.runs = np.empty(ranges.shape[:2], _RUN)
+        self.starts = np.empty(len(ranges) + 1, np.int64)  # of each plane, and after the last
+        self.lattice = emt_lattice(<emt_run *>address(self.runs), given.shape[1], length, packed)
+        self.is_aligned = emt_lay_out_runs(&self.lattice, given.shape[0], &given[0, 0, 0],
+                                           <emt_run *>address(self.runs),
+                                           <int64_t *>address(self.starts))
 
     cdef require_planes(self, Py_ssize_t floats, int first, int end):
         require(0 <= first < end < len(self.starts)
@@ -144,7 +144,6 @@ cdef class Turn:
                   int threads):
         cdef int32_t[2] voxels = [image.lattice.lines, image.lattice.length]
         cdef int32_t[2] cells = [packed.lattice.lines, packed.lattice.length]
-        cdef int32_t[2] most
         self.image, self.packed, self.scratch = image, packed, Scratch()
         self.kernel, self.threads = checked_kernel(kernel), checked_threads(threads)
         require(len(image.runs) == len(packed.runs), "the lattices differ in their planes")
@@ -153,16 +152,19 @@ cdef class Turn:
                     "the lattices differ in their runs")
             return
         matrix = np.ascontiguousarray(matrix, float).reshape(2, 3)
-        steps = matrix[:, :2], np.linalg.inv(matrix[:, :2])
-        room = max([int(np.prod(np.ceil(np.abs(each).sum(axis=1)) + 1)) for each in steps])
-        tables = [np.zeros((lines * aligned(length), room), _OVERLAP)
-                  for lines, length in (tuple(voxels), tuple(cells))]
-        require(max(len(tables[0]), len(tables[1])) < 2**31 and np.isfinite(matrix).all()
-                and emt_overlaps(<double (*)[3]>address(matrix), voxels, cells, room,
-                                 <emt_overlap *>address(tables[0]),
-                                 <emt_overlap *>address(tables[1]), most),
-                "the lattices are too unlike")
-        self.overlaps = [tables[n].view(np.int64)[:, :most[n]].copy() for n in range(2)]
+        room = int(np.prod(np.ceil(np.abs(matrix[:, :2]).sum(axis=1)) + 1))
+        of_voxels = np.zeros((voxels[0] * aligned(voxels[1]), room), np.int64)  # as emt_overlap
+        counts = np.zeros(cells[0] * aligned(cells[1]), np.int32)
+        require(max(len(of_voxels), len(counts)) < 2**31, "a plane is too large")
+        most = emt_overlaps(<double (*)[3]>address(matrix), voxels, cells, room,
+                            <emt_overlap *>address(of_voxels), <int32_t *>address(counts))
+        require(most > 0, "the lattices are too unlike")
+        of_voxels = of_voxels[:, :most].copy()
+        of_cells = np.zeros((len(counts), max(counts.max(), 1)), np.int64)
+        emt_overlaps_of_cells(<emt_overlap *>address(of_voxels), len(of_voxels), most,
+                              <int32_t *>address(counts), <emt_overlap *>address(of_cells),
+                              of_cells.shape[1])
+        self.overlaps = [of_voxels, of_cells]
 
     def pack(self, const float[::1] slab not None, float[::1] packed not None, int first, int end):
         self.move(self.image, self.packed, 1, slab, packed, first, end, False)

@@ -1,18 +1,23 @@
 """Programs that test_cluster.py runs under mpiexec: python mpi_jobs.py NAME FOLDER."""
 
+import gc
 import json
 import os
 import signal
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 import emitomo
-from own_parts import penalised_jobs
-from pet_scenes import pet_jobs
+from emitomo._core.acquisition import Acquisition
+from emitomo._core.poisson import PoissonModel
+from emitomo._spect.sheets.kernel import SheetKernel
+from own_parts import block_jobs, penalised_jobs
+from pet_scenes import pet_jobs, share_jobs
 from scenes import GRID, quantitative_jobs
 
 COMM = MPI.COMM_WORLD
@@ -55,6 +60,73 @@ def penalised():
     for iterations in (3, 6):
         options = jobs["ours"] | {"iterations": iterations, "checkpoint": "state.npz"}
         emitomo.reconstruct(comm=COMM, **options).save(f"resumed-{COMM.rank}.npy")
+
+
+def blocks():
+    for name, (method, options) in block_jobs().items():
+        method(comm=COMM, **options).save(f"{name}-{COMM.rank}.npy")
+
+
+def blocks_from_checkpoint():
+    for name, (method, options) in block_jobs().items():
+        if name in ("whole model", "prior"):
+            saving = {"iterations": int(sys.argv[2]), "checkpoint": f"{name}.npz"}
+            method(comm=COMM, **options | saving).save(f"{name}-{COMM.rank}.npy")
+
+
+def slow_second_owner():
+    """Counts the planes that each rank ends with. Rank 1's clock makes it three times slower."""
+    clock, planes, back = [0.0], {}, SheetKernel.from_patches
+    time.perf_counter = lambda: clock[0]
+
+    def counted(self, buffer, views, starts, slab, first, add=False):
+        planes[key] = len(slab)
+        clock[0] += 1e-6 * len(slab) * len(views) * (1 + 2 * COMM.rank)
+        back(self, buffer, views, starts, slab, first, add)
+
+    SheetKernel.from_patches = counted
+    for name, balance in (("whole model", True), ("whole model", False), ("prior", True)):
+        (method, options), key = block_jobs()[name], f"{name} {balance}"
+        method(comm=COMM, balance=balance, **options).save(f"{key}-{COMM.rank}.npy")
+    report(planes)
+
+
+def shares():
+    """Reports the sizes of the arrays that each rank's model holds."""
+    sizes, sensitivity = {}, PoissonModel.sensitivity
+
+    def watched(self, views):
+        held = self.likelihood.counts, self.likelihood.efficiencies, self.likelihood.background
+        sizes[name] = [each.size for each in held]
+        return sensitivity(self, views)
+
+    PoissonModel.sensitivity = watched
+    for name, (method, scan, options) in share_jobs().items():
+        values = []
+        image = method(scan, comm=COMM, callback=partial(note_likelihood, values), **options)
+        image.record["log_likelihood"] = values
+        image.save(f"{name}-{COMM.rank}.npy")
+    report(sizes)
+
+
+def note_likelihood(values, iteration):
+    values.append(iteration.log_likelihood)
+
+
+def command_that_reports_sinograms():
+    """The command line. It reports the bins of the scans that are alive in the first update."""
+    from emitomo._cli.main import main
+    from emitomo._recon.em import OrderedSubsets
+
+    update = OrderedSubsets.update
+
+    def watched(*arguments):
+        OrderedSubsets.update = update
+        report(sum(each.counts.size for each in gc.get_objects() if isinstance(each, Acquisition)))
+        update(*arguments)
+
+    OrderedSubsets.update = watched
+    sys.exit(main(sys.argv[2:]))
 
 
 def pet_after_rank_0_alone():
@@ -114,7 +186,10 @@ def command_with_fault():
     """The command line, with rank 1 struck in its 20th back-projection."""
     from emitomo._cli.main import main
 
-    fault, adjoint, calls = sys.argv[2], emitomo.SpectProjector._adjoint, []
+    owner, name = emitomo.SpectProjector, "_adjoint"
+    if "sheets" in sys.argv:
+        owner, name = SheetKernel, "from_patches"
+    fault, adjoint, calls = sys.argv[2], getattr(owner, name), []
 
     def faulty(*arguments):
         calls.append(1)
@@ -126,7 +201,7 @@ def command_with_fault():
             time.sleep(600)
         adjoint(*arguments)
 
-    emitomo.SpectProjector._adjoint = faulty
+    setattr(owner, name, faulty)
     sys.exit(main(sys.argv[3:]))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import emitomo
 import pet_scenes
-from scenes import PHANTOM
+from scenes import PHANTOM, small_geometry
 
 TINY = emitomo.Grid.centred((4, 5, 3), (2.0, 2.5, 3.0))
 _random = np.random.default_rng(0)
@@ -89,8 +89,29 @@ def penalised_jobs(scan):
         "with a reach": short | {"prior": Springs(reach=1), "initial": np.ones(grid.shape)},
         "a blur": short | {"scan": blurred},
         "no planes": short | {"scan": few, "grid": thin, "prior": Springs(reach=1)},
-        "events": short | {"scan": events, "grid": pet_scenes.GRID},
+        "events": short | {"scan": events, "grid": pet_scenes.GRID, "decomposition": "slabs"},
         "views": short | {"decomposition": "views"},
         "views, no planes": short | {"scan": few, "grid": thin, "decomposition": "views"},
         "views of a user's projector": {"scan": tiny_scan(), "iterations": 3, "threads": 1},
+    }
+
+
+def block_jobs():
+    """A method and its arguments, on a grid that has eight blocks."""
+    grid, random = emitomo.Grid.centred((120, 12, 16), (0.25, 2.4, 2)), np.random.default_rng(0)
+    geometry = small_geometry(6)
+    plain = emitomo.SpectScan(random.poisson(30, geometry.shape), geometry, blur=False, sheets=True)
+    mu = emitomo.Image(0.3 * random.random(grid.shape), grid, unit="1/cm")
+    whole = plain.replace(blur=True, mu=mu, background=random.random(geometry.shape))
+    on_grid = {"grid": grid, "threads": 1, "subsets": 3, "iterations": 2}
+    guided = emitomo.priors.Bowsher(PHANTOM.image(grid))
+    return {
+        "plain": (emitomo.osem, on_grid | {"scan": plain}),
+        "whole model": (emitomo.osem, on_grid | {"scan": whole, "mrp": 0.2}),
+        "stack": (emitomo.osem, on_grid | {"scan": emitomo.stack([plain, whole.orbit(1)])}),
+        "prior": (emitomo.reconstruct, on_grid | {"scan": whole, "prior": guided}),
+        "a user's prior": (
+            emitomo.reconstruct,
+            on_grid | {"scan": plain, "prior": Springs(reach=1)},
+        ),
     }

@@ -85,4 +85,19 @@ def pet_jobs():
         "views": (emitomo.mlem, events, {"decomposition": "views", "iterations": 2}),
         "3drp": (emitomo.fbp3d, sinograms, {}),
     }
+    for name in ("sinograms", "events", "crystals"):
+        jobs[name][2]["decomposition"] = "slabs"
     return {name: (*job[:2], job[2] | {"grid": GRID}) for name, job in jobs.items()}
+
+
+def share_jobs():
+    """Scans with more bins or events than the image has voxels, and every kind of term."""
+    terms = {"seconds": 5, "efficiencies": EFFICIENCIES, "window_ns": 4000}
+    events = simulate.pet_events(SPOTS.scaled(1000), SCANNER, **terms).replace(dead_time_s=1e-6)
+    options = {"grid": Grid.centred((20, 21, 11), (6.8, 6.6, 3.5)), "iterations": 2}
+    return {
+        "sinograms": (emitomo.osem, events.sinograms(), options),
+        "events": (emitomo.osem, events, options),
+        "sinograms with a prior": (emitomo.reconstruct, events.sinograms(), options),
+        "events with a prior": (emitomo.reconstruct, events, options),
+    }

@@ -22,6 +22,7 @@ RECON = shlex.split(
     "recon orbit-1.hs orbit-2.hs --geometry scanner.toml --like truth.hv -o out.nii"
 )
 COMMAND = ["-m", "emitomo", *RECON]
+SHEETS = ["--projector", "sheets"]
 # MPICH then takes odd and even ranks to be on two nodes.
 TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
 
@@ -105,8 +106,10 @@ def test_the_two_orbit_data_on_three_ranks(data, mpiexec, cli):
     recon = ["recon", folder / "orbit-1.hs", folder / "orbit-2.hs", "--geometry"]
     recon += [folder / "scanner.toml", "--like", folder / "truth.hv", "--no-blur"]
     assert cli(*recon, "-o serial.nii")[0] == 0
-    for name in ("slabs", "views"):
+    for name in ("auto", "slabs", "views"):
         mpiexec(3, "-m", "emitomo", *recon, "--decomposition", name, "-o", f"{name}.nii")
+    assert read_json("auto.json")["parameters"]["decomposition"] == "blocks"
+    assert Path("auto.nii").read_bytes() == Path("serial.nii").read_bytes()
     assert Path("slabs.nii").read_bytes() == Path("serial.nii").read_bytes()
     errors = json.loads(cli("compare views.nii serial.nii --json")[1])
     assert errors["max_relative_error_percent"] <= 0.001
@@ -132,7 +135,7 @@ def test_views_are_dealt_as_in_table_2():
 
 def test_a_seventh_rank_lightens_slabs_but_not_views():
     projector = emitomo.SpectProjector(
-        emitomo.simulate.two_orbit_geometry(), emitomo.Grid.centred(128, 0.5)
+        emitomo.simulate.two_orbit_geometry(), emitomo.Grid.centred(128, 0.5), sheets=False
     )
     costs = projector._column_costs()[projector.subsets(8)[0]].ravel()
     six, seven = (divide(costs, np.full(n, 1 / n))[1].max() for n in (6, 7))
@@ -192,6 +195,7 @@ def test_an_exception_on_one_rank_is_raised_on_all(mpiexec):
         ([JOBS, "command_with_fault", "raise", *RECON], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_fault", "stall", *RECON], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_fault", "interrupt", *RECON], "interrupted"),
+        ([JOBS, "command_with_fault", "raise", *RECON, *SHEETS], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_early_fault", *RECON], "rank 1: MemoryError: no room"),
     ],
     ids=[
@@ -201,6 +205,7 @@ def test_an_exception_on_one_rank_is_raised_on_all(mpiexec):
         "rank 1",
         "others stalled",
         "interrupt",
+        "blocks",
         "early",
     ],
 )

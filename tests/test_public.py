@@ -13,6 +13,9 @@ import surface
 from pet_scenes import SCANNER
 from scenes import small_geometry
 
+# The default now chooses, and gives the same image: the same bits for SPECT, and else to rounding.
+WIDENED = "decomposition='slabs'", "decomposition='auto'"
+
 
 def parameters(line):
     """By name, each one's default, and its position unless it is only a keyword."""
@@ -32,7 +35,7 @@ def still_works(old, new):
         )
     if "(" not in old or old.partition("(")[0] != new.partition("(")[0]:
         return False
-    before, after = parameters(old), parameters(new)
+    before, after = parameters(old.replace(*WIDENED)), parameters(new)
     optional = all(
         default or name[0] == "*" or name in before for name, (default, _) in after.items()
     )

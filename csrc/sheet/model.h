@@ -33,6 +33,11 @@ typedef struct {
     int32_t lines, length, packed;
 } emt_lattice;
 
+/* Fill a lattice's runs from [planes][lines][2] ranges, and `starts` with where each plane starts
+ * and the last one ends. Gives whether all lines are whole units of the alignment. */
+int emt_lay_out_runs(const emt_lattice *lattice, int planes, const int32_t *ranges, emt_run *runs,
+                     int64_t *starts);
+
 /* A point of a plane takes this share of another lattice's point: line * aligned length + k. */
 typedef struct {
     int32_t source;
@@ -54,10 +59,14 @@ void emt_turn_planes(const emt_turn *turn, const float *from, float *to, float *
                      emt_kernel kernel, int threads);
 
 /* The share of each voxel's area that lies in each cell of another lattice, to which `matrix` takes
- * (j, k, 1). Both tables start as zeros and have room for `room` overlaps a point; `most` gets the
- * largest number in each. Returns 0 if the room or the memory is too little. */
+ * (j, k, 1). The table starts as zeros and has `room` overlaps for each voxel, and `counts` of each
+ * cell's as zeros. Gives the most that a voxel has, or 0 if the room is too little. */
 int emt_overlaps(const double matrix[2][3], const int32_t voxels[2], const int32_t cells[2],
-                 int room, emt_overlap *of_voxels, emt_overlap *of_cells, int32_t most[2]);
+                 int room, emt_overlap *of_voxels, int32_t *counts);
+
+/* The same overlaps by cell, into zeros. It counts `counts` down. */
+void emt_overlaps_of_cells(const emt_overlap *of_voxels, ptrdiff_t voxels, int room,
+                           int32_t *counts, emt_overlap *of_cells, int cell_room);
 
 /* ---- The plan ---- */
 

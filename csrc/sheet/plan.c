@@ -1,6 +1,5 @@
 /* The tables of weights that a plan needs. */
 #include <math.h>
-#include <stdlib.h>
 
 #include "model.h"
 #include "team.h"
@@ -10,6 +9,27 @@ static double clamped(double x, double low, double high)
     return x < low ? low : x > high ? high : x;
 }
 
+int emt_lay_out_runs(const emt_lattice *lattice, int planes, const int32_t *ranges, emt_run *runs,
+                     int64_t *starts)
+{
+    int32_t length = lattice->length, bits = length;
+    int64_t offset = 0;
+    for (int plane = 0; plane < planes; plane++) {
+        starts[plane] = offset;
+        for (int line = 0; line < lattice->lines; line++, ranges += 2) {
+            int32_t first = ranges[0] > 0 ? ranges[0] : 0,
+                    end = ranges[1] < length ? ranges[1] : length;
+            if (first >= end) first = end = 0;
+            int32_t skipped = lattice->packed ? first & -EMT_LINE_ALIGNMENT : 0;
+            *runs++ = (emt_run){offset - skipped, first, end};
+            offset += (lattice->packed ? emt_aligned(end) : length) - skipped;
+            bits |= first | end;
+        }
+    }
+    starts[planes] = offset;
+    return lattice->packed || bits % EMT_LINE_ALIGNMENT == 0;
+}
+
 /* The integral of clamp(t, 0, 1) from 0 to y. */
 static double ramp_integral(double y)
 {
@@ -17,42 +37,54 @@ static double ramp_integral(double y)
     return within * (y - within / 2);
 }
 
-/* Of a point's spread, the share that falls before this distance from it. */
-static double share_before(double distance, const emt_resampling *way)
+/* Of a point's spread, the share that falls before a place. Both are in units of its second box. */
+static double share_before(double place, double half_third)
 {
-    double place = distance / way->width + 0.5, half = way->third / way->width / 2;
-    if (half < 1e-4) return clamped(place, 0, 1);
-    return (ramp_integral(place + half) - ramp_integral(place - half)) / (2 * half);
+    if (half_third < 1e-4) return clamped(place, 0, 1);
+    return (ramp_integral(place + half_third) - ramp_integral(place - half_third)) /
+           (2 * half_third);
 }
 
-static float share_of_pixel(double distance, const emt_resampling *way)
+/* Without a call, where the instruction set has no rounding. */
+static int first_after(double place) { return (int)(clamped(place, -1e6, 1e6) + 2e6) - 1999999; }
+
+/* Each row's weights are looked up among the points', so the two tables are exact transposes. */
+static void fill_tables(emt_resampling way, int frame_rows, int length, float *taps)
 {
-    double share = share_before(distance + 0.5, way) - share_before(distance - 0.5, way);
-    return share > 1e-9 ? (float)share : 0;
+    double reach = 0.5 * (1 + (double)way.width + way.third), per_width = 1.0 / way.width;
+    double half_third = way.third * per_width / 2, per_step = 1.0 / way.step;
+    float *const of_points = taps + way.start[1], *entry = of_points;
+    for (int k = 0; k < length; k++) {
+        double middle = way.row + k * (double)way.step;
+        int first = first_after(middle - reach);
+        *entry++ = (float)first;
+        double before = 0;
+        for (int t = 0; t < way.taps[1]; t++) {
+            double after = share_before((first + t + 0.5 - middle) * per_width + 0.5, half_third);
+            *entry++ = after - before > 1e-9 ? (float)(after - before) : 0;
+            before = after;
+        }
+    }
+    entry = taps + way.start[0];
+    for (int row = 0; row < frame_rows; row++) {
+        int first = first_after((row - (double)way.row) * per_step - reach * fabs(per_step));
+        *entry++ = (float)first;
+        for (int k = first; k < first + way.taps[0]; k++) {
+            const float *point =
+                of_points + (k >= 0 && k < length ? k : 0) * (ptrdiff_t)(way.taps[1] + 1);
+            int tap = row - (int)point[0],
+                is_there = k >= 0 && k < length && tap >= 0 && tap < way.taps[1];
+            *entry++ = (float)is_there * point[1 + is_there * tap];
+        }
+    }
 }
 
 void emt_resampling_taps(const emt_resampling *resamplings, int count, int frame_rows, int length,
                          float *taps, int threads)
 {
 #pragma omp parallel for num_threads(emt_team(threads)) schedule(dynamic, 8)
-    for (int n = 0; n < count; n++) {
-        emt_resampling way = resamplings[n];
-        double reach = 0.5 * (1 + (double)way.width + way.third), step = way.step;
-        float *entry = taps + way.start[0];
-        for (int row = 0; row < frame_rows; row++) {
-            double first = floor((row - (double)way.row) / step - reach / fabs(step)) + 1;
-            *entry++ = (float)(first = fmin(fmax(first, -1e6), 1e6));
-            for (int t = 0; t < way.taps[0]; t++)
-                *entry++ = share_of_pixel(way.row + (first + t) * step - row, &way);
-        }
-        entry = taps + way.start[1];
-        for (int k = 0; k < length; k++) {
-            double middle = way.row + k * step, first = floor(middle - reach) + 1;
-            *entry++ = (float)(first = fmin(fmax(first, -1e6), 1e6));
-            for (int t = 0; t < way.taps[1]; t++)
-                *entry++ = share_of_pixel(middle - (first + t), &way);
-        }
-    }
+    for (int n = 0; n < count; n++)
+        fill_tables(resamplings[n], frame_rows, length, taps);
 }
 
 /* Adds the signed area between an edge and the bottom of each cell in a strip from x = 0 to 1. */
@@ -69,7 +101,7 @@ static void add_edge(double x0, double y0, double x1, double y1, double *areas, 
 }
 
 int emt_overlaps(const double matrix[2][3], const int32_t voxels[2], const int32_t cells[2],
-                 int room, emt_overlap *of_voxels, emt_overlap *of_cells, int32_t most[2])
+                 int room, emt_overlap *of_voxels, int32_t *counts)
 {
     enum { MOST_SPAN = 64 };
     ptrdiff_t voxel_stride = emt_aligned(voxels[1]), cell_stride = emt_aligned(cells[1]);
@@ -81,9 +113,7 @@ int emt_overlaps(const double matrix[2][3], const int32_t voxels[2], const int32
             corners[n][axis] = ((n + 1) & 2 ? 0.5 : -0.5) * matrix[axis][0] +
                                (n & 2 ? 0.5 : -0.5) * matrix[axis][1];
     }
-    int32_t *counts = calloc((size_t)(cells[0] * cell_stride), sizeof *counts);
-    int fits = counts && 2 * half[1] + 2 < MOST_SPAN;
-    most[0] = most[1] = 1;
+    int fits = 2 * half[1] + 2 < MOST_SPAN, most = 1;
     for (int j = 0; j < voxels[0] && fits; j++)
         for (int k = 0; k < voxels[1] && fits; k++) {
             /* Cell n runs from n to n + 1 here. */
@@ -104,14 +134,22 @@ int emt_overlaps(const double matrix[2][3], const int32_t voxels[2], const int32
                 for (int n = 0; n < span; n++) {
                     float share = (float)(fabs(areas[n]) / area);
                     ptrdiff_t cell = line * cell_stride + low + n;
-                    if (share < 1e-6f || !(fits &= own < room && counts[cell] < room)) continue;
+                    if (share < 1e-6f || !(fits &= own < room)) continue;
                     of_voxels[voxel * room + own++] = (emt_overlap){(int32_t)cell, share};
-                    of_cells[cell * room + counts[cell]++] = (emt_overlap){(int32_t)voxel, share};
-                    if (own > most[0]) most[0] = own;
-                    if (counts[cell] > most[1]) most[1] = counts[cell];
+                    counts[cell]++;
+                    if (own > most) most = own;
                 }
             }
         }
-    free(counts);
-    return fits;
+    return fits ? most : 0;
+}
+
+void emt_overlaps_of_cells(const emt_overlap *of_voxels, ptrdiff_t voxels, int room,
+                           int32_t *counts, emt_overlap *of_cells, int cell_room)
+{
+    for (ptrdiff_t voxel = voxels - 1; voxel >= 0; voxel--)
+        for (const emt_overlap *own = of_voxels + voxel * room, *end = own + room;
+             own < end && own->share; own++)
+            of_cells[(ptrdiff_t)own->source * cell_room + --counts[own->source]] =
+                (emt_overlap){(int32_t)voxel, own->share};
 }

@@ -80,15 +80,14 @@ INLINE void interleave_planes(const emt_turn *turn, const float *from, int plane
     for (int j = 0; j < source->lines; j++, points += length * TURNED_PLANES) {
         int range[2];
         common_range(source, plane, count, j, range);
-        for (int n = 0; n < TURNED_PLANES; n++) {
-            const emt_run *run =
-                source->runs + (ptrdiff_t)(plane + least(n, count - 1)) * source->lines + j;
+        for (int n = 0; n < count; n++) {
+            const emt_run *run = source->runs + (ptrdiff_t)(plane + n) * source->lines + j;
             if (j + 1 < source->lines) prefetch_run(from, turn->from_origin, run[1]);
             read_run(turn, from, *run, lines + n * stride, range[0], range[1]);
         }
         memset(points, 0, (size_t)range[0] * TURNED_PLANES * sizeof(float));
         for (int k = range[0]; k < range[1]; k += 4)
-            for (int lane = 0; lane < TURNED_PLANES; lane += LANES) {
+            for (int lane = 0; lane < count; lane += LANES) {
                 vfloat four[4];
                 v_load_across(lines + lane * stride + k, stride, four);
                 for (int n = 0; n < 4; n++)
@@ -99,25 +98,33 @@ INLINE void interleave_planes(const emt_turn *turn, const float *from, int plane
     }
 }
 
-/* Some points of one line of the other lattice, as [point][plane]. */
-INLINE void weigh_overlaps(const emt_overlap *overlaps, int count, const float *points,
-                           const int range[2], float *sums)
+/* Some points of one line of the other lattice, as [point][plane], for the first `vectors` of
+ * planes. The line crosses the source's, so it fetches the sources of `later` overlaps ahead. */
+INLINE void weigh_overlaps(const emt_overlap *overlaps, const emt_overlap *later, int count,
+                           const float *points, const int range[2], float *sums, const int vectors)
 {
-    enum { VECTORS = TURNED_PLANES / LANES, TOGETHER = VECTORS > 2 ? 2 : 4 };
+    enum { MOST_VECTORS = TURNED_PLANES / LANES, TOGETHER = MOST_VECTORS > 2 ? 2 : 4 };
     for (int k = range[0]; k < range[1]; k += TOGETHER) {
-        vfloat own[TOGETHER * VECTORS];
-        for (int n = 0; n < TOGETHER * VECTORS; n++)
-            own[n] = v_set(0);
+        vfloat own[TOGETHER][MOST_VECTORS];
+        for (int n = 0; n < TOGETHER; n++) {
+            __builtin_prefetch(points + (ptrdiff_t)later[(k + n) * count].source * TURNED_PLANES, 0,
+                               2);
+            __builtin_prefetch(points + (ptrdiff_t)later[(k + n) * count + count / 2].source *
+                                            TURNED_PLANES,
+                               0, 2);
+            for (int v = 0; v < vectors; v++)
+                own[n][v] = v_set(0);
+        }
         for (int t = 0; t < count; t++)
             for (int n = 0; n < TOGETHER; n++) {
                 const emt_overlap *each = overlaps + (k + n) * count + t;
                 const float *point = points + (ptrdiff_t)each->source * TURNED_PLANES;
-                for (int v = 0; v < VECTORS; v++)
-                    own[n * VECTORS + v] =
-                        v_fma(v_load(point + v * LANES), v_set(each->share), own[n * VECTORS + v]);
+                for (int v = 0; v < vectors; v++)
+                    own[n][v] = v_fma(v_load(point + v * LANES), v_set(each->share), own[n][v]);
             }
-        for (int n = 0; n < TOGETHER * VECTORS; n++)
-            v_store(sums + k * TURNED_PLANES + n * LANES, own[n]);
+        for (int n = 0; n < TOGETHER; n++)
+            for (int v = 0; v < vectors; v++)
+                v_store(sums + (k + n) * TURNED_PLANES + v * LANES, own[n][v]);
     }
 }
 
@@ -150,9 +157,14 @@ static void turn_planes(const emt_turn *turn, const float *from, float *to, int 
         const emt_run *runs = target->runs + (ptrdiff_t)plane * target->lines + j;
         int range[2];
         common_range(target, plane, count, j, range);
-        weigh_overlaps(turn->overlaps + j * length * turn->count, turn->count, points, range, sums);
+        const emt_overlap *own = turn->overlaps + j * length * turn->count;
+        const emt_overlap *later = own + (j + 2 < target->lines ? 2 * length * turn->count : 0);
+        if (count <= LANES)
+            weigh_overlaps(own, later, turn->count, points, range, sums, 1);
+        else
+            weigh_overlaps(own, later, turn->count, points, range, sums, TURNED_PLANES / LANES);
         for (int k = range[0]; k < range[1]; k += LANES)
-            for (int lane = 0; lane < TURNED_PLANES; lane += 4) {
+            for (int lane = 0; lane < count; lane += 4) {
                 vfloat four[4];
                 v_load_across(sums + k * TURNED_PLANES + lane, TURNED_PLANES, four);
                 for (int n = 0; n < 4; n++)

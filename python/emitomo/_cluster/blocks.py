@@ -35,6 +35,7 @@ class OwnedBlocks(Shared):
         self._bounds, self._costs = divide(self._blocks.costs, self._speeds.shares)
         super().__init__(projector, team, as_ranges(self._blocks.bounds[self._bounds]))
         self._views_done, self._seconds = 0, 0.0  # since the ranks last compared their speeds
+        self._routes: dict[bytes, Route] = {}
         self._prepare()
 
     def back_project(self, data: Callable[[Indices], Floats], views: Indices, out: Floats) -> None:
@@ -61,6 +62,8 @@ class OwnedBlocks(Shared):
             self._from_holders(route, held, views, out)
 
     def rebalanced(self, images: list[Floats]) -> list[Floats]:
+        if not self._speeds.measured:
+            return images
         shares = self._speeds.shares
         bounds, costs = divide(self._blocks.costs, shares)
         if (self._costs / shares).max() <= _WORTH_MOVING * (costs / shares).max():
@@ -70,6 +73,7 @@ class OwnedBlocks(Shared):
         self._compare_speeds()
         self._bounds, self._costs = bounds, costs
         self._own(ranges)
+        self._routes.clear()
         self._prepare()
         return moved
 
@@ -79,7 +83,11 @@ class OwnedBlocks(Shared):
             self._kernel.prepare(self.planes.start, self.planes.stop)
 
     def _route(self, views: Indices) -> "Route":
-        return Route(self._kernel.patch_sizes(views), views, self._bounds, self.team.rank)
+        if (key := views.tobytes()) not in self._routes:
+            self._routes[key] = Route(
+                self._kernel.patch_sizes(views), views, self._bounds, self.team.rank
+            )
+        return self._routes[key]
 
     def _to_holders(self, route: "Route", image: Floats, views: Indices, held: Floats) -> Floats:
         """Gives the projections of the views that this rank holds."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,8 +58,13 @@ class Shared(Division):
 
     def pooled(self, likelihood: Likelihood) -> Likelihood:
         ends = len(likelihood.counts) * np.add(self.team.rank, [0, 1]) // self.team.size
-        totals = self.team.share(likelihood.totals_of(slice(*ends)).tolist())
-        return replace(likelihood, known_totals=np.concatenate(totals))
+        totals, least = self._facts_of_ranks(likelihood, slice(*ends))
+        return replace(likelihood, known=(np.concatenate(totals), min(least)))
+
+    def _facts_of_ranks(self, likelihood: Likelihood, views: slice) -> tuple[Any, ...]:
+        """Each rank's totals of its views, and their least count."""
+        own = likelihood.totals_of(views).tolist(), float(likelihood.counts[views].min(initial=0))
+        return tuple(zip(*self.team.share(own), strict=True))
 
     def _work(self, job: Callable[[], object], speeds: Speeds, work: Doubles) -> None:
         """Do this rank's part, wait for the others, and learn how fast each was."""

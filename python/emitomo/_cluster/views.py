@@ -78,8 +78,8 @@ class Data(Views):
         return views, np.ones(self.team.size)
 
     def pooled(self, likelihood: Likelihood) -> Likelihood:
-        totals = np.sum(self.team.share(likelihood.view_totals.tolist()), axis=0)
-        return replace(likelihood, known_totals=totals)
+        totals, least = self._facts_of_ranks(likelihood, slice(None))
+        return replace(likelihood, known=(np.sum(totals, axis=0), min(least)))
 
     def of_all_shares(self, value: float | None) -> list[float | None]:
         return self.team.share(value)

@@ -37,11 +37,12 @@ class Likelihood:
     background: Floats | None
     background_total: float  # about how many of the counts the background explains
     lists: tuple[EventList, ...] = ()
-    known_totals: Doubles | None = None  # of each view, from all ranks
+    # What ranks have worked out together: each view's total, and the least count.
+    known: tuple[Doubles, float] | None = None
 
     @cached_property
     def view_totals(self) -> Doubles:
-        return self.totals_of(slice(None)) if self.known_totals is None else self.known_totals
+        return self.totals_of(slice(None)) if self.known is None else self.known[0]
 
     def totals_of(self, views: slice) -> Doubles:
         counts, live = _rows(self.counts)[views], _rows(self.efficiencies) > 0
@@ -54,7 +55,7 @@ class Likelihood:
 
     @cached_property
     def signed(self) -> bool:
-        return bool(self.counts.min() < 0)
+        return bool((self.counts.min() if self.known is None else self.known[1]) < 0)
 
     @property
     def floor(self) -> float:

@@ -24,7 +24,7 @@ def support_mask(
     this lowest and this highest corner.
     """
     axes, centre_mm = scanner
-    support = np.ones(grid.shape, bool) if mask is None else as_mask(mask, grid)
+    support = np.ones((), bool) if mask is None else as_mask(mask, grid)
     grid = shifted_grid(grid, -centre_mm, axes)
     if mask is None and radius_mm is None:
         corners = (corner_indices(grid) @ affine_along(grid, axes).T)[:, :3]
@@ -37,7 +37,8 @@ def support_mask(
         radius_mm = min(float(np.abs(corners[:, :2]).max()), widest_mm(low, high))
     if radius_mm is not None:
         x, y, _ = grid.coordinates(axes)
-        support &= np.hypot(x, y) <= positive_number(radius_mm, "the support's radius")
+        inside = np.hypot(x, y) <= positive_number(radius_mm, "the support's radius")
+        support = np.ascontiguousarray(np.broadcast_to(support & inside, grid.shape))
     if not support.any():
         raise GeometryError("the support holds no voxel of the grid")
     return read_only(support)
@@ -50,14 +51,20 @@ def as_mask(mask: ArrayLike, grid: Grid, name: str = "support") -> Mask:
     values = real_array(mask, name)
     if values.shape != grid.shape:
         raise InputError(f"{name} must have the grid's shape {grid.shape}, not {values.shape}")
+    if values.dtype == bool and values.flags.owndata and not values.flags.writeable:
+        return np.ascontiguousarray(values)  # it cannot change, so it needs no copy
     return np.ascontiguousarray(values > 0)
 
 
 def support_runs(support: Mask) -> NDArray[np.int32]:
     """For each line along the last axis, its first voxel and one past its last."""
     runs = np.zeros((*support.shape[:2], 2), np.int32)
-    runs[..., 0] = support.argmax(axis=2)
-    runs[support[:, :, -1], 1] = support.shape[2]
-    short = support.any(axis=2) & ~support[:, :, -1]  # searching backwards is slow
-    runs[short, 1] = support.shape[2] - support[short][:, ::-1].argmax(axis=1)
+    full = support[:, :, 0] & support[:, :, -1]
+    runs[full, 1] = support.shape[2]
+    lines = support[~full]
+    if len(used := np.flatnonzero(lines.any(axis=1))):
+        ends = np.zeros((len(lines), 2), np.int32)
+        ends[used, 0] = lines[used].argmax(axis=1)
+        ends[used, 1] = support.shape[2] - lines[used, ::-1].argmax(axis=1)
+        runs[~full] = ends
     return runs

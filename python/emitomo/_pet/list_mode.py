@@ -157,7 +157,9 @@ class ListModeScan(PetAcquisition):
 
     def _share(self, rank: int, ranks: int) -> "ListModeScan":
         share = self.replace()
-        vars(share).update(_part=(rank, ranks), _frame=self._frame, _sensitivities=self._sensitivities)
+        vars(share).update(
+            _part=(rank, ranks), _frame=self._frame, _sensitivities=self._sensitivities
+        )
         return share
 
     def _background_total(self, background: Floats) -> float:

@@ -176,6 +176,6 @@ def geometry_identity(geometry: SpectGeometry) -> dict[str, Any]:
         "axes": geometry.axes,
     }
     for name, parts in (("collimators", geometry.collimators), ("detectors", geometry.detectors)):
-        texts = {part: part_identity(part) for part in set(parts)}
-        identity[name] = "\n".join(texts[part] for part in parts)
+        texts = {key: part_identity(part) for key, part in {id(p): p for p in parts}.items()}
+        identity[name] = "\n".join(texts[id(part)] for part in parts)
     return identity

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -160,6 +161,7 @@ class SpectScan(Acquisition):
         support_radius_mm: float | None = None,
         threads: int | None = None,
     ) -> SpectProjector:
+        vars(self).pop("_found_blanks", None)  # the counts may have been edited since the last run
         return SpectProjector(
             self.geometry,
             self.default_grid() if grid is None else grid,
@@ -214,11 +216,15 @@ class SpectScan(Acquisition):
             decays = decays_per_becquerel(self.isotope, self.start_seconds, self.view_seconds)
         return (decays * (self._photons_per_decay() or 1)).astype(np.float32)
 
+    @cached_property
+    def _found_blanks(self) -> Blanks | None:
+        return find_blanks(self.counts, self.geometry, self._blurs())
+
     def _blanks(self) -> Blanks | None:
         """Those that `uniformity` does not mark as dead already."""
         if not self._origin.may_have_blanks:
             return None
-        blanks = find_blanks(self.counts, self.geometry, self._blurs())
+        blanks = self._found_blanks
         if blanks is None or self.uniformity is None:
             return blanks
         pixels = blanks.pixels & (self.uniformity > 0)

@@ -14,7 +14,7 @@ _JITTER_VOXELS, _JITTER_PIXELS = 0.85, 0.6
 _THINNEST_VOXELS, _THICKEST_VOXELS = 0.7, 8.0
 _MOST_LOSS = 0.15  # attenuation across a sheet
 # Sheets lie differently in each view, or a voxel near the axis would have one error in all.
-_DITHERS, _DITHER_STEP = 8, math.sqrt(2)
+_DITHERS, _DITHER_STEP = 4, math.sqrt(2)
 SLACK = 0.01  # of a sheet or a pixel, for the kernel's rounding
 
 

@@ -10,7 +10,7 @@ from emitomo._core.arrays import Doubles
 from emitomo._core.grid import Grid
 
 from ..exposures import Exposures
-from .polygons import extent, rectangle, within_band
+from .polygons import rectangle
 
 # A line may stray from the axis by this much of a voxel, over the size of the grid.
 _STRAY_VOXELS = 0.02
@@ -130,9 +130,23 @@ def _turned_ranges(runs: NDArray[np.int32], matrix: Doubles, lines: int) -> NDAr
     changes = np.append(True, (sides[1:] != sides[:-1]).any(axis=1))
     distinct, which = sides[changes], changes.cumsum() - 1
     corners = rectangle(distinct[:, :2] - 0.5, distinct[:, 2:] - 0.5) @ matrix.T
-    edges = np.arange(lines + 1) - 0.5
-    points, inside = within_band(corners[:, None], edges[:-1] + 1e-6, edges[1:] - 1e-6)
-    low, high = extent(points[..., 1], inside)
-    ranges = np.stack([np.floor(low + 0.5 + 1e-6), np.ceil(high + 0.5 - 1e-6)], axis=-1)
-    ranges[~inside.any(axis=-1)] = 0
+    inverse = np.linalg.inv(np.vstack([matrix, [0, 0, 1]]))[:2]
+    left, right = corners[..., 0].min(axis=1)[:, None], corners[..., 0].max(axis=1)[:, None]
+    starts = np.maximum(np.arange(lines) - 0.5, left) + 1e-6
+    ends = np.minimum(np.arange(lines) + 0.5, right) - 1e-6
+
+    def furthest(sign: int) -> Doubles:
+        """Within each line, which is as near to the furthest corner as it lets one get."""
+        corner = np.take_along_axis(corners[..., 0], (sign * corners[..., 1]).argmax(1)[:, None], 1)
+        across, reach = np.minimum(np.maximum(corner, starts), ends), np.full(starts.shape, np.inf)
+        for (per_line, per_point, base), limits in zip(
+            inverse, np.hsplit(distinct, 2), strict=True
+        ):
+            if abs(per_point) > 1e-9:
+                limit = limits[:, [int(sign * per_point > 0)]] - 0.5
+                reach = np.minimum(reach, sign * (limit - base - per_line * across) / per_point)
+        return sign * reach
+
+    ranges = np.stack([np.floor(furthest(-1) + 0.5 + 1e-6), np.ceil(furthest(1) + 0.5 - 1e-6)], -1)
+    ranges[starts > ends] = 0
     return (ranges[which] * np.reshape(used.any(axis=1), (-1, 1, 1))).astype(np.int32)
