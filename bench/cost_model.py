@@ -1,134 +1,136 @@
-"""A cost model of OSEM 2 x 8 on 240 views: its check against runs, and a projection."""
+"""A cost model of two-orbit OSEM by blocks: its check on emulated nodes, and a projection."""
 
 import math
 import statistics
-import time
-from collections.abc import Callable
+import tempfile
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 import emitomo
 import harness
+from emitomo._cluster.balance import divide
+from emitomo._cluster.blocks import Route
+from emitomo._core.projector import engine_of
 
-SUBSETS, UPDATES, VIEWS = 8, 16, 30
-SCHEMES = ("slabs", "views")
+SUBSETS = 8
+BYTES_PER_SECOND, LATENCY_SECONDS, CORES = 10e9, 2e-6, 8
 
 
 @dataclass(frozen=True)
 class Job:
-    """Seconds on one core, for one subset unless said otherwise."""
+    """Seconds are on one core, for two iterations."""
 
-    forward: float
-    back: float
-    fixed: float = 0.0  # in the whole run, what each rank does whatever its share
-    image_bytes: int = 4 * 128**3
-    view_bytes: int = 4 * 128**2
-    sensitivities: int = SUBSETS
+    projector: emitomo.SpectProjector
+    fixed: float = 0.0  # what each rank does whatever its share
+    divided: float = 0.0
+    collectives: int = 0
+    iterations: int = 2
 
-    def compute(self, scheme: str, ranks: int, threads: int = 1) -> float:
-        """On the busiest rank."""
-        shared = UPDATES * self.forward + (UPDATES + self.sensitivities) * self.back
-        share = math.ceil(VIEWS / ranks) / VIEWS if scheme == "views" else 1 / ranks
-        return self.fixed + shared * share / threads
+    @property
+    def growth(self) -> float:
+        """The sensitivities are one pass, and each iteration two."""
+        return (1 + 2 * self.iterations) / 5
 
-    def bytes_received(self, scheme: str, nodes: int) -> float:
-        """By a node of one rank, without any that balancing moves."""
-        foreign = (nodes - 1) / nodes
-        if scheme == "views":
-            return foreign * self.image_bytes * (2 * (UPDATES + self.sensitivities) + 1)
-        views = UPDATES * (VIEWS + nodes - 1) * self.view_bytes
-        return foreign * ((UPDATES + 2) * self.image_bytes + views)
+    def bounds(self, nodes: int) -> tuple[np.ndarray, np.ndarray]:
+        return divide(engine_of(self.projector).patches.blocks.costs, np.full(nodes, 1 / nodes))
 
-    def seconds(self, scheme: str, nodes: int, bytes_per_second: float, threads: int = 1) -> float:
-        travel = self.bytes_received(scheme, nodes) / bytes_per_second
-        return self.compute(scheme, nodes, threads) + travel
+    def largest_share(self, nodes: int) -> float:
+        costs = self.bounds(nodes)[1]
+        return costs.max() / costs.sum()
 
+    def compute(self, nodes: int, threads: int = 1) -> float:
+        return self.fixed + self.growth * self.divided * self.largest_share(nodes) / threads
 
-def timed(job: Callable[[], object]) -> float:
-    times = []
-    for _ in range(9):
-        began = time.perf_counter()
-        job()
-        times.append(time.perf_counter() - began)
-    return statistics.median(times)
+    def bytes_received(self, nodes: int) -> float:
+        """By the node that gets most: others' patches of its views, its own back, and the image."""
+        kernel, bounds = engine_of(self.projector).patches, self.bounds(nodes)[0]
+        planes = np.diff(kernel.blocks.bounds[bounds])
+        floats = self.projector.grid.size * (1 - planes / planes.sum())
+        for views in self.projector.subsets(SUBSETS):
+            for rank in range(nodes):
+                route = Route(kernel.patch_sizes(views), views, bounds, rank)
+                held, own = (e.sum() - e[rank] for e in (route.held_counts, route.own_counts))
+                floats[rank] += self.iterations * (held + own) + own
+        return 4 * floats.max()
 
-
-def measure(arguments: list[object]) -> Job:
-    geometry, grid = emitomo.simulate.two_orbit_geometry(), emitomo.Grid.centred(128, 0.5)
-    projector, image = (
-        emitomo.SpectProjector(geometry, grid, blur=False, threads=1),
-        np.ones(grid.shape, "f4"),
-    )
-    views = projector.subsets(SUBSETS)[0]
-    data = projector.forward(image, views=views)
-    forward = timed(lambda: projector.forward(image, views=views))
-    back = timed(lambda: projector.adjoint(data, views=views, out=image))
-    # A run with next to no voxels in its support shows what no number of ranks can divide.
-    fixed = busiest(run([*arguments, "--support-radius", 0.4], 2))
-    return Job(forward, back, fixed)
+    def seconds(self, nodes: int) -> float:
+        """A collective is taken to wait for a message from every other node in turn."""
+        latency = self.growth * self.collectives * (nodes - 1) * LATENCY_SECONDS
+        return self.compute(nodes, CORES) + self.bytes_received(nodes) / BYTES_PER_SECOND + latency
 
 
-def run(arguments: list[object], ranks: int) -> list[dict]:
-    launcher = (harness.MPIEXEC, "-n", ranks)
-    # MPICH then takes each rank for a node.
-    return harness.recon_record(arguments, launcher, MPIR_CVAR_NUM_CLIQUES=str(ranks))[0][
-        "per_rank"
-    ]
+def unmeasured(side: int) -> Job:
+    detector = emitomo.Detector(shape=side, pixel_mm=204.8 / side)
+    geometry = emitomo.simulate.two_orbit_geometry().replace(detector=detector)
+    return Job(emitomo.SpectProjector(geometry, emitomo.Grid.centred(side, 64 / side), blur=False))
 
 
-def busiest(ranks: list[dict]) -> float:
-    return max(rank["seconds"]["compute_cpu"] for rank in ranks)
+def measure(arguments: list[object], nodes: int, rounds: int) -> tuple[float, list[dict]]:
+    runs = [harness.on_nodes(arguments, nodes) for _ in range(rounds)]
+    return statistics.median(map(harness.busiest, runs)), runs[0]
 
 
-def check(data, rounds: int) -> Job:
-    """More ranks than cores take turns, so their processor time is compared, not the clock's."""
-    print("| Scheme | Ranks | Model (s) | Measured (s) | Model (MB) | Counted (MB) |")
-    print("|---|---|---|---|---|---|")
-    jobs = []
-    for scheme, ranks in [("slabs", 1), *((s, n) for s in SCHEMES for n in (2, 3, 6, 7))]:
-        arguments = [*harness.two_orbit_arguments(data), "--threads", 1, "--no-balance"]
-        arguments += ["--decomposition", scheme]
-        predicted, measured = [], []
-        for _ in range(rounds):
-            jobs.append(job := measure(arguments))
-            predicted.append(job.compute(scheme, ranks))
-            measured.append(busiest(per_rank := run(arguments, ranks)))
-        counted = statistics.mean(rank["bytes_received"] for rank in per_rank)
-        print(
-            f"| {scheme} | {ranks} | {statistics.median(predicted):.2f} "
-            f"| {statistics.median(measured):.2f} "
-            f"| {job.bytes_received(scheme, ranks) / 1e6:.0f} | {counted / 1e6:.0f} |"
-        )
-    return Job(
-        *(statistics.median(getattr(j, n) for j in jobs) for n in ("forward", "back", "fixed"))
+def fitted(side: int, arguments: list[object], rounds: int) -> Job:
+    """From the serial run, and one in which each node has a single block."""
+    job, nodes = unmeasured(side), side // 16
+    (serial, _), (busiest, ranks) = (measure(arguments, each, rounds) for each in (1, nodes))
+    divided = (serial - busiest) / (1 - job.largest_share(nodes))
+    return replace(
+        job, fixed=serial - divided, divided=divided, collectives=ranks[0]["collectives"]
     )
 
 
-def main() -> None:
+def main(folder: Path) -> None:
     options = harness.parse_options(__doc__)
-    job = check(options.data, options.rounds)
-
-    paper = Job(forward=3258 / UPDATES / 2, back=3258 / UPDATES / 2, sensitivities=0)
-    six, seven = (paper.seconds("views", pcs, 125e6) for pcs in (6, 7))
-    print("\nThe paper's cluster, from 3258 s on one PC and 1 Gbit/s:")
-    print(f"six PCs {six:.0f} s (it measured 602), seven {seven:.0f} s (it found no gain)")
-    print(f"seven with slabs {paper.seconds('slabs', 7, 125e6):.0f} s")
-
-    large = replace(
-        job,
-        forward=64 * job.forward,
-        back=64 * job.back,
-        fixed=64 * job.fixed,  # at worst: as if it all grew with the voxels, and used one thread
-        image_bytes=64 * job.image_bytes,
-        view_bytes=16 * job.view_bytes,
+    small = fitted(128, harness.write_two_orbits(options.data, folder / "128", 128), options.rounds)
+    job = fitted(
+        256, arguments := harness.write_two_orbits(options.data, folder, 256), options.rounds
     )
-    print("\nA projection, not a measurement: 512^3 voxels, 512^2 pixels, 8 cores a node, 10 GB/s")
-    print("| Nodes | slabs (s) | views (s) |\n|---|---|---|")
-    for nodes in (1, 4, 16, 64):
-        slabs, views = (large.seconds(scheme, nodes, 10e9, threads=8) for scheme in SCHEMES)
-        print(f"| {nodes} | {slabs:.1f} | {views:.1f} |")
+    for side, each in ((128, small), (256, job)):
+        print(
+            f"{side}^3: fixed {each.fixed:.2f} s, divided {each.divided:.2f} s, {each.collectives} collectives"
+        )
+    print(
+        "\n| Nodes | Model (s) | Measured (s) | Model (MB) | Counted (MB) |\n|---|---|---|---|---|"
+    )
+    for nodes in (2, 3, 5, 8, 16):
+        seconds, ranks = measure(arguments, nodes, 1)
+        counted = max(rank["bytes_received"] for rank in ranks) / 1e6
+        print(
+            f"| {nodes} | {job.compute(nodes):.2f} | {seconds:.2f} | {job.bytes_received(nodes) / 1e6:.0f} | {counted:.0f} |"
+        )
+
+    # The paper's scheme sums a whole image in each of 16 updates, and 30 views are dealt whole.
+    for pcs in (6, 7):
+        travel = 33 * 4 * 128**3 * (pcs - 1) / pcs / 125e6
+        print(
+            f"The paper's {pcs} PCs by views, from 3258 s on one: {3258 * math.ceil(30 / pcs) / 30 + travel:.0f} s"
+        )
+
+    # The fixed time is taken to grow as it did from 128 to 256, and to use one core.
+    times = {"fixed": job.fixed**2 / small.fixed, "divided": 8 * job.divided}
+    large = replace(unmeasured(512), **times, collectives=job.collectives)
+    print(
+        f"\nA projection, not a measurement: 512^3, {CORES} cores a node, 10 GB/s, fixed {large.fixed:.2f} s"
+    )
+    print(
+        "| Iterations | Nodes | Seconds | Efficiency | Without the fixed time |\n|---|---|---|---|---|"
+    )
+    for iterations in (2, 20):
+        whole = replace(large, iterations=iterations)
+        for nodes in (1, 4, 16, 64):
+            shares = (
+                e.seconds(1) / e.seconds(nodes) / nodes for e in (whole, replace(whole, fixed=0))
+            )
+            print(
+                f"| {iterations} | {nodes} | {whole.seconds(nodes):.2f} | "
+                + " | ".join(f"{e:.0%}" for e in shares)
+                + " |"
+            )
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch))

@@ -14,6 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import emitomo
+
 EMITOMO = [sys.executable, "-m", "emitomo"]
 MPIEXEC = Path(sys.executable).with_name("mpiexec")
 
@@ -86,6 +88,29 @@ def two_orbit_arguments(data: Path) -> list[object]:
         folder / "truth.hv",
         "--no-blur",
     ]
+
+
+def write_two_orbits(data: Path, folder: Path, side: int) -> list[object]:
+    """The arguments for that scan with its pixels repeated, on `side` voxels along each axis."""
+    files = two_orbit_arguments(data)
+    scan, times = emitomo.read_spect(files[:2], geometry=files[3], axes="HFS"), side // 128
+    geometry = scan.geometry.replace(detector=emitomo.Detector(shape=side, pixel_mm=1.6 / times))
+    headers = emitomo.SpectScan(scan.counts.repeat(times, 1).repeat(times, 2), geometry).save(
+        folder
+    )
+    grid = "--shape", side, "--voxel-size", 64 / side
+    return [*headers, "--geometry", folder / "scanner.toml", *grid, "--no-blur"]
+
+
+def on_nodes(arguments: list[object], nodes: int) -> list[dict]:
+    """Each rank's record. MPICH takes each rank for a node."""
+    launcher, arguments = (MPIEXEC, "-n", nodes), [*arguments, "--threads", 1, "--no-balance"]
+    return recon_record(arguments, launcher, MPIR_CVAR_NUM_CLIQUES=str(nodes))[0]["per_rank"]
+
+
+def busiest(ranks: list[dict]) -> float:
+    """Ranks that outnumber the cores take turns, so their processor time is what counts."""
+    return max(rank["seconds"]["compute_cpu"] for rank in ranks)
 
 
 def has_module(python: str, name: str) -> bool:

@@ -25,10 +25,11 @@ def mean_steps(starts, ends, grid: emitomo.Grid) -> float:
 
 def spect_jobs():
     geometry = emitomo.simulate.two_orbit_geometry()
-    voxels = emitomo.SpectProjector(geometry, GRID, blur=False, threads=1)
     upright = np.arange(0, 120, 8)
-    yield "Voxels, upright", voxels, upright, 15 * voxels.support.sum()
-    yield "Voxels, oblique", voxels, 120 + upright, 15 * voxels.support.sum()
+    for name, sheets in (("Sheets", True), ("Voxels", False)):
+        projector = emitomo.SpectProjector(geometry, GRID, blur=False, sheets=sheets, threads=1)
+        yield f"{name}, upright", projector, upright, 15 * projector.support.sum()
+        yield f"{name}, tilted", projector, 120 + upright, 15 * projector.support.sum()
     orbit, detector, random = geometry.orbits[0], geometry.detectors[0], np.random.default_rng(0)
     views = random.choice(upright, SAMPLE)
     across, up = (

@@ -11,7 +11,7 @@ import emitomo
 import harness
 from emitomo import simulate
 
-TARGETS = {"Pinhole, 5 x 7": 10, "Parallel holes, 4 x 8": 5}
+TARGETS = {"Pinhole, 5 x 7": 28, "Parallel holes, 4 x 8": 15}
 
 
 def pinhole_arguments(folder: Path) -> list[object]:

@@ -5,14 +5,14 @@ import time
 
 from mpi4py import MPI
 
-from emitomo import SpectProjector
 from emitomo._cli.main import main
+from emitomo._spect.sheets.kernel import SheetKernel
 
 
 def slowed(method):
-    def run(*arguments):
+    def run(*arguments, **named):
         began = time.perf_counter()
-        method(*arguments)
+        method(*arguments, **named)
         until = began + 3 * (time.perf_counter() - began)
         while time.perf_counter() < until:  # a busy core, as on a slow node
             pass
@@ -21,6 +21,6 @@ def slowed(method):
 
 
 if MPI.COMM_WORLD.rank == 1:
-    SpectProjector._forward = slowed(SpectProjector._forward)
-    SpectProjector._adjoint = slowed(SpectProjector._adjoint)
+    for name in ("forward", "_back", "to_patches", "join", "split", "from_patches"):
+        setattr(SheetKernel, name, slowed(getattr(SheetKernel, name)))
 sys.exit(main())

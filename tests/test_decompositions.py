@@ -51,12 +51,7 @@ def test_a_run_over_tcp_sends_what_its_record_says(mpiexec):
         lines = Path("/proc/net/dev").read_text().splitlines()
         return next(int(line.split(":")[1].split()[0]) for line in lines if " lo:" in line)
 
-    tcp = {
-        "UCX_TLS": "tcp,self",
-        "UCX_NET_DEVICES": "lo",
-        "FI_PROVIDER": "tcp",
-        "FI_TCP_IFACE": "lo",
-    }
+    tcp = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"}
     before = loopback_bytes()
     mpiexec(2, JOBS, "blocks", MPIR_CVAR_NOLOCAL="1", **tcp)
     records = [read_json(f"{name}-0.json") for name in block_jobs()]
@@ -158,7 +153,6 @@ def test_frames_are_dealt_whole(mpiexec, cli, pet, ranks):
         "-o",
         "out.nii",
     )
-    print(warnings)
     assert set(done.stderr.splitlines()) == set(warnings.splitlines())
     record = read_json("out.json")
     assert (record["parameters"]["decomposition"], record["ranks"]) == ("frames", ranks)
