@@ -59,9 +59,7 @@ def sixteen_nodes(options, folder: Path) -> None:
         serial, ranks = (harness.on_nodes(arguments, nodes) for nodes in (1, 16))
         gains.append(harness.busiest(serial) / harness.busiest(ranks))
     listed = ", ".join(f"{each:.1f}" for each in gains)
-    print(
-        f"\n256^3 on 16 nodes: the busiest gains {statistics.median(gains):.1f} ({listed}; target 12)"
-    )
+    print(f"\n256^3 on 16 nodes: a gain of {statistics.median(gains):.1f} ({listed}; target 12)")
     print(f"it receives {max(each['bytes_received'] for each in ranks) / 1e6:.0f} MB (target 350)")
 
     def memory(nodes: int) -> float:

@@ -1,5 +1,6 @@
 """A cost model of two-orbit OSEM by blocks: its check on emulated nodes, and a projection."""
 
+import itertools
 import math
 import statistics
 import tempfile
@@ -82,53 +83,42 @@ def fitted(side: int, arguments: list[object], rounds: int) -> Job:
     )
 
 
-def main(folder: Path) -> None:
-    options = harness.parse_options(__doc__)
-    small = fitted(128, harness.write_two_orbits(options.data, folder / "128", 128), options.rounds)
-    job = fitted(
-        256, arguments := harness.write_two_orbits(options.data, folder, 256), options.rounds
-    )
-    for side, each in ((128, small), (256, job)):
-        print(
-            f"{side}^3: fixed {each.fixed:.2f} s, divided {each.divided:.2f} s, {each.collectives} collectives"
-        )
-    print(
-        "\n| Nodes | Model (s) | Measured (s) | Model (MB) | Counted (MB) |\n|---|---|---|---|---|"
-    )
+def row(*cells: object) -> None:
+    print("|", " | ".join(f"{e:.2f}" if isinstance(e, float) else str(e) for e in cells), "|")
+
+
+def check(job: Job, arguments: list[object]) -> None:
+    row("Nodes", "Model (s)", "Measured (s)", "Model (MB)", "Counted (MB)")
     for nodes in (2, 3, 5, 8, 16):
         seconds, ranks = measure(arguments, nodes, 1)
-        counted = max(rank["bytes_received"] for rank in ranks) / 1e6
-        print(
-            f"| {nodes} | {job.compute(nodes):.2f} | {seconds:.2f} | {job.bytes_received(nodes) / 1e6:.0f} | {counted:.0f} |"
-        )
+        counted = max(rank["bytes_received"] for rank in ranks)
+        row(nodes, job.compute(nodes), seconds, job.bytes_received(nodes) / 1e6, counted / 1e6)
 
-    # The paper's scheme sums a whole image in each of 16 updates, and 30 views are dealt whole.
-    for pcs in (6, 7):
-        travel = 33 * 4 * 128**3 * (pcs - 1) / pcs / 125e6
-        print(
-            f"The paper's {pcs} PCs by views, from 3258 s on one: {3258 * math.ceil(30 / pcs) / 30 + travel:.0f} s"
-        )
 
-    # The fixed time is taken to grow as it did from 128 to 256, and to use one core.
+def project(small: Job, job: Job) -> None:
+    """The fixed time is taken to grow as it did from 128 to 256, and to use one core."""
     times = {"fixed": job.fixed**2 / small.fixed, "divided": 8 * job.divided}
     large = replace(unmeasured(512), **times, collectives=job.collectives)
-    print(
-        f"\nA projection, not a measurement: 512^3, {CORES} cores a node, 10 GB/s, fixed {large.fixed:.2f} s"
-    )
-    print(
-        "| Iterations | Nodes | Seconds | Efficiency | Without the fixed time |\n|---|---|---|---|---|"
-    )
-    for iterations in (2, 20):
+    print(f"\nA projection, not a measurement: 512^3, with {large.fixed:.2f} s fixed")
+    row("Iterations", "Nodes", "Seconds", "Efficiency", "Without the fixed time")
+    for iterations, nodes in itertools.product((2, 20), (1, 4, 16, 64)):
         whole = replace(large, iterations=iterations)
-        for nodes in (1, 4, 16, 64):
-            shares = (
-                e.seconds(1) / e.seconds(nodes) / nodes for e in (whole, replace(whole, fixed=0))
-            )
-            print(
-                f"| {iterations} | {nodes} | {whole.seconds(nodes):.2f} | "
-                + " | ".join(f"{e:.0%}" for e in shares)
-                + " |"
-            )
+        shares = (e.seconds(1) / e.seconds(nodes) / nodes for e in (whole, replace(whole, fixed=0)))
+        row(iterations, nodes, whole.seconds(nodes), *(f"{each:.0%}" for each in shares))
+
+
+def main(folder: Path) -> None:
+    options, jobs = harness.parse_options(__doc__), []
+    for side in (128, 256):
+        arguments = harness.write_two_orbits(options.data, folder / str(side), side)
+        jobs.append(job := fitted(side, arguments, options.rounds))
+        print(f"{side}^3: fixed {job.fixed:.2f} s, divided {job.divided:.2f} s")
+    check(job, arguments)
+    project(*jobs)
+    # The paper's scheme deals 30 views whole, and sums an image in each of 16 updates at 1 Gbit/s.
+    for pcs in (6, 7):
+        seconds = 3258 * math.ceil(30 / pcs) / 30 + 33 * 4 * 128**3 * (pcs - 1) / pcs / 125e6
+        print(f"The paper's {pcs} PCs, from 3258 s on one: {seconds:.0f} s")
 
 
 if __name__ == "__main__":

@@ -59,9 +59,8 @@ def main(folder: Path) -> None:
     harness.print_table(results)
 
     for name, target in TARGETS.items():
-        print(
-            f"{name}: {harness.share(results, name) if name in results else 'not run'} (target Y/{target})"
-        )
+        reached = harness.share(results, name) if name in results else "not run"
+        print(f"{name}: {reached} (target Y/{target})")
     print(f"other tilts: {harness.gain(results, TILTED, BLUR):.2f} times as long (target 1.25)")
     print(
         f"{OUTSIDE}: {harness.gain(results, OUTSIDE, NUMPY):.1f} times NumPy's import (target 3.5)"
