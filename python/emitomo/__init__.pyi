@@ -57,6 +57,7 @@ from ._io.pet.scans import read_pet as read_pet
 from ._io.spect.planar import read_planar as read_planar
 from ._io.spect.scans import read_geometry as read_geometry
 from ._io.spect.scans import read_spect as read_spect
+from ._io.study.read import read_study as read_study
 from ._io.tables.writer import write_table as write_table
 from ._oxygen.blood import BloodCurve as BloodCurve
 from ._oxygen.maps import OxygenMaps as OxygenMaps

@@ -19,6 +19,7 @@ def add_commands(commands: Commands) -> None:
 
     parser = add_command(commands, "info", info)
     parser.add_argument("file", type=Path)
+    parser.add_argument("--study", type=int, metavar="N", help="which of a folder's studies")
     add_shared(parser, "--json")
 
     parser = add_command(commands, "compare", compare)
@@ -66,8 +67,8 @@ def convert(options: argparse.Namespace) -> None:
 
 
 def info(options: argparse.Namespace) -> None:
-    """Describe a file."""
-    print_facts(emitomo.info(options.file), as_json=options.json)
+    """Describe a file, or what recon would choose from a study's folder."""
+    print_facts(emitomo.info(options.file, study=options.study), as_json=options.json)
 
 
 def compare(options: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ import emitomo
 from emitomo._core.errors import InputError, warn
 
 from .options import Placed, add_shared, open_beside, read_scan
+from .parser import numbers
 
 if TYPE_CHECKING:
     from emitomo import Image, SpectScan
@@ -28,7 +29,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         choices=("sheets", "voxels"),
         help="default: the faster sheets, where the orbits allow and the grid is not small",
     )
-    add("--calibration", type=float, metavar="CPS_PER_MBQ", help="of a head, from the centre")
+    add(
+        "--calibration",
+        type=numbers,
+        metavar="CPS_PER_MBQ",
+        help="of a head, from the centre; for several photopeaks, a number for each",
+    )
     add("--uniformity", type=Path, metavar="FILE", help="a flood, for one head or for each")
     add("--dead-pixels", type=Path, metavar="FILE", help="not zero where a pixel is dead")
     add("--keep-zeros", action="store_true", help="take blank borders and views as measured")
@@ -101,12 +107,15 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
     return scan.replace(background=_scatter(options, scan, inputs))
 
 
-def with_outline(options: argparse.Namespace, scan: "SpectScan", **arguments: Any) -> "SpectScan":
+def with_outline(options: argparse.Namespace, scan: Any, **arguments: Any) -> Any:
     """This term needs a reconstruction of its own, so it comes once all input has been checked."""
     if options.mu_outline is None:
         return scan
-    value = None if options.mu_outline is _WATER else options.mu_outline
-    return scan.replace(mu=emitomo.attenuation_from_outline(scan, mu_per_cm=value, **arguments))
+    from emitomo._spect.photopeaks import joined, photopeaks_of, with_attenuation
+
+    value, peaks = None if options.mu_outline is _WATER else options.mu_outline, photopeaks_of(scan)
+    mu = emitomo.attenuation_from_outline(peaks[0], mu_per_cm=value, **arguments)
+    return joined(with_attenuation(peaks, mu))
 
 
 def attenuation_of(

@@ -1,6 +1,8 @@
 """The parser. It notes which options were given, and never drops a repeated one in silence."""
 
 import argparse
+import re
+import sys
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -9,6 +11,7 @@ from emitomo._core.errors import warn
 MISUSED = 2
 # Like lists of files, these name inputs, and so a repeat adds to them.
 _LISTS_OF_INPUTS = ("--covariates", "--scatter-windows")
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 class Parser(argparse.ArgumentParser):
@@ -18,8 +21,31 @@ class Parser(argparse.ArgumentParser):
         for name in (None, "store"):
             self.register("action", name, _Store)
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        return super().parse_known_args(_joined(sys.argv[1:] if args is None else args), namespace)
+
     def error(self, message: str) -> NoReturn:
         self.exit(MISUSED, f"emitomo: error: {message} (see {self.prog} --help)\n")
+
+
+def numbers(text: str) -> float | list[float]:
+    """One number, or a list of several."""
+    values = [float(word) for word in text.split() or [text]]
+    return values if len(values) > 1 else values[0]
+
+
+def _joined(words: list[str]) -> list[str]:
+    """A list of calibrations as one word. With nargs, the option would swallow a file after it."""
+    joined: list[str] = []
+    for word in words:
+        follows = joined[-2:-1] == ["--calibration"] and _NUMBER.fullmatch(
+            joined[-1].rpartition(" ")[2]
+        )
+        if follows and _NUMBER.fullmatch(word) and not Path(word).exists():
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 class _Store(argparse.Action):

@@ -7,7 +7,7 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-from . import pet
+from . import pet, study
 from .console import wants_progress
 from .model import add_model_options, with_model, with_outline
 from .options import (
@@ -69,12 +69,12 @@ def add_commands(commands: Commands) -> None:
         "projections",
         nargs="+",
         type=Path,
-        help="a file for each SPECT orbit, or for each PET frame",
+        help="a SPECT study's folder, or a file for each SPECT orbit or bed, or for each PET frame",
     )
     add_output(parser, "IMAGE", ".nii, .nii.gz, .hv, .npy or .dcm; a JSON record goes beside it")
     add_shared(parser, "--threads", "--quiet")
     add_grid_options(parser)
-    spect_only = _added(parser, add_scan_options, add_model_options)
+    spect_only = _added(parser, add_scan_options, study.add_options, add_model_options)
     parser.set_defaults(foreign={True: spect_only, False: _added(parser, pet.add_model_options)})
 
     method = parser.add_argument_group("algorithm")
@@ -210,14 +210,16 @@ def _read_inputs(
     for name, flag in options.foreign[is_pet].items():
         if getattr(options, name) is not None and getattr(options, name) is not False:
             raise InputError(f"{flag} does not apply to {'PET' if is_pet else 'SPECT'} data")
-    scans: list[Any] = (
-        pet.read_frames(options, inputs)
-        if is_pet
-        else [with_model(options, read_scan(options, inputs), inputs)]
-    )
+    scans: list[Any]
+    if is_pet:
+        scans = pet.read_frames(options, inputs)
+    elif study.is_study(options):
+        scans = [study.read_study(options, inputs)]
+    else:
+        scans = [with_model(options, read_scan(options, inputs), inputs)]
     if len(scans) > 1 or options.frames:
         _check_frames(options, scans)
-    scanner = scans[0] if is_pet else scans[0].geometry
+    scanner = scans[0] if is_pet else getattr(scans[0], "parts", scans)[0].geometry
     shared = {
         "grid": choose_grid(options, scanner, scans[0].default_grid, inputs),
         "support": options.support

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Mask, positive_number
+from .arrays import Floats, Mask, positive_number
 from .errors import InputError, require_kind, warn
 from .grid import Grid, corner_indices
 from .image import Image
@@ -22,6 +22,7 @@ _IMPOSSIBLE_PER_MM = 10.0  # no photon would leave such a body
 _KEV = (20, 30, 40, 50, 60, 80, 100, 150, 200, 300, 400, 500, 600)
 _WATER = (0.81, 0.376, 0.268, 0.227, 0.206, 0.184, 0.171, 0.1505, 0.137, 0.119, 0.106, 0.097, 0.09)
 _BONE = (7.68, 2.556, 1.278, 0.814, 0.604, 0.428, 0.356, 0.284, 0.251, 0.214, 0.190, 0.173, 0.160)
+AIR_HU = -1000
 _AIR_HU = -950
 _HIGHEST_HU = 3071  # of the usual 12 bits
 # The effective energies with which 1000 HU gets, at 511 keV, the attenuation that GE's scanners
@@ -112,6 +113,14 @@ def attenuation_from_ct(
     above_water = ct_water * (bone - water) / (ct_bone - ct_water)
     mu = water + ct.data / 1000 * np.where(ct.data > 0, np.float32(above_water), np.float32(water))
     return Image(np.where((ct.data > _AIR_HU) & ~_padding(ct), mu, 0), ct.grid, unit="1/mm")
+
+
+def as_air_outside(ct: Image) -> Floats:
+    """Hounsfield units that can be averaged: any padding has the value of air."""
+    data = np.maximum(ct.data, np.float32(AIR_HU))
+    if (padding := _padding(ct)).any():
+        data[padding] = AIR_HU
+    return data
 
 
 def _effective_kev(kvp: float) -> float:

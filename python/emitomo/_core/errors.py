@@ -70,8 +70,13 @@ def reworded(translate: Callable[[str], str]) -> Iterator[None]:
         _translate.reset(token)
 
 
+def in_own_words(text: str) -> str:
+    """With the front end's names for the arguments."""
+    return _translate.get()(text)
+
+
 def note(heading: str, text: str) -> None:
-    text = _translate.get()(text)
+    text = in_own_words(text)
     for record in _records.get():
         if text not in (notes := record.setdefault(heading, [])):
             notes.append(text)

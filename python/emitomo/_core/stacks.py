@@ -154,7 +154,9 @@ class StackedScan(Acquisition):
         }
 
     def _settings(self) -> dict[str, Any]:
-        return {"stack": [settings_of(part) for part in self.parts]}
+        """The first part speaks for the whole, as to the isotope and the time."""
+        parts = [settings_of(part) for part in self.parts]
+        return parts[0] | {"stack": parts}
 
     def __repr__(self) -> str:
         return f"<StackedScan of {', '.join(map(repr, self.parts))}>"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emitomo._core.arrays import Floats
+from emitomo._core.errors import InputError
 from emitomo._core.isotopes import Window
 from emitomo._io.blood.curves import holds_blood, read_blood
 from emitomo._io.geometry import stir_files
@@ -24,6 +25,8 @@ from . import npy
 from .convert import holds_projections
 from .design import describe_design
 from .kinds import Kind, kind_of
+from .study.contents import survey
+from .study.plan import describe_folder
 from .text import PathLike, naming
 
 Facts = dict[str, Any]
@@ -38,9 +41,17 @@ _STATED_KEYS = {
 }
 
 
-def info(path: PathLike) -> Facts:
-    """Describe any file that emitomo reads, in values that JSON can hold."""
+def info(path: PathLike, *, study: int | None = None) -> Facts:
+    """Describe any file that emitomo reads, in values that JSON can hold.
+
+    Of a folder with SPECT projections it gives what `read_study` would choose, and why. `study`
+    picks one of several there.
+    """
     path = Path(path)
+    if path.is_dir() and (contents := survey([path])).projections:
+        return describe_folder(str(path), contents, study)
+    if study is not None:
+        raise InputError(f"{path} is no folder with SPECT projections, so it has no `study`")
     kind = kind_of(path, otherwise=Kind.TABLE)
     with naming(path):
         if kind is Kind.TABLE and (design := describe_design(path)):

@@ -12,6 +12,7 @@ class Origin:
     foreign: bool = False  # the counts are not from this model, so its scale needs a calibration
     may_have_blanks: bool = False
     assumed: Mapping[str, float] = field(default_factory=dict)  # of the detector's arguments
+    has_beds: bool = False  # the reader joined them
 
     def as_stated(self, geometry: SpectGeometry) -> SpectGeometry:
         """The geometry without what was assumed, which is how checkpoints know it."""

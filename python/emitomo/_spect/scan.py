@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +23,7 @@ from emitomo._core.arrays import (
 from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
-from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.image import ARBITRARY_UNIT, Image, as_grid
 from emitomo._core.isotopes import (
     Isotope,
     decays_per_becquerel,
@@ -31,12 +31,14 @@ from emitomo._core.isotopes import (
     window_misfit,
 )
 from emitomo._core.saving import writer_of
+from emitomo._core.stacks import StackedProjector
 
 from .arguments import as_maps, as_ranges
+from .beds import beds_projector
 from .blank import Blanks, find_blanks
 from .crystal import uncalibrated_message
 from .exposures import Exposures
-from .field_of_view import default_grid
+from .field_of_view import choose_support, default_grid
 from .geometry import SpectGeometry, geometry_identity, orbit_views, starts_in_sequence, view_heads
 from .origin import Origin
 from .projector import SpectProjector
@@ -160,19 +162,22 @@ class SpectScan(Acquisition):
         support: ArrayLike | None = None,
         support_radius_mm: float | None = None,
         threads: int | None = None,
-    ) -> SpectProjector:
+    ) -> SpectProjector | StackedProjector:
         vars(self).pop("_found_blanks", None)  # the counts may have been edited since the last run
-        return SpectProjector(
-            self.geometry,
-            self.default_grid() if grid is None else grid,
+        grid = self.default_grid() if grid is None else as_grid(grid)
+        make = partial(
+            SpectProjector,
+            grid=grid,
             blur=self.blur,
             mu=self.mu,
             rays=self.rays,
             sheets=self.sheets,
-            support=support,
-            support_radius_mm=support_radius_mm,
             threads=threads,
         )
+        if not self._origin.has_beds:
+            return make(self.geometry, support=support, support_radius_mm=support_radius_mm)
+        mask = choose_support(self.geometry, grid, support, support_radius_mm)
+        return beds_projector(self.geometry, grid, mask, self._efficiencies(), make)
 
     def orbit(self, index: int) -> "SpectScan":
         """The views of one orbit, counted from 0, as a scan with the same time zero."""

@@ -77,8 +77,10 @@ def frame_shape(header: Dataset) -> tuple[int, int, int]:
     )
 
 
-def read_frames(path: Path, header: Dataset, *, warn_if_lossy: bool = True) -> Floats:
-    """[frame, row, column], as stored."""
+def read_frames(
+    path: Path, header: Dataset, *, warn_if_lossy: bool = True, only: Any = slice(None)
+) -> Floats:
+    """[frame, row, column], as stored. `only` indexes the frames."""
     with reading(path):
         shape = frame_shape(header)
         require_memory(8 * shape[0] * shape[1] * shape[2], f"{path}: {shape[0]} frames")
@@ -87,7 +89,7 @@ def read_frames(path: Path, header: Dataset, *, warn_if_lossy: bool = True) -> F
         dataset = pydicom.dcmread(path)
         if not any(f"{kind}PixelData" in dataset for kind in ("", "Float", "DoubleFloat")):
             raise InputError("too short, or a header alone: it has no PixelData")
-        return dicom_pixels.stored_values(dataset, shape).astype(np.float32)
+        return dicom_pixels.stored_values(dataset, shape)[only].astype(np.float32)
 
 
 def warn_of_loss(path: Path, *headers: Dataset) -> None:

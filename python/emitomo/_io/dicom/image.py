@@ -35,8 +35,9 @@ class _Slice:
     scale: Scale
 
 
-def open_image(path: Path) -> StoredImage:
-    files = (
+def open_image(path: Path, files: list[Path] | None = None) -> StoredImage:
+    """`files` are those of one series, in a folder that may hold others."""
+    files = files or (
         sorted(p for p in path.iterdir() if p.is_file() and is_dicom(p))
         if path.is_dir()
         else [path]

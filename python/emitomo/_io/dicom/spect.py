@@ -78,11 +78,13 @@ def read_projections(
         windows, tracers = energy_windows(header), _tracers(header)
         lines = [kev for name, _ in tracers for kev in energies_kev(name)]
         chosen = choose_window(windows, window, energies or lines)
-        counts = read_counts(path, header)
         if not (in_window := _vector(header, "EnergyWindowVector") == chosen).any():
             raise InputError(f"has no frames in energy window {chosen + 1}")
-        orbits = _orbits(header, np.flatnonzero(in_window))
-        parts = [_read_orbit(path, header, counts, orbit) for orbit in orbits]
+        counts = read_counts(path, header, frames := np.flatnonzero(in_window))
+        orbits = _orbits(header, frames)
+        parts = [
+            _read_orbit(path, header, counts[frames.searchsorted(o.frames)], o) for o in orbits
+        ]
         first = [(o.detector, part) for o, part in zip(orbits, parts, strict=True)]
         placement = place(path, header, first[: orbits[0].heads])
         heights = {number("TableHeight", orbit.rotation) for orbit in orbits} - {None}
@@ -102,9 +104,9 @@ def read_projections(
         return [replace(part, **shared, doubts={**part.doubts, **doubts}) for part in parts]
 
 
-def read_counts(path: Path, header: Dataset) -> Floats:
+def read_counts(path: Path, header: Dataset, frames: Any = slice(None)) -> Floats:
     """[frame, row, column], with the file's scale."""
-    counts = dicom.read_frames(path, header)
+    counts = dicom.read_frames(path, header, only=frames)
     mapping = item(header, "RealWorldValueMappingSequence")
     with dicom.reading(path):
         slope = number("RealWorldValueSlope", mapping) or number("RescaleSlope", header) or 1
@@ -230,7 +232,7 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
     radii = _radii(orbit, doubts)
     return Projections(
         path=path,
-        counts=counts[orbit.frames],
+        counts=counts,
         rotation=orbit.rotation_number,
         head=orbit.head,
         keys=_KEYS,
@@ -240,7 +242,7 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
         clockwise=_CLOCKWISE.get(str(orbit.rotation.get("RotationDirection")).upper()),
         radii_mm=None if radii is None else radii + _radius_offsets(header, orbit),
         axis_offset_mm=offset_mm or 0.0,
-        bed_mm=number("TableTraverse", orbit.rotation, header),
+        bed_mm=_bed_mm(header, orbit),
         pixel_mm=_pixel_mm(header, doubts),
         collimator={"type": _COLLIMATORS.get(kind, kind)}
         if kind not in ("", "UNKN", "NONE")
@@ -251,6 +253,14 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
         axes="LPI",
         doubts=doubts,
     )
+
+
+def _bed_mm(header: Dataset, orbit: _Orbit) -> float | None:
+    """Growing towards the feet, if TableTraverse grows as the table goes in."""
+    traverse = number("TableTraverse", orbit.rotation, header)
+    entry = str(item(header, "PatientGantryRelationshipCodeSequence").get("CodeMeaning") or "")
+    feet_first = "feet" in entry.lower() or str(header.get("PatientPosition")).startswith("FF")
+    return -traverse if traverse and feet_first else traverse
 
 
 def _start_deg(header: Dataset, orbit: _Orbit, doubts: dict[str, str]) -> float | None:

@@ -35,7 +35,10 @@ FIELDS = FieldTable(
         "PatientOrientationModifierCodeSequence",
         note="place the axis of rotation",
     ),
-    used("TableTraverse", note="shows several beds, which are refused"),
+    used(
+        *("TableTraverse", "PatientGantryRelationshipCodeSequence", "PatientPosition"),
+        note="place the beds, where their positions do not",
+    ),
     used("CollimatorType", note="parallel holes or pinholes; any other is refused"),
     used("EnergyWindowLowerLimit", "EnergyWindowUpperLimit", note="choose the isotope's lines"),
     used("RadionuclideCodeSequence", "RadionuclideHalfLife", note="the isotope"),

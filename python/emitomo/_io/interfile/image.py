@@ -23,7 +23,7 @@ _UNITS = {"bq/ml": "Bq/mL", "bq/cc": "Bq/mL", "bqml": "Bq/mL", "1/cm": "1/cm", "
 def open_image(header: Header) -> StoredImage:
     if not header.holds_image():
         raise InputError("holds projections, where an image is needed")
-    header.review(FIELDS)
+    header.review(FIELDS, harmless=["imaging modality 2"])
     if (frames := header.integer("number of time frames", 1)) > 1:
         raise InputError(f"holds {frames} time frames, and dynamic images are not supported")
     for axis, name in enumerate("xyz", 1):
@@ -49,6 +49,8 @@ def open_image(header: Header) -> StoredImage:
 def _unit(header: Header) -> str:
     if UNIT_KEY in header:
         return header.text(UNIT_KEY)
+    if squeeze(header.text("Units of data (ECT)", "")) == "mu":
+        return "1/cm"
     named = (header.text(key, "") for key in (QUANTIFICATION_KEY, "units"))
     unit = next((each for each in named if each and not is_number(each)), ARBITRARY_UNIT)
     return _UNITS.get(squeeze(unit), unit)

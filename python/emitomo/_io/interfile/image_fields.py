@@ -35,6 +35,7 @@ FIELDS = FieldTable(
     ),
     used("slice orientation", note="slices that are not transverse have no known orientation"),
     used(UNIT_KEY, "units", note="the unit, which `quantification units` may name too"),
+    used("Units of data (ECT)", note="SIMIND's map is in 1/cm if this is mu"),
     used("number of time frames", note="several are refused"),
     warned(
         *("number of image data types", "number of energy windows", "number of time windows"),

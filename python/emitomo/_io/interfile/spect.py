@@ -208,7 +208,9 @@ def _start_sense(header: Header) -> StartSense:
 
 def _axis_offset_mm(block: _HeadBlock) -> float:
     key = "Centre_of_rotation"
-    kind = choose(block.text(key) or "Single_value", key, _CENTRE_OF_ROTATION)
+    # SIMIND 8 has a comment of this name, whose value is a pixel's number.
+    text = None if block.header.is_hidden(key) else block.text(key)
+    kind = choose(text or "Single_value", key, _CENTRE_OF_ROTATION)
     if kind == "For_every_angle":
         warn(
             f"{block.header.path} has a centre of rotation for every angle, which is not modelled "

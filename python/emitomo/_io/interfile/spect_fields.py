@@ -35,7 +35,7 @@ FIELDS = FieldTable(
     ),
     used("Centre_of_rotation", "X_offset", note="move the head sideways, unless it is corrected"),
     POSITION_FIELD,
-    used(*BED_KEYS, note="shows several beds, which are refused"),
+    used(*BED_KEYS, note="places the beds"),
     used(
         *("number of energy windows", "energy window lower level", "energy window upper level"),
         note="choose the window, and the isotope's lines",
@@ -59,6 +59,7 @@ FIELDS = FieldTable(
         *("Intrinsic FWHM for the camera", "Crystal Thickness", "Non-Uniform Orbit File"),
         note="SIMIND's camera",
     ),
+    used("Name of Aligned Density Map", note="SIMIND's attenuation, in a study's folder"),
     used(
         *(CONVENTION_KEY, START_SENSE_KEY, COLLIMATOR_KEY, CENTRE_KEY, GEOMETRY_KEY),
         *(RANGES_KEY, LINES_KEY),

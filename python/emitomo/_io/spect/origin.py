@@ -28,7 +28,8 @@ def with_origin(
         detectors = [replace(each, **assumed) for each in geometry.detectors]  # type: ignore[arg-type]
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
-    set_origin(scan, Origin(foreign=not own, may_have_blanks=True, assumed=assumed))
+    origin = Origin(foreign=not own, may_have_blanks=True, assumed=assumed)
+    set_origin(scan, replace(origin, has_beds="beds" in scan.record))
     return scan
 
 

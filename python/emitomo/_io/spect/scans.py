@@ -26,7 +26,7 @@ from emitomo._spect.camera import ParallelHoleCollimator
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.scan import SpectScan
 
-from .beds import require_one_bed
+from .beds import find_beds
 from .origin import with_origin
 from .outranked import warn_of_outranked
 from .timing import scan_timing
@@ -38,7 +38,7 @@ def read_spect(
     geometry: PathLike | SpectGeometry | None = None,
     detector: PathLike | None = None,
     collimator: PathLike | ParallelHoleCollimator | None = None,
-    energy_window: int | None = None,
+    energy_window: int | Sequence[int] | None = None,
     isotope: str | Isotope | None = None,
     view_seconds: float | None = None,
     axes: str | None = None,
@@ -52,7 +52,8 @@ def read_spect(
 ) -> SpectScan:
     """Read projections from Interfile, DICOM or .npy. Without a geometry, the holes are parallel.
 
-    The arguments from `isotope` on override what the projection files say.
+    The arguments from `isotope` on override what the projection files say. Files or rotations at
+    different places along the patient are joined as the beds of one scan.
 
     Args:
         paths: The files, in the order of the geometry's orbits.
@@ -60,6 +61,7 @@ def read_spect(
         detector: STIR's detector file, which with `collimator` replaces `geometry`.
         collimator: STIR's collimator file, or the parallel holes.
         energy_window: Which to read, from 1; by default the only one, or that of the photopeak.
+            A list has a number for each file.
         isotope: The one that decays, such as 'Tc-99m'.
         view_seconds: The time of each view.
         axes: Where the scanner's x, y and z point in the patient.
@@ -98,6 +100,9 @@ def read_spect(
     whole, orbits = _join(parts, *camera)
     if geometry is not None or detector is not None:
         warn_of_outranked(stated, parts, whole, lambda others: _join(others, *camera)[0])
+    places_itself = detector is not None or isinstance(geometry, SpectGeometry)
+    if beds := None if places_itself else find_beds(parts, orbits):
+        whole = beds.moved(whole)
     position = _position_rule(parts[0], whole, centre_mm)
     if centre_mm is not None:
         whole = whole.replace(centre_mm=centre_mm)
@@ -113,6 +118,7 @@ def read_spect(
     )
     angles = _angle_rule(parts, orbits, geometry, detector)
     scan.record |= {"position_rule": position, "angle_rule": angles}
+    scan.record |= beds.record() if beds else {}
     return with_origin(
         scan, parts, described=geometry is not None, chosen_window=energy_window is not None
     )
@@ -183,12 +189,21 @@ def _positive(value: ArrayLike | None, name: str, count: int, convert: Any) -> A
 
 
 def _read_parts(
-    paths: PathLike | Sequence[PathLike], window: int | None, energies_kev: Sequence[float]
+    paths: PathLike | Sequence[PathLike],
+    window: int | Sequence[int] | None,
+    energies_kev: Sequence[float],
 ) -> list[Projections]:
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not listed:
         raise InputError("no projection file was given")
-    parts = [part for path in listed for part in read_projections(Path(path), window, energies_kev)]
+    numbers = list(window) if isinstance(window, Sequence) else [window] * len(listed)
+    if len(numbers) != len(listed):
+        raise InputError(f"`energy_window` has {len(numbers)} numbers for {len(listed)} file(s)")
+    parts = [
+        part
+        for path, number in zip(listed, numbers, strict=True)
+        for part in read_projections(Path(path), number, energies_kev)
+    ]
     for part in parts:
         with naming(part.path):
             require_counts(part.counts, "the file")
@@ -240,7 +255,6 @@ def _join(
             warn(f"{parts[0].path} has only a part of its geometry; give `geometry='{beside}'`")
     else:
         file = GeometryFile.read(Path(geometry)).matched_to(parts)
-    require_one_bed(parts, file.orbits)
     if collimator is not None:
         holes = {key: value for key, value in asdict(collimator).items() if value or "blur" in key}
         holes = {"type": "parallel"} | {
