@@ -13,6 +13,8 @@ def _oxygen_maps(folder: str, *more: str) -> list[str]:
     return [folder + name for name in images + rest]
 
 
+THERAPY_CT_SLICES = 96
+
 FILES = {
     "two-orbit": [
         *("orbit-1.s", "orbit-1.hs", "orbit-2.s", "orbit-2.hs", "scanner.toml", "truth.nii.gz"),
@@ -42,5 +44,11 @@ FILES = {
         *("design.tsv", "template.nii.gz"),
         *(f"{name}.nii.gz" for name in ("mask", "statistic", "p-fwe", "p-fdr", "p-uncorrected")),
         *("mean.nii.gz", "peaks.tsv", "motion.tsv", "record.json", "report.png"),
+    ],
+    "therapy": [
+        *("study/NM/BED1", "study/NM/BED2"),
+        *(f"study/CT/IM{number + 1:04}" for number in range(THERAPY_CT_SLICES)),
+        *("study/CT/SCOUT", "study/DOSE", "truth.nii.gz", "therapy.dcm", "therapy.json"),
+        "therapy.png",
     ],
 }

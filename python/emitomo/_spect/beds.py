@@ -1,17 +1,18 @@
 """A scan of several beds, as a stack in which each bed has only the slices that it sees."""
 
 import itertools
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask, read_only
-from emitomo._core.grid import Grid
-from emitomo._core.projector import Projector
+from emitomo._core.grid import Grid, is_oblique
 from emitomo._core.stacks import StackedProjector
 
 from .exposures import Exposures
+from .field_of_view import default_grid
 from .geometry import SpectGeometry, about_centre, orbit_views
+from .projector import SpectProjector
 
 _SIGMAS = 3.0
 _DEEPEST = 1.5  # of the orbit's radius; few photons come from further away
@@ -22,11 +23,15 @@ def beds_projector(
     grid: Grid,
     support: Mask,
     efficiencies: tuple[Floats, Indices],
-    make: Callable[..., Projector],
+    make: "partial[SpectProjector]",
 ) -> StackedProjector:
     """`make` takes the geometry of one bed, and its `support`."""
     z_mm = about_centre(geometry, grid).coordinates(geometry.axes)[2]
     maps, heads = efficiencies
+    # Rows fall between slices here, and only sheets attenuate along the rows' own rays.
+    plain = not any(make.keywords[name] is not None for name in ("rays", "sheets"))
+    if plain and _is_upright(geometry) and not is_oblique(grid) and grid.axes[0] not in "SI":
+        make = partial(make, sheets=True)
     parts = []
     for bed, views in _beds(geometry):
         low, high = _seen_mm(bed, np.asarray(maps[np.unique(heads[views])].any(axis=(0, 2))))
@@ -35,6 +40,33 @@ def beds_projector(
         # A projector needs some voxels, even for a bed that lies beyond the grid.
         parts.append(make(bed, support=read_only(seen) if seen.any() else support))
     return StackedProjector(parts)
+
+
+def beds_grid(geometry: SpectGeometry) -> Grid:
+    """The default one, with its slices as near as can be to the rows of every bed.
+
+    A slice that lies half way between two rows is blurred along the axis, and then rings.
+    """
+    grid = default_grid(geometry)
+    if not _is_upright(geometry):
+        return grid
+    row_mm, aims_mm = grid.voxel_mm[2], Exposures.of(geometry).aims_mm
+    places = np.unique(((aims_mm - aims_mm.min()) / row_mm).round(5))
+    phases = np.sort(places % 1)
+    gaps = np.diff(phases, append=phases[0] + 1)
+    phase = phases[gaps.argmax()] + (gaps.max() + 1) / 2  # opposite the widest gap
+    first, last = np.rint(places[[0, -1]] - phase)
+    shape = *grid.shape[:2], geometry.shape[1] + int(last - first)
+    middle_mm = round(aims_mm.min() + row_mm * (phase + (first + last) / 2), 4)
+    centre = geometry.centre_mm + np.array([0, 0, middle_mm])
+    return Grid.centred(shape, grid.voxel_mm, axes=geometry.axes, centre_mm=centre)
+
+
+def _is_upright(geometry: SpectGeometry) -> bool:
+    """Whether it has parallel holes, and rows that each see one slice."""
+    exposures = Exposures.of(geometry)
+    along_z = np.allclose(np.abs(exposures.frames[:, 2, 2]), 1, rtol=0, atol=1e-9)
+    return along_z and not exposures.through_pinholes
 
 
 def _beds(geometry: SpectGeometry) -> list[tuple[SpectGeometry, slice]]:
@@ -57,10 +89,9 @@ def _beds(geometry: SpectGeometry) -> list[tuple[SpectGeometry, slice]]:
 
 def _seen_mm(bed: SpectGeometry, live_rows: Mask) -> Doubles:
     """The lowest and the highest z from which photons reach a live row."""
-    exposures = Exposures.of(bed)
-    upright = np.allclose(np.abs(exposures.frames[:, 2, 2]), 1, rtol=0, atol=1e-9)
-    if exposures.through_pinholes or not upright or not live_rows.any():
+    if not _is_upright(bed) or not live_rows.any():
         return np.array([-np.inf, np.inf])
+    exposures = Exposures.of(bed)
     _, _, per_mm, at_zero = exposures.matrices()[:, 1].T
     edges = np.flatnonzero(live_rows)[[0, -1]] + [-0.5, 0.5]
     z_mm = (edges[:, None] - at_zero) / per_mm

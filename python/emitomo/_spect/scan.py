@@ -34,7 +34,7 @@ from emitomo._core.saving import writer_of
 from emitomo._core.stacks import StackedProjector
 
 from .arguments import as_maps, as_ranges
-from .beds import beds_projector
+from .beds import beds_grid, beds_projector
 from .blank import Blanks, find_blanks
 from .crystal import uncalibrated_message
 from .exposures import Exposures
@@ -153,7 +153,7 @@ class SpectScan(Acquisition):
         return "Bq/mL" if absolute and self._photons_per_decay() else ARBITRARY_UNIT
 
     def default_grid(self) -> Grid:
-        return default_grid(self.geometry)
+        return (beds_grid if self._origin.has_beds else default_grid)(self.geometry)
 
     def projector(
         self,

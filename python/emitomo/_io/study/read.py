@@ -177,7 +177,7 @@ def with_ct(
             f"{plan.name}: the CT needs the photons' energy; give `isotope` and `view_seconds`, or "
             "`ct='none'`"
         )
-    voxel_mm = min(peaks[0].default_grid().voxel_mm)
+    voxel_mm = min(peaks[0].default_grid().voxel_mm) / 2
     inputs += [file for series in plan.cts for file in series.files]
     if isinstance(elsewhere, Path):
         inputs += (stored := open_image(elsewhere, scanner=scanner)).files
