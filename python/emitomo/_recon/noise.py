@@ -1,4 +1,4 @@
-"""How noisy a scan is, and the subsets and the prior's weight that suit that."""
+"""How noisy a scan is, and the subsets, the prior's weight and the tolerance that suit that."""
 
 import math
 from dataclasses import dataclass
@@ -12,8 +12,10 @@ from emitomo._core.poisson import PoissonModel
 from .penalty import Penalty
 from .svrg import smoothed
 
-_MOST_SUBSETS, _LEAST_VIEWS_IN_A_SUBSET = 8, 4
-_LEAST_COUNTS_THROUGH_A_VOXEL = 10  # in a subset
+MOST_SUBSETS = 12
+# Up to so many subsets, each needs so many views, and so many counts through a voxel.
+# Momentum amplifies the subsets' differences, and so the last few need far more.
+_NEEDS_OF_SUBSETS = (8, 4, 10), (MOST_SUBSETS, 6, 250)
 _SAMPLE_BINS = 2**17
 # Differences between bins also see what the first image lacks, so a lattice is trusted within this.
 _LATTICE_TRUST = 1 / 3, 10
@@ -21,13 +23,15 @@ _LATTICE_TRUST = 1 / 3, 10
 _STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.46, 1.18, -0.72
 _DETAIL_VOXELS, _LEAST_DETAIL = 3.0, 1e-3
 _HIGHEST_SNR = 30.0  # without noise, the model's own errors still need a prior
+_CHANGE_BESIDE_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.015, 0.001, 0.025
 
 
 def lattice_step(counts: Floats) -> float | None:
     """The value of one count, if the data are whole numbers of something."""
     sample = counts.ravel()[:: max(1, counts.size // _SAMPLE_BINS) | 1]
-    values = np.unique(np.append(sample if sample.any() else counts[counts > 0], 0)).astype(float)
+    values = np.sort(np.append(sample if sample.any() else counts[counts > 0], 0)).astype(float)
     gaps = np.diff(values)
+    gaps = gaps[gaps > 0]
     if not len(gaps) or values[-1] > 1e6 * gaps.min():
         return None
     step = float(gaps[gaps < 1.5 * gaps.min()].mean())
@@ -42,8 +46,10 @@ def default_subsets(model: PoissonModel) -> int:
         return 1
     counts = likelihood.total / (lattice_step(likelihood.counts) or 1e-30)
     through_a_voxel = 2 * counts / np.count_nonzero(projector.support) ** (2 / 3)
-    by_counts = max(2, through_a_voxel / _LEAST_COUNTS_THROUGH_A_VOXEL)
-    count = max(1, int(min(_MOST_SUBSETS, len(model.views) / _LEAST_VIEWS_IN_A_SUBSET, by_counts)))
+    count = 1
+    for most, views, counts_through in _NEEDS_OF_SUBSETS:
+        by_counts = max(2, through_a_voxel / counts_through)
+        count = max(count, int(min(most, len(model.views) / views, by_counts)))
     while count > 1 and not all(likelihood.view_totals[v].any() for v in projector.subsets(count)):
         count //= 2
     return count
@@ -59,7 +65,8 @@ def _dispersion(counts: Floats, mean: Floats) -> float:
         sums = own[..., :-2] + own[..., 1:-1] + own[..., 2:]
         ratios = np.diff(own - expected, 2)[sums > 0] ** 2 / (2 * sums[sums > 0])
         if len(ratios):
-            usual = np.median(ratios) / 0.455  # the median of chi-squared
+            middle = len(ratios) // 2  # np.median is slow to import
+            usual = np.partition(ratios, middle)[middle] / 0.455  # the median of chi-squared
             estimates.append(ratios[ratios <= 9 * usual].mean() / 0.97)
     return float(min(estimates, default=0))
 
@@ -131,3 +138,9 @@ def default_beta(model: PoissonModel, penalty: Penalty, noise: Noise) -> float:
         raise InputError("the prior has no curvature, so its weight cannot be chosen; give beta")
     stiffness = _STIFFNESS * noise.snr**_POWER_OF_SNR * noise.detail**_POWER_OF_DETAIL
     return stiffness * noise.count_value / own
+
+
+def default_tolerance(snr: float, strength: float) -> float:
+    """A change that is small beside the noise. A strong prior lessens both the noise and the steps."""
+    tolerance = min(max(_CHANGE_BESIDE_NOISE / snr, _LEAST_TOLERANCE), _MOST_TOLERANCE)
+    return tolerance / math.sqrt(max(strength, 1))

@@ -15,12 +15,13 @@ from emitomo._core.image import Image
 from emitomo._core.progress import progress_bar
 from emitomo.priors import Prior, RelativeDifference
 
-from .noise import default_beta, default_subsets, measure_noise
+from .noise import MOST_SUBSETS, default_beta, default_subsets, default_tolerance, measure_noise
 from .penalty import Penalty, as_prior, fingerprint
 from .run import Callback, PathLike, Run
 from .svrg import Progress, Svrg, first_image, spread_out
 
-_TOLERANCE, _TOLERANCE_FOR_A_GIVEN_BETA = 0.01, 0.001
+_TOLERANCE_FOR_A_GIVEN_BETA = 0.001
+_LEAST_ITERATIONS = 3  # to stop by the noise
 _MOST_UPDATES = 800
 _MOST_PLAIN_ITERATIONS = 4
 _MOST_BETA = 1e30  # float32 must still hold its products
@@ -73,15 +74,16 @@ def reconstruct(
             raise InputError("give strength or beta, and not both")
         if subsets is not None:
             subsets = positive_integer(subsets, "subsets")
+        by_noise = iterations is None and tolerance is None and beta is None
         if iterations is not None:
             iterations = positive_integer(iterations, "iterations")
-        elif tolerance is None:
-            tolerance = _TOLERANCE if beta is None else _TOLERANCE_FOR_A_GIVEN_BETA
+        elif tolerance is None and beta is not None:
+            tolerance = _TOLERANCE_FOR_A_GIVEN_BETA
         tolerance = non_negative_number(tolerance or 0, "tolerance")
         run = Run(
             team,
             scan,
-            images=_IMAGES + (subsets or 8),
+            images=_IMAGES + (subsets or MOST_SUBSETS),
             grid=grid,
             support=support,
             support_radius_mm=support_radius_mm,
@@ -99,7 +101,7 @@ def reconstruct(
             "beta": beta,
             "subsets": subsets,
         }
-        stopping = {"iterations": iterations, "tolerance": tolerance}
+        stopping = {"iterations": iterations, "tolerance": None if by_noise else tolerance}
         run.agree(asked | {"prior": _describe(prior)} | stopping)
         saved = run.checkpoint(checkpoint, {name: repr(value) for name, value in asked.items()})
         done, state, stored = run.resume(saved, iterations or np.inf)
@@ -116,15 +118,21 @@ def reconstruct(
         del sensitivity, stored
 
         now = solver.progress
+        if by_noise:
+            tolerance = default_tolerance(facts["noise"]["voxel_snr"], strength)
+            run.parameters["tolerance"] = tolerance
         most = iterations or _MOST_UPDATES // min(now.subsets, 8)
         with progress_bar("MAP", iterations, show=progress and run.leads) as advance:
-            while now.iterations < most and not _has_converged(now, tolerance):
+            while now.iterations < most and not _is_settled(now, tolerance, by_noise):
                 solver.iterate()
                 state = {"progress": asdict(now), "names": list(solver.images), "facts": facts}
                 run.save(saved, now.iterations, solver.images, **state)
                 run.call_back(callback, now.iterations, solver.images["image"], now.epochs)
                 advance()
-        if iterations is None and not _has_converged(now, tolerance):
+        stopped_by = "noise" if by_noise else "tolerance"
+        if not _is_settled(now, tolerance, by_noise):
+            stopped_by = "iterations"
+        if iterations is None and stopped_by == "iterations":
             warn(
                 f"the image still changes by {now.change:.2g} an iteration after {most}, and has "
                 "not converged; give a stronger prior, or more iterations"
@@ -139,7 +147,7 @@ def reconstruct(
         del solver
         image = run.result(own, done)
         image.record["convergence"] = {
-            "stopped_by": "tolerance" if _has_converged(now, tolerance) else "iterations",
+            "stopped_by": stopped_by,
             "last_change": now.change,
             "epochs": now.epochs,
             "step_length": now.length,
@@ -149,8 +157,10 @@ def reconstruct(
         return image
 
 
-def _has_converged(progress: Progress, tolerance: float) -> bool:
-    return progress.iterations > progress.plain_iterations and progress.change < tolerance
+def _is_settled(progress: Progress, tolerance: float, by_noise: bool) -> bool:
+    """Only an anchor ends the subsets' limit cycle, but the noise hides that cycle."""
+    least = _LEAST_ITERATIONS if by_noise else progress.plain_iterations + 1
+    return progress.iterations >= least and progress.change < tolerance
 
 
 def _describe(prior: Prior) -> str:
@@ -168,8 +178,10 @@ def _started(
 ) -> tuple[Svrg, dict[str, Any]] | None:
     """The solver, and what the record says of the noise; unless the solution is zero."""
     model, division, facts = run.model, run.division, {}
-    ordered = spread_out(run.projector.subsets(subsets or default_subsets(model)))
-    # It is made beside any image that is given, so that beta and the prior do not depend on that.
+    if subsets:
+        run.projector.subsets(subsets)  # refuses more than there are views
+    # The first pass ignores `subsets` and `initial`, so that beta and the prior do too.
+    ordered = spread_out(run.projector.subsets(default_subsets(model)))
     image, epochs = first_image(model, sensitivity, ordered), 1.5
     if not (model.likelihood.total and (peak := division.maximum(image)) > 0):
         return None
@@ -188,7 +200,7 @@ def _started(
     plain = _MOST_PLAIN_ITERATIONS
     if run.initial is not None:
         image, plain = run.initial[division.planes] * (sensitivity > 0), 0
-    progress = Progress(beta, peak, len(ordered), plain, epochs)
+    progress = Progress(beta, peak, subsets or len(ordered), plain, epochs)
     return Svrg(model, penalty, sensitivity, {"image": image}, progress), facts
 
 
