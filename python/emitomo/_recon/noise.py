@@ -19,11 +19,11 @@ _NEEDS_OF_SUBSETS = (8, 4, 10), (MOST_SUBSETS, 6, 250)
 _SAMPLE_BINS = 2**17
 # Differences between bins also see what the first image lacks, so a lattice is trusted within this.
 _LATTICE_TRUST = 1 / 3, 10
-# Fitted to the weights with the least RMS error; see docs/methods.md.
-_STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.46, 1.18, -0.72
+# Fitted to keep the worst RMS errors low; see docs/methods.md.
+_STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.5, 1.15, -0.77
 _DETAIL_VOXELS, _LEAST_DETAIL = 3.0, 1e-3
 _HIGHEST_SNR = 30.0  # without noise, the model's own errors still need a prior
-_CHANGE_BESIDE_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.015, 0.001, 0.025
+_CHANGE_BESIDE_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.02, 0.001, 0.03
 
 
 def lattice_step(counts: Floats) -> float | None:
@@ -137,6 +137,8 @@ def default_beta(model: PoissonModel, penalty: Penalty, noise: Noise) -> float:
     if not own > 0:
         raise InputError("the prior has no curvature, so its weight cannot be chosen; give beta")
     stiffness = _STIFFNESS * noise.snr**_POWER_OF_SNR * noise.detail**_POWER_OF_DETAIL
+    # Voxels cannot fit fine detail exactly, and with many counts that error outgrows the noise.
+    stiffness *= 1 + noise.snr * noise.detail
     return stiffness * noise.count_value / own
 
 

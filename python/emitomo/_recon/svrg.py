@@ -23,7 +23,7 @@ from emitomo._core.poisson import PoissonModel
 
 from .penalty import Penalty
 
-_MOMENTUM = 0.8
+_MOMENTUM = 0.9
 _CURVATURE_WEIGHT = 3.0  # with less, a strong prior makes slices of low sensitivity oscillate
 _ITERATIONS_PER_ANCHOR, _CHANGE_FOR_ANCHORS = 2, 0.07
 _SMOOTHING_VOXELS = 2.0  # FWHM
