@@ -118,7 +118,8 @@ def main() -> None:
             ratios.append(ours / best)
             cells = f"{total:.0e} | {ours:.3f} | {best:.3f} | {iterations} | {width}"
             print(f"| {system} | {phantom} | {cells} | {ratios[-1]:.2f} |", flush=True)
-    print(f"\nmean {np.mean(ratios):.2f}; above 1 in {sum(r > 1 for r in ratios)} of {len(ratios)}")
+    above = f"above 1 in {sum(r > 1 for r in ratios)} of {len(ratios)}"
+    print(f"\nmean {np.mean(ratios):.2f}; worst {max(ratios):.2f}; {above}")
 
 
 if __name__ == "__main__":

@@ -42,10 +42,7 @@ def test_osem_does_no_better_than_stated(data, name):
     assert found[0] == pytest.approx(BEST_OSEM[name], abs=0.001)
 
 
-TOO_WEAK = pytest.mark.xfail(strict=True, reason="the default prior is too weak: 0.150 for 0.143")
-
-
-@pytest.mark.parametrize("bq_per_ml", [1e5, 1e6, pytest.param(1e7, marks=TOO_WEAK)])
+@pytest.mark.parametrize("bq_per_ml", [1e5, 1e6, 1e7])
 def test_the_default_beats_the_best_osem_at_any_noise(bq_per_ml):
     phantom, terms = PHANTOM.scaled(bq_per_ml), {"isotope": "Tc-99m", "view_seconds": 600}
     scan, truth = simulate.spect_scan(phantom, small_geometry(18), **terms), phantom.image(GRID)

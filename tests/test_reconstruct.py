@@ -58,11 +58,39 @@ def test_the_image_is_the_optimum_that_scipy_finds(projector, prior, beta):
 
 def test_the_record_repeats_the_run(scan, image):
     chosen = {name: image.record["parameters"][name] for name in ("beta", "subsets", "iterations")}
-    assert image.record["convergence"]["stopped_by"] == "tolerance"
+    assert image.record["convergence"]["stopped_by"] == "noise"
     assert np.array_equal(reconstruct(scan, grid=GRID, **chosen).data, image.data)
     stronger = reconstruct(scan, grid=GRID, strength=4)
     assert stronger.record["parameters"]["beta"] == pytest.approx(4 * chosen["beta"])
     assert priors.Quadratic().value(stronger) < 0.9 * priors.Quadratic().value(image)
+
+
+@pytest.mark.parametrize("strength", [1, 1000])
+def test_the_default_stops_near_the_optimum(scan, strength):
+    stopped = reconstruct(scan, grid=GRID, strength=strength)
+    optimum = reconstruct(scan, grid=GRID, strength=strength, iterations=60)
+    assert stopped.record["convergence"]["last_change"] < stopped.record["parameters"]["tolerance"]
+    assert emitomo.compare(stopped, optimum).rms_error_percent < 3
+
+
+@pytest.mark.parametrize(
+    ("views", "counts", "subsets"), [(36, 3e6, 12), (36, 1e5, 8), (16, 3e6, 8)]
+)
+def test_twelve_subsets_need_many_views_and_counts(views, counts, subsets):
+    scan = simulate.spect_scan(PHANTOM, small_geometry(views), total_counts=counts, rays=1)
+    assert reconstruct(scan, grid=GRID, iterations=1).record["parameters"]["subsets"] == subsets
+
+
+def test_a_tolerance_however_loose_waits_for_an_anchor(scan):
+    loose = reconstruct(scan, grid=GRID, tolerance=10).record
+    assert loose["convergence"]["stopped_by"] == "tolerance"
+    assert loose["convergence"]["epochs"] > loose["parameters"]["iterations"] + 2.5
+
+
+def test_beta_does_not_depend_on_the_subsets(scan):
+    few = with_counts(scan, 30_000)
+    images = (reconstruct(few, grid=GRID, subsets=n, iterations=1) for n in (None, 1, 16))
+    assert len({each.record["parameters"]["beta"] for each in images}) == 1
 
 
 def test_threads_change_no_bit(scan):

@@ -19,11 +19,11 @@ _NEEDS_OF_SUBSETS = (8, 4, 10), (MOST_SUBSETS, 6, 250)
 _SAMPLE_BINS = 2**17
 # Differences between bins also see what the first image lacks, so a lattice is trusted within this.
 _LATTICE_TRUST = 1 / 3, 10
-# Fitted to keep the worst RMS errors low; see docs/methods.md.
-_STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.5, 1.15, -0.77
+# Fitted to keep the worst RMS errors low, and uniform regions within 2%; see docs/methods.md.
+_STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.37, 1.2, -0.8
 _DETAIL_VOXELS, _LEAST_DETAIL = 3.0, 1e-3
 _HIGHEST_SNR = 30.0  # without noise, the model's own errors still need a prior
-_CHANGE_BESIDE_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.02, 0.001, 0.03
+_CHANGE_BESIDE_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.02, 0.001, 0.035
 
 
 def lattice_step(counts: Floats) -> float | None:
@@ -143,6 +143,6 @@ def default_beta(model: PoissonModel, penalty: Penalty, noise: Noise) -> float:
 
 
 def default_tolerance(snr: float, strength: float) -> float:
-    """A change that is small beside the noise. A strong prior lessens both the noise and the steps."""
+    """A change that is small beside the noise. A strong prior lessens the noise and the steps."""
     tolerance = min(max(_CHANGE_BESIDE_NOISE / snr, _LEAST_TOLERANCE), _MOST_TOLERANCE)
     return tolerance / math.sqrt(max(strength, 1))

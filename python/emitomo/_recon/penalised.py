@@ -60,10 +60,11 @@ def reconstruct(
         prior: One of `emitomo.priors`, or your own; by default `RelativeDifference()`.
         strength: Multiplies the beta that suits the data's noise. More gives a smoother image.
         beta: The prior's weight itself, instead.
-        subsets: By default 8, or fewer if the views or the counts are few.
+        subsets: By default 12, or fewer if the views or the counts are few.
         iterations: Make so many, each with an update for every subset, instead of stopping.
         tolerance: Stop once an iteration changes the smoothed image by less than this share. By
-            default 0.01, or 0.001 with a `beta` of your own. With `iterations`, either stops it.
+            default it stops once the change is small beside the image's noise, or at 0.001 with a
+            `beta` of your own. With `iterations`, either stops it.
         initial: The first image; by default that of one pass like OSEM's.
     """
     with team_of(comm) as team:
