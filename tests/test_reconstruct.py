@@ -65,6 +65,7 @@ def test_the_record_repeats_the_run(scan, image):
     assert priors.Quadratic().value(stronger) < 0.9 * priors.Quadratic().value(image)
 
 
+@pytest.mark.filterwarnings("ignore:the prior lowers the total activity")
 @pytest.mark.parametrize("strength", [1, 1000])
 def test_the_default_stops_near_the_optimum(scan, strength):
     stopped = reconstruct(scan, grid=GRID, strength=strength)

@@ -144,5 +144,5 @@ def default_beta(model: PoissonModel, penalty: Penalty, noise: Noise) -> float:
 
 def default_tolerance(snr: float, strength: float) -> float:
     """A change that is small beside the noise. A strong prior lessens the noise and the steps."""
-    tolerance = min(max(_CHANGE_BESIDE_NOISE / snr, _LEAST_TOLERANCE), _MOST_TOLERANCE)
-    return tolerance / math.sqrt(max(strength, 1))
+    tolerance = _CHANGE_BESIDE_NOISE / snr if snr else _MOST_TOLERANCE
+    return max(min(tolerance, _MOST_TOLERANCE) / math.sqrt(max(strength, 1)), _LEAST_TOLERANCE)
