@@ -71,7 +71,7 @@ def test_the_default_stops_near_the_optimum(scan, strength):
     stopped = reconstruct(scan, grid=GRID, strength=strength)
     optimum = reconstruct(scan, grid=GRID, strength=strength, iterations=60)
     assert stopped.record["convergence"]["last_change"] < stopped.record["parameters"]["tolerance"]
-    assert emitomo.compare(stopped, optimum).rms_error_percent < 3
+    assert emitomo.compare(stopped, optimum).rms_error_percent < 0.5
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import nibabel
 import numpy as np
@@ -72,8 +73,7 @@ def test_map_resolves_all_nine_disks(data, cli):
     image, truth = nibabel.load("out.nii").get_fdata(), raw_image(folder / "truth.v", (128,) * 3)
     assert worst_gap(image) >= 0.80
     assert smoothed_correlation(image, truth) >= 0.994
-    with open("out.json") as record:
-        assert json.load(record)["convergence"]["epochs"] < 5
+    assert json.loads(Path("out.json").read_text())["convergence"]["epochs"] < 5
 
 
 def line_centres(image):
