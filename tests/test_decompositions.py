@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import emitomo
-from emitomo._pet.event_loading import load
+from emitomo._pet.event_loading import find_share, load
 from emitomo._pet.list_mode import frame_of
 from own_parts import block_jobs
 from pet_scenes import share_jobs
@@ -92,8 +92,7 @@ def test_pet_ranks_hold_shares_and_give_the_serial_image(mpiexec, pet):
         )
         assert record["parameters"]["decomposition"] == "data"
         assert record["acquisition"]["prompts"] == alone.record["acquisition"]["prompts"]
-        # The default beta is measured with random numbers, which differ among the shares.
-        assert difference.rms_error_percent < (1 if "prior" in name else 0.001), name
+        assert difference.rms_error_percent < (0.1 if "prior" in name else 0.001), name
         likelihoods = [step.log_likelihood for step in steps]
         assert record["log_likelihood"] == pytest.approx(
             likelihoods, rel=1e-3 if "prior" in name else 1e-6
@@ -107,7 +106,7 @@ def test_pet_ranks_hold_shares_and_give_the_serial_image(mpiexec, pet):
 def test_shares_of_events_make_up_the_serial_subsets(pet, count, ranks):
     scan = pet["events"][1]
     frame = frame_of(scan.replace(events=scan.events[:count]))
-    parts = [load(frame, "none", (rank, ranks))[0] for rank in range(ranks)]
+    parts = [load(frame, "none", find_share(frame, rank, ranks))[0] for rank in range(ranks)]
     whole = load(frame, "none")[0]
     assert np.array_equal(
         np.concatenate([whole[:0], *(p for p in parts if p.any())]), whole[: count and None]

@@ -74,10 +74,6 @@ class Data(Views):
 
     name, shares_data = "data", True
 
-    def __init__(self, projector: Projector, team: Team, *, balance: bool) -> None:
-        super().__init__(projector, team, balance=balance)
-        self.share = team.rank
-
     def _dealt(self, views: Indices) -> tuple[Indices, Doubles]:
         return views, np.ones(self.team.size)
 

@@ -97,6 +97,7 @@ class Acquisition(Assignable, ABC):
             background,
             0.0 if background is None else self._background_total(background),
             () if sensitivity is None else (EventList(range(len(self.counts)), sensitivity),),
+            self._own_bins(),
         )
 
     def _view_factors(self) -> Floats:
@@ -127,6 +128,10 @@ class Acquisition(Assignable, ABC):
     def _share(self, rank: int, ranks: int) -> "Acquisition":
         """Some bins of every view. Its identity and settings are the same on all ranks."""
         raise NotImplementedError
+
+    def _own_bins(self) -> Indices | None:
+        """For a share: the places of its bins along the last axis of the whole."""
+        return None
 
     def _review(self, image: Image) -> None:
         """Warn of anything that a finished image shows to be amiss."""

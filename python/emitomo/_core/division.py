@@ -21,7 +21,6 @@ class Division:
 
     name = "none"
     shares_data = False  # each rank has only some bins of every view
-    share = 0  # the number of this rank's
 
     def __init__(self, projector: Projector) -> None:
         self.projector, self.engine = projector, engine_of(projector)

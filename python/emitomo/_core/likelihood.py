@@ -37,6 +37,7 @@ class Likelihood:
     background: Floats | None
     background_total: float  # about how many of the counts the background explains
     lists: tuple[EventList, ...] = ()
+    own_bins: Indices | None = None  # of a share: their places along the last axis of the whole
     # What ranks have worked out together: each view's total, and the least count.
     known: tuple[Doubles, float] | None = None
 

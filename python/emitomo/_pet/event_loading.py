@@ -1,6 +1,7 @@
 """Bringing a frame's prompts into memory, in an order that suits the projector."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,23 +21,29 @@ VIEWS = 240  # the events are dealt to so many, which make up the subsets
 _BUCKET_SHIFT, _BUCKETS = 13, 2**16  # a key has 29 bits
 
 
+@dataclass(frozen=True)
+class Share:
+    """A run of the columns of events, and where it lies in the order of their keys."""
+
+    columns: range
+    views: int
+    buckets: range  # of keys, that hold it
+    skipped: int  # the events of those that come before it
+
+
 def load(
-    frame: EventFrame, randoms: str, share: tuple[int, int] = (0, 1)
+    frame: EventFrame, randoms: str, share: Share | None = None
 ) -> tuple[NDArray[Any], Floats | None]:
     """The prompts as [column, view, crystal], like lines together; and the randoms' rates.
 
-    Rank r of n, as `share` gives them, gets the rth part of the columns, and never holds the rest.
+    With a share, the other events are never held.
     """
-    buckets, skipped, wanted, total = (0, _BUCKETS), 0, None, None
-    if share[1] > 1:
-        buckets, skipped, wanted, total = _find_share(frame, *share)
     fans = DelayedFans(frame.scanner, frame.pairs)
     pairs, keys = [np.zeros((0, 2), np.int32)], [np.zeros(0, np.uint32)]
     for own_pairs, own_keys in _prompts(frame, fans):
-        if share[1] > 1:
-            kept = (own_keys >> _BUCKET_SHIFT >= buckets[0]) & (
-                own_keys >> _BUCKET_SHIFT < buckets[1]
-            )
+        if share is not None:
+            buckets = own_keys >> _BUCKET_SHIFT
+            kept = (buckets >= share.buckets.start) & (buckets < share.buckets.stop)
             own_pairs, own_keys = own_pairs[kept], own_keys[kept]
         pairs.append(own_pairs)
         keys.append(own_keys)
@@ -46,7 +53,9 @@ def load(
     order |= np.arange(len(order))
     order.sort()
     order &= 2**35 - 1
-    order, views = order[skipped:][:wanted], _views_for(len(order) if total is None else total)
+    views = _views_for(len(order)) if share is None else share.views
+    if share is not None:
+        order = order[share.skipped :][: len(share.columns) * views]
     dealt = np.zeros((max(1, -(-len(order) // views)), views, 2), np.int32)
     np.concatenate(pairs).take(order, axis=0, out=dealt.reshape(-1, 2)[: len(order)])
     return dealt, fans.rates() if randoms != "none" and fans.fans.any() else None
@@ -78,18 +87,18 @@ def _prompts(
         warn(f"{foreign} events lie on lines that the scanner does not record, and are left out")
 
 
-def _find_share(frame: EventFrame, rank: int, ranks: int) -> tuple[tuple[int, int], int, int, int]:
-    """The buckets of keys that hold it, their events before it, its own events, and all."""
+def find_share(frame: EventFrame, rank: int, ranks: int) -> Share:
     counts = np.zeros(_BUCKETS, np.int64)
     for _, keys in _prompts(frame, None):
         counts += np.bincount(keys >> _BUCKET_SHIFT, minlength=_BUCKETS)
     ends = counts.cumsum()
     views = _views_for(total := int(ends[-1]))
     columns = -(-total // views)
-    first, end = (min(columns * each // ranks * views, total) for each in (rank, rank + 1))
+    own = range(columns * rank // ranks, columns * (rank + 1) // ranks)
+    first, end = own.start * views, min(own.stop * views, total)
     low = min(int(ends.searchsorted(first, "right")), _BUCKETS - 1)
-    buckets = low, int(ends.searchsorted(end)) + 1
-    return buckets, first - int(ends[low] - counts[low]), end - first, total
+    buckets = range(low, int(ends.searchsorted(end)) + 1)
+    return Share(own, views, buckets, first - int(ends[low] - counts[low]))
 
 
 def _places(scanner: Scanner) -> NDArray[np.uint32]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from emitomo._core.acquisition import Fill
-from emitomo._core.arrays import Floats, positive_numbers
+from emitomo._core.arrays import Floats, Indices, positive_numbers
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import as_grid
@@ -21,7 +21,7 @@ from emitomo._core.saving import writer_of
 from .acquisition import TERMS, PetAcquisition, decays_in, duration_of, exposure_of
 from .crystal_pairs import ratio_of
 from .event_frame import CHUNK, EventFrame
-from .event_loading import VIEWS, load
+from .event_loading import VIEWS, Share, find_share, load
 from .event_sensitivity import back_project_all_lines
 from .events import Events
 from .histogram import histograms
@@ -48,7 +48,7 @@ class ListModeScan(PetAcquisition):
     """
 
     _ARGUMENTS = ("events", "scanner", *TERMS)
-    _part = 0, 1  # of the columns of events, the number of its part and of all parts
+    _part: Share | None = None  # which is all that a rank loads
 
     def __init__(
         self, events: Events | Callable[[], Iterable[Events]], scanner: Scanner, **terms: Any
@@ -156,11 +156,16 @@ class ListModeScan(PetAcquisition):
         return self._count()[0]
 
     def _share(self, rank: int, ranks: int) -> "ListModeScan":
-        share = self.replace()
-        vars(share).update(
-            _part=(rank, ranks), _frame=self._frame, _sensitivities=self._sensitivities
-        )
+        if self._part is not None:
+            return self
+        share, part = self.replace(), find_share(self._frame, rank, ranks)
+        vars(share).update(_part=part, _frame=self._frame, _sensitivities=self._sensitivities)
         return share
+
+    def _own_bins(self) -> Indices | None:
+        if self._part is None:
+            return None
+        return self._part.columns.start + np.arange(self.counts.shape[1])
 
     def _background_total(self, background: Floats) -> float:
         """A rough figure: an event's own background says nothing of the lines that had none."""
@@ -225,7 +230,7 @@ class ListModeScan(PetAcquisition):
         pairs, rates = self._loaded
         delayeds = {} if rates is None else {"delayeds": self._count()[1]}
         modules = self._frame.pairs.identity() if self._frame.pairs else {}
-        events = pairs if self._part[1] == 1 else self._count()[0]
+        events = pairs if self._part is None else self._count()[0]
         return super()._identity() | {"events": events} | delayeds | modules
 
     def _settings(self) -> dict[str, Any]:

@@ -42,6 +42,7 @@ class SinogramShare(Acquisition):
             own(scan.counts),
             None if background is None else own(background),
         )
+        self._bins = np.arange(layout.bins)[bins]
         self._whole_background = 0.0 if background is None else float(background.sum())
         self._place, self._resolution = placement_of(scan), resolution_of(scan)
         self._gains, self._factors = own(gains), view_factors_of(scan)
@@ -85,6 +86,9 @@ class SinogramShare(Acquisition):
 
     def _share(self, rank: int, ranks: int) -> Acquisition:
         return self
+
+    def _own_bins(self) -> Indices:
+        return self._bins
 
     def _identity(self) -> dict[str, Any]:
         return self._checksums

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emitomo._core.arrays import Floats, Indices
 from emitomo._core.errors import InputError
@@ -91,6 +92,13 @@ class Noise:
         return math.sqrt(self.information / self.count_value)
 
 
+def _random_signs(shape: tuple[int, ...], own_bins: Indices | None) -> NDArray[np.int8]:
+    """The last axis is drawn slowest, so a share of the bins gets the signs that the whole does."""
+    width = shape[-1] if own_bins is None else int(own_bins.max()) + 1
+    signs = np.random.default_rng(0).integers(2, size=(width, *shape[:-1]), dtype=np.int8)
+    return np.moveaxis(2 * (signs if own_bins is None else signs[own_bins]) - 1, 0, -1)
+
+
 def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views: Indices) -> Noise:
     """From one subset, whose noise is imitated and back-projected."""
     likelihood, division, views = model.likelihood, model.division, np.sort(views)
@@ -106,9 +114,7 @@ def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views
     noise = likelihood.gains(views)
     noise /= np.sqrt(variance)
     noise[~binned] *= np.sqrt(counts[~binned] / variance[~binned])
-    noise *= (
-        2 * np.random.default_rng(division.share).integers(2, size=noise.shape, dtype=np.int8) - 1
-    )
+    noise *= _random_signs(noise.shape, likelihood.own_bins)
     back = division.empty()
     division.back_project(lambda own: noise[np.searchsorted(views, own)], views, back)
     back *= image
