@@ -1,9 +1,10 @@
-"""How noisy a scan is, and the subsets and the prior's weight that suit that."""
+"""How noisy a scan is, and the subsets, the prior's weight and the tolerance that suit that."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emitomo._core.arrays import Floats, Indices
 from emitomo._core.errors import InputError
@@ -12,22 +13,26 @@ from emitomo._core.poisson import PoissonModel
 from .penalty import Penalty
 from .svrg import smoothed
 
-_MOST_SUBSETS, _LEAST_VIEWS_IN_A_SUBSET = 8, 4
-_LEAST_COUNTS_THROUGH_A_VOXEL = 10  # in a subset
+MOST_SUBSETS = 12
+# Up to so many subsets, each needs so many views, and so many counts through a voxel.
+# Momentum amplifies the subsets' differences, and so the last few need far more.
+_NEEDS_OF_SUBSETS = (8, 4, 10), (MOST_SUBSETS, 6, 250)
 _SAMPLE_BINS = 2**17
 # Differences between bins also see what the first image lacks, so a lattice is trusted within this.
 _LATTICE_TRUST = 1 / 3, 10
-# Fitted to the weights with the least RMS error; see docs/methods.md.
-_STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.46, 1.18, -0.72
+# Fitted to keep the worst RMS errors low, and uniform regions within 2%; see docs/methods.md.
+_STIFFNESS, _POWER_OF_SNR, _POWER_OF_DETAIL = 0.37, 1.2, -0.8
 _DETAIL_VOXELS, _LEAST_DETAIL = 3.0, 1e-3
 _HIGHEST_SNR = 30.0  # without noise, the model's own errors still need a prior
+_CHANGE_BESIDE_NOISE, _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.02, 0.001, 0.035
 
 
 def lattice_step(counts: Floats) -> float | None:
     """The value of one count, if the data are whole numbers of something."""
     sample = counts.ravel()[:: max(1, counts.size // _SAMPLE_BINS) | 1]
-    values = np.unique(np.append(sample if sample.any() else counts[counts > 0], 0)).astype(float)
+    values = np.sort(np.append(sample if sample.any() else counts[counts > 0], 0)).astype(float)
     gaps = np.diff(values)
+    gaps = gaps[gaps > 0]
     if not len(gaps) or values[-1] > 1e6 * gaps.min():
         return None
     step = float(gaps[gaps < 1.5 * gaps.min()].mean())
@@ -35,15 +40,22 @@ def lattice_step(counts: Floats) -> float | None:
     return step if np.abs(steps - np.rint(steps)).max() < 0.1 else None
 
 
+def _one_count(model: PoissonModel) -> float | None:
+    steps = model.division.of_all_shares(lattice_step(model.likelihood.counts))
+    return min((each for each in steps if each), default=None)
+
+
 def default_subsets(model: PoissonModel) -> int:
     """As many as leave each voxel enough counts in each."""
     likelihood, projector = model.likelihood, model.projector
     if not model.division.engine.by_views:
         return 1
-    counts = likelihood.total / (lattice_step(likelihood.counts) or 1e-30)
+    counts = likelihood.total / (_one_count(model) or 1e-30)
     through_a_voxel = 2 * counts / np.count_nonzero(projector.support) ** (2 / 3)
-    by_counts = max(2, through_a_voxel / _LEAST_COUNTS_THROUGH_A_VOXEL)
-    count = max(1, int(min(_MOST_SUBSETS, len(model.views) / _LEAST_VIEWS_IN_A_SUBSET, by_counts)))
+    count = 1
+    for most, views, counts_through in _NEEDS_OF_SUBSETS:
+        by_counts = max(2, through_a_voxel / counts_through)
+        count = max(count, int(min(most, len(model.views) / views, by_counts)))
     while count > 1 and not all(likelihood.view_totals[v].any() for v in projector.subsets(count)):
         count //= 2
     return count
@@ -59,7 +71,8 @@ def _dispersion(counts: Floats, mean: Floats) -> float:
         sums = own[..., :-2] + own[..., 1:-1] + own[..., 2:]
         ratios = np.diff(own - expected, 2)[sums > 0] ** 2 / (2 * sums[sums > 0])
         if len(ratios):
-            usual = np.median(ratios) / 0.455  # the median of chi-squared
+            middle = len(ratios) // 2  # np.median is slow to import
+            usual = np.partition(ratios, middle)[middle] / 0.455  # the median of chi-squared
             estimates.append(ratios[ratios <= 9 * usual].mean() / 0.97)
     return float(min(estimates, default=0))
 
@@ -79,6 +92,13 @@ class Noise:
         return math.sqrt(self.information / self.count_value)
 
 
+def _random_signs(shape: tuple[int, ...], own_bins: Indices | None) -> NDArray[np.int8]:
+    """The last axis is drawn slowest, so a share of the bins gets the signs that the whole does."""
+    width = shape[-1] if own_bins is None else int(own_bins.max()) + 1
+    signs = np.random.default_rng(0).integers(2, size=(width, *shape[:-1]), dtype=np.int8)
+    return np.moveaxis(2 * (signs if own_bins is None else signs[own_bins]) - 1, 0, -1)
+
+
 def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views: Indices) -> Noise:
     """From one subset, whose noise is imitated and back-projected."""
     likelihood, division, views = model.likelihood, model.division, np.sort(views)
@@ -94,17 +114,18 @@ def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views
     noise = likelihood.gains(views)
     noise /= np.sqrt(variance)
     noise[~binned] *= np.sqrt(counts[~binned] / variance[~binned])
-    noise *= 2 * np.random.default_rng(0).integers(2, size=noise.shape, dtype=np.int8) - 1
+    noise *= _random_signs(noise.shape, likelihood.own_bins)
     back = division.empty()
     division.back_project(lambda own: noise[np.searchsorted(views, own)], views, back)
     back *= image
     information = _over_activity(model, back * back, image) * len(model.views) / len(views)
 
-    step = lattice_step(likelihood.counts) if binned.any() else 1.0
+    step = _one_count(model) if binned.any() else 1.0
     found = _dispersion(counts[binned], mean[binned]) if binned.any() else 1.0
     low, high = _LATTICE_TRUST
     if step and (low * step < found < high * step or counts.max() < 10 * step):
         found = step
+    found = division.of_all_shares(found)[0] or 0.0
     detail = _detail(model, image, sensitivity)
     return Noise(max(found, information / _HIGHEST_SNR**2), information, detail, image)
 
@@ -130,4 +151,12 @@ def default_beta(model: PoissonModel, penalty: Penalty, noise: Noise) -> float:
     if not own > 0:
         raise InputError("the prior has no curvature, so its weight cannot be chosen; give beta")
     stiffness = _STIFFNESS * noise.snr**_POWER_OF_SNR * noise.detail**_POWER_OF_DETAIL
+    # Voxels cannot fit fine detail exactly, and with many counts that error outgrows the noise.
+    stiffness *= 1 + noise.snr * noise.detail
     return stiffness * noise.count_value / own
+
+
+def default_tolerance(snr: float, strength: float) -> float:
+    """A change that is small beside the noise. A strong prior lessens the noise and the steps."""
+    tolerance = _CHANGE_BESIDE_NOISE / snr if snr else _MOST_TOLERANCE
+    return max(min(tolerance, _MOST_TOLERANCE) / math.sqrt(max(strength, 1)), _LEAST_TOLERANCE)
