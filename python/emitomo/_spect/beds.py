@@ -4,28 +4,36 @@ import itertools
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import Doubles, Floats, Indices, Mask, read_only
-from emitomo._core.grid import Grid, is_oblique
+from emitomo._core.grid import Grid, affine_along, is_oblique
+from emitomo._core.image import Image
 from emitomo._core.stacks import StackedProjector
 
 from .exposures import Exposures
-from .field_of_view import default_grid
+from .field_of_view import choose_support, default_grid
 from .geometry import SpectGeometry, about_centre, orbit_views
 from .projector import SpectProjector
 
 _SIGMAS = 3.0
+_SAMPLES_A_SIDE, _CLEARANCE_MM = 32, 15.0
 _DEEPEST = 1.5  # of the orbit's radius; few photons come from further away
 
 
 def beds_projector(
     geometry: SpectGeometry,
-    grid: Grid,
-    support: Mask,
-    efficiencies: tuple[Floats, Indices],
     make: "partial[SpectProjector]",
+    efficiencies: tuple[Floats, Indices],
+    mask: ArrayLike | None,
+    radius_mm: float | None,
 ) -> StackedProjector:
     """`make` takes the geometry of one bed, and its `support`."""
+    grid, mu = make.keywords["grid"], make.keywords["mu"]
+    support = choose_support(geometry, grid, mask, radius_mm)
+    if mask is None and radius_mm is None and mu is not None and _is_upright(geometry):
+        within = support & _within_orbits(geometry, grid, mu)
+        support = within if within.any() else support
     z_mm = about_centre(geometry, grid).coordinates(geometry.axes)[2]
     maps, heads = efficiencies
     # Rows fall between slices here, and only sheets attenuate along the rows' own rays.
@@ -40,6 +48,28 @@ def beds_projector(
         # A projector needs some voxels, even for a bed that lies beyond the grid.
         parts.append(make(bed, support=read_only(seen) if seen.any() else support))
     return StackedProjector(parts)
+
+
+def _within_orbits(geometry: SpectGeometry, grid: Grid, mu: Image) -> Mask:
+    """No patient lies behind a collimator's face, and that is often half of the grid.
+
+    The body in the map is kept in any case, since a header's radii may be wrong.
+    """
+    steps = [max(1, side // _SAMPLES_A_SIDE) for side in mu.grid.shape]
+    samples = np.argwhere(mu.data[:: steps[0], :: steps[1], :: steps[2]] > 0) * steps
+    to_mm = affine_along(about_centre(geometry, mu.grid), geometry.axes)[:2]
+    body = samples @ to_mm[:, :3].T + to_mm[:, 3]
+    x, y, _ = about_centre(geometry, grid).coordinates(geometry.axes)
+    within = np.zeros((), bool)
+    for bed, _ in _beds(geometry):
+        exposures = Exposures.of(bed)
+        outward = exposures.frames[:, 1, :2]
+        reaches = np.maximum(exposures.centre_distances_mm, (body @ outward.T).max(0, initial=0))
+        inside = np.ones((), bool)
+        for (a, b), reach in zip(outward, reaches + _CLEARANCE_MM, strict=True):
+            inside = inside & (a * x + b * y < reach)
+        within = within | inside
+    return within
 
 
 def beds_grid(geometry: SpectGeometry) -> Grid:

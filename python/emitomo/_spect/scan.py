@@ -38,7 +38,7 @@ from .beds import beds_grid, beds_projector
 from .blank import Blanks, find_blanks
 from .crystal import uncalibrated_message
 from .exposures import Exposures
-from .field_of_view import choose_support, default_grid
+from .field_of_view import default_grid
 from .geometry import SpectGeometry, geometry_identity, orbit_views, starts_in_sequence, view_heads
 from .origin import Origin
 from .projector import SpectProjector
@@ -174,10 +174,10 @@ class SpectScan(Acquisition):
             sheets=self.sheets,
             threads=threads,
         )
-        if not self._origin.has_beds:
-            return make(self.geometry, support=support, support_radius_mm=support_radius_mm)
-        mask = choose_support(self.geometry, grid, support, support_radius_mm)
-        return beds_projector(self.geometry, grid, mask, self._efficiencies(), make)
+        if self._origin.has_beds:
+            efficiencies = self._efficiencies()
+            return beds_projector(self.geometry, make, efficiencies, support, support_radius_mm)
+        return make(self.geometry, support=support, support_radius_mm=support_radius_mm)
 
     def orbit(self, index: int) -> "SpectScan":
         """The views of one orbit, counted from 0, as a scan with the same time zero."""
