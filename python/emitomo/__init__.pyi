@@ -55,6 +55,7 @@ from ._io.pet.dual_isotope import read_dual_isotope as read_dual_isotope
 from ._io.pet.dual_isotope import read_dual_isotope_normalisation as read_dual_isotope_normalisation
 from ._io.pet.scans import read_pet as read_pet
 from ._io.spect.planar import read_planar as read_planar
+from ._io.spect.psf import fit_psf as fit_psf
 from ._io.spect.scans import read_geometry as read_geometry
 from ._io.spect.scans import read_spect as read_spect
 from ._io.tables.writer import write_table as write_table
@@ -97,6 +98,7 @@ from ._spect.corrections import uniformity_map as uniformity_map
 from ._spect.geometry import SpectGeometry as SpectGeometry
 from ._spect.orbit import Orbit as Orbit
 from ._spect.projector import SpectProjector as SpectProjector
+from ._spect.psf import PsfFit as PsfFit
 from ._spect.scan import SpectScan as SpectScan
 from ._spect.tuy import tuy_map as tuy_map
 

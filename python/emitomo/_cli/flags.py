@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Callable, Iterator
 
+from .isotope import EXAMPLE
 from .options import actions_of
 
 # The arguments whose option has another name.
@@ -11,6 +12,7 @@ FLAGS = {
     "attenuation_from_ct": "--ct",
     "attenuation_map": "--mu",
     "attenuation_map(unit=...)": "--mu-unit",
+    "axis_offset_mm": "--axis-offset",
     "blood_volume": "--co-scan",
     "calibration_cps_per_mbq": "--calibration",
     "centre_mm": "--centre",
@@ -20,12 +22,15 @@ FLAGS = {
     "decay_corrected=True": "--blood-decay corrected",
     "delay_s": "--delay",
     "dispersion_s": "--dispersion",
+    "distances_mm": "--psf-distances",
     "end_s": "--end",
     "extent_deg": "--extent",
     "fit_interval_s": "--fit-interval",
+    "fit_psf": "--psf",
     "global_normalisation": "--global",
     "inhalation_s": "--inhalation",
     "k_per_min": "--k",
+    "material": "--septa-material",
     "metz_mm": "--metz",
     "pixel_mm": "--pixel-size",
     "radius_mm": "--radius",
@@ -35,6 +40,7 @@ FLAGS = {
     "realign=False": "--no-realign",
     "second_at_s": "--second-at",
     "seconds": "--duration",
+    "septa_mm": "--septa",
     "sheets": "--projector",
     "start_deg": "--start-angle",
     "start_seconds": "--start",
@@ -44,6 +50,8 @@ FLAGS = {
 }
 # Advice that differs by more than a name.
 PHRASES = {
+    "an `Isotope` of your own": f"its half-life and lines, as in --isotope {EXAMPLE}",
+    "`pixel_mm` gives a picture's": "--psf-pixel-size overrides",
     "`centre_mm` gives their places": "--beds gives their places",
     "series needs its isotope (`isotope`)": "series needs its isotope (--decay-isotope)",
     "`uniformity` leaves them out": "--dead-pixels leaves them out",

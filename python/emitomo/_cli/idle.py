@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 from emitomo._core.errors import warn
 
-_BLUR = "--intrinsic-fwhm --blur-slope --blur-intercept"
+_BLUR = "--intrinsic-fwhm --blur-slope --blur-intercept --psf --psf-distances --psf-pixel-size"
 _OF_HEADERS = (
     "--detector --collimator --energy-window --convention --start-angle --extent "
     "--direction --radius --pixel-size --hole-diameter --hole-length --septa --blur-slope "
-    "--blur-intercept --penetration"
+    "--blur-intercept --penetration --axis-offset --septa-material --psf --psf-distances "
+    "--psf-pixel-size"
 )
 
 

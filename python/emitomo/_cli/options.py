@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from emitomo._core.errors import InputError
 
+from .isotope import EXAMPLE, isotope_option
+
 if TYPE_CHECKING:
     from collections.abc import Callable
 
@@ -33,8 +35,17 @@ _SHARED: dict[str, dict[str, Any]] = {
     },
     "--geometry": {"type": Path, "metavar": "TOML", "help": "a geometry file"},
     "--detector": {"type": Path, "metavar": "FILE", "help": "STIR's detector file"},
-    "--collimator": {"type": Path, "metavar": "FILE", "help": "STIR's collimator file"},
-    "--isotope": {"metavar": "NAME", "help": "the one that decays, such as Tc-99m"},
+    "--collimator": {
+        "type": Path,
+        "metavar": "NAME",
+        "help": "such as Siemens-ME or GE-MEGP; default: the header's, which none leaves out. "
+        "With --detector, STIR's collimator file",
+    },
+    "--isotope": {
+        "type": isotope_option,
+        "metavar": "NAME",
+        "help": f"the one that decays, such as Tc-99m; or your own, as {EXAMPLE}",
+    },
     "--view-seconds": {"type": float, "metavar": "S", "help": "how long each view counted"},
     "--energy-window": {"type": int, "metavar": "N", "help": "which window to read, from 1"},
     "--like": {"type": Path, "metavar": "IMAGE", "help": "use this image's grid"},
@@ -142,12 +153,17 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
     add("--direction", type=str.lower, choices=("cw", "ccw"))
     add("--radius", type=float, metavar="MM", help="to parallel holes, or to a pinhole's crystal")
     add("--pixel-size", type=float, nargs="+", metavar="MM", help="one number, or across and along")
+    add("--axis-offset", type=float, nargs="+", metavar="MM", help="one, or one for each head")
 
     add = parser.add_argument_group(
-        "blur", "For parallel holes, give their size or a measured line."
+        "blur", "For parallel holes, give their name, their size, or a measured line or pictures."
     ).add_argument
     for flag, (_, help) in _PARALLEL_HOLES.items():
         add(flag, type=float, metavar="X" if flag == "--blur-slope" else "MM", help=help)
+    add("--septa-material", choices=("lead", "tungsten"), help="model what passes through them")
+    add("--psf", type=Path, nargs="+", metavar="FILE", help="pictures of a point or a line in air")
+    add("--psf-distances", type=float, nargs="+", metavar="MM", help="from the collimator's face")
+    add("--psf-pixel-size", type=float, metavar="MM", help="default: that in their files")
     add("--intrinsic-fwhm", type=float, metavar="MM", help="of the detector")
     add(
         "--penetration",
@@ -167,20 +183,19 @@ def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
     from dataclasses import replace
 
     from emitomo._io.spect.scans import projection_files, read_spect
-    from emitomo._spect.camera import ParallelHoleCollimator
 
-    holes = {
+    from .holes import choose_holes
+
+    sizes = {
         name: getattr(options, flag[2:].replace("-", "_"))
         for flag, (name, _) in _PARALLEL_HOLES.items()
     }
-    holes = {name: value for name, value in holes.items() if value is not None}
-    if holes and options.collimator:
-        raise InputError("the options for parallel holes cannot go with --collimator")
+    holes = choose_holes(options, given(**sizes, material=options.septa_material), inputs)
     scan = read_spect(
         options.projections,
         geometry=options.geometry,
         detector=options.detector,
-        collimator=ParallelHoleCollimator(**holes) if holes else options.collimator,
+        collimator=holes.to_read,
         energy_window=options.energy_window,
         isotope=options.isotope,
         view_seconds=options.view_seconds,
@@ -192,9 +207,11 @@ def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
         direction=options.direction,
         radius_mm=options.radius,
         pixel_mm=options.pixel_size,
+        axis_offset_mm=options.axis_offset,
     )
     inputs += [file for path in options.projections for file in projection_files(path)]
-    inputs += [path for path in (options.geometry, options.detector, options.collimator) if path]
+    inputs += [path for path in (options.geometry, options.detector) if path]
+    scan = holes.completed(scan)
     geometry = scan.geometry
     if (fwhm := options.intrinsic_fwhm) is not None:
         geometry = geometry.replace(

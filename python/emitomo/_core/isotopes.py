@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from .arrays import Doubles, positive_number, positive_numbers
 from .assignment import immutable
+from .decay_data import BREMSSTRAHLUNG, DECAYS, ELEMENTS
 from .errors import InputError
 
 Window = Sequence[tuple[float, float]]
 
-_HOUR, _DAY = 3600.0, 86400.0
+_SOFTEST_KEV = 30.0  # few photons of less energy leave a body
 _OFF_PEAK = 1.02  # a window that starts this near a line still holds much of its peak
 
 
@@ -23,7 +25,8 @@ class Isotope:
     """A radionuclide. `Isotope.named` has the common ones.
 
     `lines` are its photons, as (energy in keV, number per decay), the usual one to image first.
-    Those of a positron emitter are its prompt gamma rays.
+    Those of a positron emitter are its prompt gamma rays. Those of Pb-212, Ra-223 and Ac-225
+    include their daughters', in equilibrium.
     """
 
     name: str
@@ -42,64 +45,33 @@ class Isotope:
     @classmethod
     def named(cls, name: str) -> "Isotope":
         """Look one up by any usual spelling: 'Tc-99m', '99mTc', '^99m^Technetium'."""
-        squeezed = re.sub(r"[^a-z0-9]", "", name.lower())
+        squeezed = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", name).lower())
         for isotope in _KNOWN:
             symbol, mass = isotope.name.lower().split("-")
-            for element in (symbol, _ELEMENTS[symbol]):
+            for element in (symbol, ELEMENTS[symbol], ELEMENTS[symbol] + symbol):
                 if squeezed in (element + mass, mass + element):
                     return isotope
         known = ", ".join(isotope.name for isotope in _KNOWN)
-        raise InputError(f"the isotope {name!r} is not known; the known ones are {known}")
+        raise InputError(
+            f"the isotope {name!r} is not known; the known ones are {known}. "
+            "For another, give an `Isotope` of your own"
+        )
 
 
-# X-rays of nearly one energy count as one line.
-_KNOWN = (
-    Isotope("Tc-99m", half_life_s=6.0067 * _HOUR, lines=((140.5, 0.885),)),
-    Isotope("I-123", half_life_s=13.2234 * _HOUR, lines=((159.0, 0.8325),)),
-    Isotope("I-125", half_life_s=59.388 * _DAY, lines=((28.4, 1.45),)),
-    Isotope("I-131", half_life_s=8.0233 * _DAY, lines=((364.5, 0.812),)),
-    Isotope("In-111", half_life_s=2.8049 * _DAY, lines=((171.3, 0.906), (245.4, 0.941))),
-    Isotope(
-        "Tl-201", half_life_s=3.0421 * _DAY, lines=((70.1, 0.737), (80.7, 0.204), (167.4, 0.10))
-    ),
-    Isotope(
-        "Ga-67", half_life_s=3.2613 * _DAY, lines=((93.3, 0.381), (184.6, 0.21), (300.2, 0.166))
-    ),
-    Isotope("Lu-177", half_life_s=6.647 * _DAY, lines=((208.4, 0.1038), (112.9, 0.062))),
-    Isotope("Co-57", half_life_s=271.8 * _DAY, lines=((122.1, 0.855), (136.5, 0.107))),
-    Isotope("F-18", half_life_s=6586.2, positron_fraction=0.9673),
-    Isotope("C-11", half_life_s=1221.8, positron_fraction=0.9975),
-    Isotope("N-13", half_life_s=597.9, positron_fraction=0.998),
-    Isotope("O-15", half_life_s=122.24, positron_fraction=0.999),
-    Isotope("Ga-68", half_life_s=4062.6, positron_fraction=0.889),
-    Isotope("Ge-68", half_life_s=270.95 * _DAY, positron_fraction=0.889),
-    Isotope("Cu-64", half_life_s=12.701 * _HOUR, positron_fraction=0.175),
-    Isotope("Zr-89", half_life_s=78.42 * _HOUR, positron_fraction=0.228),
-    Isotope("Rb-82", half_life_s=75.45, lines=((776.5, 0.151),), positron_fraction=0.954),
-    Isotope("I-124", half_life_s=4.176 * _DAY, lines=((602.7, 0.629),), positron_fraction=0.227),
-    Isotope("Na-22", half_life_s=950.6 * _DAY, lines=((1274.5, 0.999),), positron_fraction=0.903),
-    Isotope("Sc-44", half_life_s=4.04 * _HOUR, lines=((1157.0, 0.999),), positron_fraction=0.9427),
-    Isotope("Sc-44m", half_life_s=58.6 * _HOUR, lines=((1157.0, 0.999),), positron_fraction=0.9427),
-)
-_ELEMENTS = {
-    "c": "carbon",
-    "co": "cobalt",
-    "cu": "copper",
-    "f": "fluorine",
-    "ga": "gallium",
-    "ge": "germanium",
-    "i": "iodine",
-    "in": "indium",
-    "lu": "lutetium",
-    "n": "nitrogen",
-    "na": "sodium",
-    "o": "oxygen",
-    "rb": "rubidium",
-    "sc": "scandium",
-    "tc": "technetium",
-    "tl": "thallium",
-    "zr": "zirconium",
-}
+_KNOWN = tuple(Isotope(name, **decay._asdict()) for name, decay in DECAYS.items())
+
+
+def emits_bremsstrahlung(isotope: Isotope) -> bool:
+    """Whether that is all that a gamma camera sees of it."""
+    return isotope.name in BREMSSTRAHLUNG and not isotope.lines
+
+
+def bremsstrahlung_energy_kev(window_kev: Window) -> float:
+    """The mean in the window, of a spectrum that falls as 1 / E."""
+    ranges = np.maximum(window_kev, _SOFTEST_KEV)
+    if not (photons := np.diff(np.log(ranges)).sum()):
+        return _SOFTEST_KEV
+    return float(np.diff(ranges).sum() / photons)
 
 
 def energies_kev(name: str | None) -> list[float]:
@@ -126,6 +98,8 @@ def lines_in_window(isotope: Isotope, window_kev: Window | None) -> list[tuple[f
 
 
 def _photons_of(isotope: Isotope) -> list[tuple[float, float]]:
+    if emits_bremsstrahlung(isotope):
+        return []
     pairs = [(511.0, 2 * isotope.positron_fraction)] if isotope.positron_fraction else []
     return [*isotope.lines, *pairs]
 

@@ -158,6 +158,7 @@ def _describe_dicom(path: Path) -> Facts:
         **_describe_windows(windows),
         "pixel_mm": parts[0].pixel_mm and list(parts[0].pixel_mm),
         "collimator": parts[0].collimator.get("type"),
+        "collimator_name": parts[0].collimator_name,
         "isotope": parts[0].isotope,
         "orbits": orbits,
         **_statistics(dicom.read_frames(path, header)),

@@ -26,6 +26,7 @@ INTERFILE_KEYS = {
     "view_seconds": "time per projection (sec)",
     "started": "study time",
     "bed_mm": "bed position",
+    "axis_offset_mm": "X_offset",
 }
 # The argument that overrides each field.
 POSE_ARGUMENTS = {
@@ -35,6 +36,7 @@ POSE_ARGUMENTS = {
     "clockwise": "`direction`",
     "radii_mm": "`radius_mm`",
     "pixel_mm": "`pixel_mm`",
+    "axis_offset_mm": "`axis_offset_mm`",
 }
 _ARGUMENTS = POSE_ARGUMENTS | {"view_seconds": "`view_seconds`"}
 UNDATED = datetime(1900, 1, 1)  # the day of a time that has no date
@@ -61,6 +63,8 @@ class Projections:
     bed_mm: float | None = None
     pixel_mm: tuple[float, float] | None = None
     collimator: Mapping[str, Any] = field(default_factory=dict)  # as in a geometry file
+    collimator_name: str | None = None
+    camera: str | None = None  # its maker and its model
     detector: Mapping[str, Any] = field(default_factory=dict)
     view_seconds: float | None = None
     study_seconds: float | None = None  # with the pauses between views

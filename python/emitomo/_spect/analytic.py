@@ -76,7 +76,8 @@ def _line_integrals(scan: SpectScan) -> Doubles:
     maps, heads = efficiencies_of(scan)
     if (maps != 1).any():
         counts = _evened(counts, maps, heads)
-    integrals = counts * scales[exposures.kinds] / view_factors_of(scan)[:, None, None]
+    factors = view_factors_of(scan) * exposures.tail_gains()
+    integrals = counts * scales[exposures.kinds] / factors[:, None, None]
     measured = np.asarray(maps.any(axis=(1, 2)))[heads]
     for views in orbit_views(scan.geometry):
         _bridge_lost_views(integrals[views], measured[views])

@@ -5,7 +5,7 @@ is the centre of the collimator.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,14 @@ from emitomo._core.arrays import (
     positive_integers,
     positive_number,
     positive_numbers,
+    real_array,
 )
 from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError
 from emitomo._kernels import MAX_PIXELS
+
+from .catalogue import COLLIMATORS, full_name
+from .materials import METALS, attenuation_per_mm
 
 
 def _settle(part: object, **fields: Any) -> None:
@@ -193,6 +197,11 @@ class ParallelHoleCollimator(_Part):
     The diameter and the length of its hexagonal holes give the blur and the sensitivity. The
     `attenuation_per_mm` of the septa shortens the holes by two mean free paths. A measured blur,
     sigma = `blur_slope` * distance + `blur_intercept_mm`, replaces both theirs and the detector's.
+    `blur_tails` add wider Gaussians to it, each as (counts over the core's, slope, intercept).
+
+    With a `material`, 'lead' or 'tungsten', the photons that pass through septa are modelled too,
+    as tails. The septa then attenuate as that metal does at `energy_kev`, unless
+    `attenuation_per_mm` is given. A scan sets `energy_kev` to that of its window.
     """
 
     hole_diameter_mm: float | None = None
@@ -201,9 +210,36 @@ class ParallelHoleCollimator(_Part):
     attenuation_per_mm: float | None = None
     blur_slope: float | None = None
     blur_intercept_mm: float | None = None
+    blur_tails: tuple[tuple[float, float, float], ...] = ()
+    material: str | None = None
+    energy_kev: float | None = None
+
+    @classmethod
+    def named(cls, name: str, *, energy_kev: float | None = None) -> "ParallelHoleCollimator":
+        """A maker's collimator, such as 'Siemens ME', 'GE MEGP' or 'Mediso LEHR'."""
+        diameter, septa, length = COLLIMATORS[full_name(name)]
+        return cls(
+            hole_diameter_mm=diameter,
+            hole_length_mm=length,
+            septa_mm=septa,
+            material="lead",
+            energy_kev=energy_kev,
+        )
 
     def __post_init__(self) -> None:
-        _settle_sizes(self, **vars(self))
+        others = ("blur_tails", "material")
+        _settle_sizes(self, **{k: v for k, v in vars(self).items() if k not in others})
+        _settle(self, blur_tails=_as_tails(self.blur_tails))
+        if self.blur_tails and self.blur_slope is None:
+            raise GeometryError("blur_tails need blur_slope and blur_intercept_mm")
+        if self.material is not None:
+            _settle(self, material=str(self.material).lower())
+            if self.material not in METALS:
+                raise GeometryError(f"material is {' or '.join(METALS)}, not {self.material!r}")
+            if not (self.septa_mm and self.hole_diameter_mm):
+                raise GeometryError("`material` needs the holes' size, and `septa_mm`")
+        elif self.energy_kev is not None:
+            raise GeometryError("energy_kev needs the septa's `material`")
         for pair in (("hole_diameter_mm", "hole_length_mm"), ("blur_slope", "blur_intercept_mm")):
             if [getattr(self, name) for name in pair].count(None) == 1:
                 raise GeometryError(f"{pair[0]} and {pair[1]} go together")
@@ -213,6 +249,32 @@ class ParallelHoleCollimator(_Part):
 
 
 Collimator = PinholeCollimator | ParallelHoleCollimator
+
+
+def _as_tails(given: Any) -> tuple[tuple[float, ...], ...]:
+    tails = real_array(given, "blur_tails").astype(float)
+    if tails.size and not (tails.shape[1:] == (3,) and 0 <= tails.min() <= tails.max() < np.inf):
+        raise GeometryError("each of blur_tails is a share, a slope and an intercept, from 0 up")
+    return tuple(map(tuple, tails.tolist())) if tails.size else ()
+
+
+def at_energy(collimator: Collimator, energy_kev: float) -> Collimator:
+    """Only one with a `material` depends on it."""
+    if isinstance(collimator, ParallelHoleCollimator) and collimator.material:
+        return replace(collimator, energy_kev=round(energy_kev, 2))
+    return collimator
+
+
+def lacks_energy(collimator: Collimator) -> bool:
+    if not isinstance(collimator, ParallelHoleCollimator) or not collimator.material:
+        return False
+    return not (collimator.energy_kev or collimator.attenuation_per_mm)
+
+
+def septal_attenuation_per_mm(holes: ParallelHoleCollimator) -> float | None:
+    if holes.attenuation_per_mm or not (holes.material and holes.energy_kev):
+        return holes.attenuation_per_mm
+    return attenuation_per_mm(holes.material, holes.energy_kev)
 
 
 def pixel_steps_mm(detector: Detector) -> Doubles:
@@ -253,7 +315,7 @@ def pinhole_axis(pinhole: Pinhole) -> Doubles:
 
 
 def effective_length_mm(holes: ParallelHoleCollimator) -> float:
-    return (holes.hole_length_mm or 0) - 2 / (holes.attenuation_per_mm or np.inf)
+    return (holes.hole_length_mm or 0) - 2 / (septal_attenuation_per_mm(holes) or np.inf)
 
 
 def part_identity(part: _Part) -> str:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .camera import Detector, absorbed_fraction
+from .materials import attenuation_per_mm
 
 USUAL_THICKNESS_MM = 9.525  # 3/8 inch
-# Linear attenuation of sodium iodide in 1/cm, at 3.667 g/mL, from the tables of Elam, Ravel and
-# Sieber. Iodine's K edge is at 33.17 keV.
+# Results for holes that are given by their size alone rest on this table of sodium iodide in 1/cm,
+# which is within a few percent of the library. Iodine's K edge is at 33.17 keV.
 _KEV = (20, 30, 33.1, 33.2, 40, 50, 60, 80, 100, 150, 200, 300, 400, 500, 600)
 _NAI = (
     80.1,
@@ -29,13 +30,17 @@ _NAI = (
 )
 
 
-def missing_crystal(detector: Detector, lines: Sequence[tuple[float, float]]) -> dict[str, float]:
+def missing_crystal(
+    detector: Detector, lines: Sequence[tuple[float, float]], *, exact: bool = False
+) -> dict[str, float]:
     """The arguments that a detector lacks to be of NaI, for photons of (keV, number per decay)."""
     if detector.crystal_attenuation_per_mm or not lines:
         return {}
     thickness = detector.crystal_thickness_mm or USUAL_THICKNESS_MM
     kev, photons = np.transpose(lines)
     per_mm = np.exp(np.interp(np.log(kev), np.log(_KEV), np.log(_NAI))) / 10
+    if exact or not _KEV[0] <= kev.min() <= kev.max() <= _KEV[-1]:
+        per_mm = np.array([attenuation_per_mm("sodium iodide", each) for each in kev.tolist()])
     # One coefficient stands for all the lines, and lets as many photons through.
     passing = np.average(np.exp(-per_mm * thickness), weights=photons)
     missing = {"crystal_attenuation_per_mm": float(f"{-np.log(passing) / thickness:.4g}")}

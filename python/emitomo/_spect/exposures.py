@@ -78,6 +78,13 @@ class Exposures:
         on_detector = ((pixels >= -0.5) & (pixels <= size - 0.5)).all(axis=0)
         return pixels, on_detector * optics.response(*optics.slopes(*pixels)) / w**2
 
+    def tail_gains(self) -> Doubles:
+        """For each, all the counts from a point on the axis, over those of the core."""
+        if not any(each.tails for each in self.optics):
+            return np.ones(len(self.views))
+        pairs = zip(self.kinds, self.centre_distances_mm, strict=True)
+        return np.array([self.optics[kind].tail_gain(distance) for kind, distance in pairs])
+
     def sensitivity_at_centre(self) -> float:
         """The chance that a photon is counted in a mean view, from the middle of what that sees.
 
@@ -86,7 +93,7 @@ class Exposures:
         if not self.through_pinholes:
             along_holes = np.zeros(1)
             chances = [each.response(along_holes, along_holes).item() for each in self.optics]
-            return float(np.take(chances, self.kinds).mean())
+            return float((np.take(chances, self.kinds) * self.tail_gains()).mean())
         points = np.column_stack([np.zeros((len(self.views), 2)), self.aims_mm, 1 + 0 * self.views])
         landings = enumerate(self.matrices() @ points[:, :, None])
         return sum(self.sight(*each)[1].item() for each in landings) / (self.views[-1] + 1)

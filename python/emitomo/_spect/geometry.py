@@ -12,7 +12,7 @@ from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError
 from emitomo._core.grid import Grid, shifted_grid
 
-from .camera import Collimator, Detector, part_identity
+from .camera import Collimator, Detector, at_energy, part_identity
 from .orbit import Orbit, head_axes
 
 _Part = TypeVar("_Part")
@@ -138,6 +138,14 @@ def view_frames(geometry: SpectGeometry) -> Doubles:
 def about_centre(geometry: SpectGeometry, grid: Grid) -> Grid:
     """The grid, moved so that positions are from the centre of the scanner."""
     return shifted_grid(grid, -geometry.centre_mm, geometry.axes)
+
+
+def geometry_at_energy(geometry: SpectGeometry, energy_kev: float) -> SpectGeometry:
+    """With each collimator that has a `material` set to these photons."""
+    changed = {each: at_energy(each, energy_kev) for each in set(geometry.collimators)}
+    if all(old == new for old, new in changed.items()):
+        return geometry
+    return geometry.replace(collimator=[changed[each] for each in geometry.collimators])
 
 
 def view_heads(geometry: SpectGeometry) -> Indices:

@@ -18,11 +18,14 @@ from .camera import (
     pinhole_axis,
     pixel_at,
     pixel_steps_mm,
+    septal_attenuation_per_mm,
 )
+from .penetration import penetration_tails
 
 # The acceptance falls from 1 to 0 between these fractions of its angle. Blur carries counts past
 # the nominal edge, and a model that ended there would pile them into the last voxels it sees.
 SOFT_EDGE = (0.95, 1.1)
+_USUAL_DISTANCE_MM = 100.0  # at which a collimator's sensitivity is stated
 _HEXAGONAL_HOLES = 0.26  # the shape constant in a parallel-hole collimator's efficiency
 
 
@@ -63,6 +66,29 @@ class Optics(ABC):
     @property
     def intrinsic_sigma_mm(self) -> float:
         return self.detector.intrinsic_fwhm_mm / FWHM_PER_SIGMA
+
+    @property
+    def tails(self) -> tuple[tuple[float, float, float], ...]:
+        """Gaussians around the core: their counts over its, and sigma's slope and intercept."""
+        return ()
+
+    def tails_beyond_core(self, distance_mm: float) -> list[tuple[float, float]]:
+        """The share of each, and the sigma in mm that turns the core into it."""
+        distance = max(distance_mm, 0)
+        core = self.aperture_sigma_mm(np.array([distance]))[0, 0]
+        return [
+            (share, math.sqrt(max((slope * distance + intercept) ** 2 - core**2, 0)))
+            for share, slope, intercept in self.tails
+        ]
+
+    def tail_gain(self, distance_mm: float) -> float:
+        """All the counts over the core's, from a point before the middle of the detector."""
+        sides = np.multiply(self.detector.shape[::-1], self.detector.pixel_mm)
+        gain = 1.0
+        for share, slope, intercept in self.tails:
+            sigma = max(slope * max(distance_mm, 0) + intercept, 1e-6)
+            gain += share * math.prod(math.erf(side / sigma / math.sqrt(8)) for side in sides)
+        return gain
 
     @property
     def pixels_per_mm(self) -> Doubles:
@@ -195,6 +221,31 @@ class ParallelOptics(Optics):
         slope = holes.hole_diameter_mm / length / FWHM_PER_SIGMA
         return slope, slope * (length + self.detector.crystal_thickness_mm / 2)
 
+    @property
+    def tails(self) -> tuple[tuple[float, float, float], ...]:
+        holes, detector = self.collimator, self.detector
+        if holes.blur_slope is not None or not holes.material:
+            return holes.blur_tails
+        if not (per_mm := septal_attenuation_per_mm(holes)):
+            return ()
+        assert holes.hole_diameter_mm is not None
+        assert holes.hole_length_mm is not None
+        found = penetration_tails(
+            (holes.hole_diameter_mm, holes.septa_mm, holes.hole_length_mm),
+            per_mm,
+            detector.crystal_attenuation_per_mm * detector.crystal_thickness_mm,
+            (self._efficiency, self.spread[0]),
+        )
+        behind_mm = holes.hole_length_mm + detector.crystal_thickness_mm / 2
+        return tuple((share, slope, slope * behind_mm) for share, slope in found)
+
+    @property
+    def _efficiency(self) -> float:
+        if (hole := self.collimator.hole_diameter_mm) is None:
+            return 1.0
+        pitch, length = hole + self.collimator.septa_mm, effective_length_mm(self.collimator)
+        return (_HEXAGONAL_HOLES * hole**2 / (length * pitch)) ** 2
+
     def matrix(self) -> Doubles:
         along_x, along_z = -1 / pixel_steps_mm(self.detector)
         column, row = pixel_at(self.detector, (0, 0))
@@ -204,11 +255,9 @@ class ParallelOptics(Optics):
         return 0 * columns, 0 * rows
 
     def response(self, x: Doubles, z: Doubles) -> Doubles:
-        efficiency, hole = 1.0, self.collimator.hole_diameter_mm
-        if hole is not None:
-            pitch, length = hole + self.collimator.septa_mm, effective_length_mm(self.collimator)
-            efficiency = (_HEXAGONAL_HOLES * hole**2 / (length * pitch)) ** 2
-        return efficiency * absorbed_fraction(self.detector, self.acceptance(x, z))
+        # A measured blur gives the response its shape, and adds no counts to those of the holes.
+        in_core = 1 / self.tail_gain(_USUAL_DISTANCE_MM) if self.collimator.blur_tails else 1
+        return in_core * self._efficiency * absorbed_fraction(self.detector, self.acceptance(x, z))
 
     def aperture_sigma_mm(self, distance_mm: Doubles) -> Doubles:
         slope, intercept = self.spread

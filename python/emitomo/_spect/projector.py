@@ -13,6 +13,7 @@ from emitomo._core.kernel import Kernel, Masked, Resliced, Slicing
 from emitomo._core.projector import ScannerProjector, interleaved
 from emitomo._core.stacked_kernels import Stacked, StackedPatches
 
+from .camera import lacks_energy
 from .exposures import Exposures
 from .field_of_view import choose_support
 from .geometry import SpectGeometry, about_centre
@@ -20,6 +21,7 @@ from .half_columns import PairedColumns, needs_half_columns, with_half_columns
 from .padded import Padded, margins_for, padded_grid
 from .sheets.kernel import SheetKernel
 from .sheets.lattice import lines_along, runs_of_orbits, stray_angle, turning_shows
+from .tails import Tailed, TailedPatches, Tails
 from .transmission import transmissions
 from .voxel_driven import VoxelDrivenKernel
 
@@ -73,9 +75,21 @@ class SpectProjector(ScannerProjector):
             if mu is not None and mu.data.any():
                 body = Image(mu.data, about_centre(geometry, mu.grid))
             self._chain = self._by_orbits(exposures, local, blur, body, sheets)
-            return
-        if sheets:
+        elif sheets:
             raise InputError("choose `rays` or `sheets`, and not both")
+        else:
+            self._chain = self._by_rays(exposures, blur, mu, rays)
+        if tails := Tails.of(exposures, self.threads, blur=blur):
+            self._chain = Tailed(self._chain, tails)
+            self._patches = self._patches and TailedPatches(self._patches, tails)
+        if any(map(lacks_energy, geometry.collimators)):
+            warn(
+                "the photons' energy is not known, so none passes through the septa; give "
+                "`isotope`, or the collimator's energy_kev"
+            )
+
+    def _by_rays(self, exposures: Exposures, blur: bool, mu: Image | None, rays: int) -> Kernel:
+        geometry, grid = self.geometry, self.grid
         if positive_integer(rays, "rays") > _MOST_RAYS:
             raise InputError(f"rays must be at most {_MOST_RAYS}, not {rays}")
         from .ray_driven import RayDrivenKernel  # which loads SciPy
@@ -85,7 +99,7 @@ class SpectProjector(ScannerProjector):
         on_grid = None if mu is None else mu.resampled(wide).data
         setting = (about_centre(geometry, wide), geometry.axes, self.kernel, self.threads)
         kernel = RayDrivenKernel(exposures, *setting, rays=int(rays), blur=blur, mu=on_grid)
-        self._chain = Masked(Padded(kernel, margins) if margins.any() else kernel, mask)
+        return Masked(Padded(kernel, margins) if margins.any() else kernel, self.support)
 
     def _by_orbits(
         self, exposures: Exposures, grid: Grid, blur: bool, mu: Image | None, sheets: bool | None

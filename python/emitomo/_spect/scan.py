@@ -26,7 +26,9 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import (
     Isotope,
+    bremsstrahlung_energy_kev,
     decays_per_becquerel,
+    emits_bremsstrahlung,
     lines_in_window,
     window_misfit,
 )
@@ -37,7 +39,15 @@ from .blank import Blanks, find_blanks
 from .crystal import uncalibrated_message
 from .exposures import Exposures
 from .field_of_view import default_grid
-from .geometry import SpectGeometry, geometry_identity, orbit_views, starts_in_sequence, view_heads
+from .geometry import (
+    SpectGeometry,
+    geometry_at_energy,
+    geometry_identity,
+    orbit_views,
+    starts_in_sequence,
+    view_heads,
+)
+from .optics_record import optics_record
 from .origin import Origin
 from .projector import SpectProjector
 
@@ -104,6 +114,8 @@ class SpectScan(Acquisition):
         require_counts(self.counts, "the scan")
         self.isotope = Isotope.named(isotope) if isinstance(isotope, str) else isotope
         self.window_kev = None if window_kev is None else as_ranges(window_kev)
+        if energy := imaged_energy_kev(self) or (self.window_kev and np.mean(self.window_kev)):
+            self.geometry = geometry_at_energy(geometry, float(energy))
         self.mu = None if mu is None else in_per_mm(mu)
         self.uniformity = None if uniformity is None else as_maps(uniformity, geometry)
         if background is not None:
@@ -265,10 +277,10 @@ class SpectScan(Acquisition):
         if self.isotope is not None and (misfit := window_misfit(self.isotope, self.window_kev)):
             warn(f"{misfit}; check `isotope` and `energy_window`")
         if self.isotope is not None and self.unit == ARBITRARY_UNIT:
-            warn(
-                "the camera's sensitivity is not known, so the unit is arbitrary "
-                "(`calibration_cps_per_mbq`)"
-            )
+            cause = "the camera's sensitivity is not known"
+            if emits_bremsstrahlung(self.isotope):
+                cause = f"the bremsstrahlung of {self.isotope.name} needs a calibration"
+            warn(f"{cause}, so the unit is arbitrary (`calibration_cps_per_mbq`)")
         modelled = self.unit != ARBITRARY_UNIT and self.calibration_cps_per_mbq is None
         if modelled and self._origin.foreign:
             warn(uncalibrated_message(self.geometry.detectors[0]))
@@ -292,6 +304,7 @@ class SpectScan(Acquisition):
             "uniformity": self.uniformity is not None,
             "blank_pixels": blanks.pixels.sum(axis=(1, 2)).tolist() if blanks else [],
             "blank_views": (np.flatnonzero(blanks.views) + 1).tolist() if blanks else [],
+            **optics_record(self.geometry),
             "scale_from": None if self.unit == ARBITRARY_UNIT else source,
             "crystal": {
                 "thickness_mm": detector.crystal_thickness_mm,
@@ -313,6 +326,8 @@ def imaged_lines(scan: SpectScan) -> list[tuple[float, float]]:
 
 def imaged_energy_kev(scan: SpectScan) -> float | None:
     """The mean of the photons that are imaged."""
+    if scan.isotope and scan.window_kev and emits_bremsstrahlung(scan.isotope):
+        return bremsstrahlung_energy_kev(scan.window_kev)
     if scan.isotope and window_misfit(scan.isotope, scan.window_kev):
         return float(np.mean(scan.window_kev or ()))
     lines = np.array(imaged_lines(scan))

@@ -17,6 +17,7 @@ from emitomo._io.decay import (
 )
 
 from .dataset import UNDATED, Frame, item, moment, number, seconds_between
+from .radionuclide import radionuclide_name
 
 _DAY_S = 86400
 _DRUG = "RadiopharmaceuticalInformationSequence"
@@ -41,8 +42,7 @@ def seconds_after(clock: datetime, stated: datetime | None) -> float | None:
 
 
 def isotope_of(frame: Frame) -> str | None:
-    name = item(item(frame.header, _DRUG), "RadionuclideCodeSequence").get("CodeMeaning")
-    return str(name) if name else None
+    return radionuclide_name(item(frame.header, _DRUG))
 
 
 def half_life_of(frame: Frame) -> float | None:

@@ -17,6 +17,7 @@ from emitomo._io.text import DAMAGE
 
 from . import dataset as dicom
 from .dataset import Dataset, item, number, numbers
+from .radionuclide import radionuclide_name
 from .spect_fields import FIELDS
 from .spect_position import place
 
@@ -29,10 +30,13 @@ _KEYS = {
     "view_seconds": "ActualFrameDuration",
     "started": "AcquisitionTime",
     "bed_mm": "TableTraverse",
+    "axis_offset_mm": "CenterOfRotationOffset",
 }
 _COLLIMATORS = {"PARA": "parallel", "PINH": "pinhole"}
 _CLOCKWISE = {"CW": True, "CC": False, "CCW": False}
 _PLAUSIBLE_WIDTH_MM = (20, 1300)
+_LEAST_SHARE_OF_FIELD = 0.5  # that the pixels cover, without their zoom
+_SHORTEST_VIEW_SECONDS = 0.2
 _ROTATIONS = "RotationInformationSequence"
 
 
@@ -145,7 +149,7 @@ def _tracers(header: Dataset) -> list[tuple[str | None, float | None]]:
     """The name and the half-life of each."""
     return [
         (
-            str(item(tracer, "RadionuclideCodeSequence").get("CodeMeaning") or "") or None,
+            radionuclide_name(tracer),
             number("RadionuclideHalfLife", tracer) or None,
         )
         for tracer in header.get("RadiopharmaceuticalInformationSequence") or []
@@ -228,6 +232,11 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
     if kind in ("", "UNKN", "PARA") and (focus := number("FocalDistance", orbit.detector)):
         warn(f"{path} has a FocalDistance of {focus:g} mm, where parallel holes have 0")
     radii = _radii(orbit, doubts)
+    first = item(header, "DetectorInformationSequence")  # some cameras describe no other head
+    if not orbit.detector and "COR" not in corrections and number("CenterOfRotationOffset", first):
+        doubts["axis_offset_mm"] = (
+            f"gives a CenterOfRotationOffset for detector 1 and none for {orbit.head + 1}; taking 0"
+        )
     return Projections(
         path=path,
         counts=counts[orbit.frames],
@@ -245,12 +254,28 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
         collimator={"type": _COLLIMATORS.get(kind, kind)}
         if kind not in ("", "UNKN", "NONE")
         else {},
-        view_seconds=(number("ActualFrameDuration", orbit.rotation, header) or 0) / 1000 or None,
+        collimator_name=_text(orbit.detector, "CollimatorGridName")
+        or _text(first, "CollimatorGridName"),
+        camera=_text(header, "Manufacturer", "ManufacturerModelName"),
+        view_seconds=_view_seconds(header, orbit, doubts),
         started=_started(header) if orbit.rotation_number == 0 else None,
         decay_corrected="DECY" in corrections,
         axes="LPI",
         doubts=doubts,
     )
+
+
+def _text(dataset: Dataset, *keywords: str) -> str | None:
+    return " ".join(str(dataset.get(each) or "") for each in keywords).strip() or None
+
+
+def _view_seconds(header: Dataset, orbit: _Orbit, doubts: dict[str, str]) -> float | None:
+    milliseconds = number("ActualFrameDuration", orbit.rotation, header) or 0
+    if 0 < milliseconds < 1000 * _SHORTEST_VIEW_SECONDS:
+        doubts["view_seconds"] = (
+            f"has an ActualFrameDuration of only {milliseconds:g} ms, which may be meant as seconds"
+        )
+    return milliseconds / 1000 or None
 
 
 def _start_deg(header: Dataset, orbit: _Orbit, doubts: dict[str, str]) -> float | None:
@@ -261,6 +286,8 @@ def _start_deg(header: Dataset, orbit: _Orbit, doubts: dict[str, str]) -> float 
     repeated = start == number("StartAngle", item(header, _ROTATIONS))
     if orbit.head > 0 and (not orbit.owns_rotation or repeated):
         doubts["start_deg"] = f"gives no StartAngle for detector {orbit.head + 1}"
+        if orbit.heads == 2 and start is not None:
+            doubts["start_deg"] += f"; opposite heads would start at {start:g} {start + 180:g}"
         return None
     return start
 
@@ -287,7 +314,27 @@ def _pixel_mm(header: Dataset, doubts: dict[str, str]) -> tuple[float, float] | 
     width = spacing[-1] * dicom.frame_shape(header)[2]
     if not _PLAUSIBLE_WIDTH_MM[0] < width < _PLAUSIBLE_WIDTH_MM[1]:
         doubts["pixel_mm"] = f"has a PixelSpacing that makes the detector {width:g} mm wide"
+    detector = item(header, "DetectorInformationSequence")
+    with suppress(InputError, *DAMAGE):  # only a check rests on these
+        field, zoom = (numbers(each, detector) for each in ("FieldOfViewDimensions", "ZoomFactor"))
+        # Some cameras join pixels, and keep the spacing that they had before.
+        if field is not None and zoom is not None and zoom.min() > 0:
+            seen = field / zoom.max()
+            if width < _LEAST_SHARE_OF_FIELD * seen.min():
+                doubts["pixel_mm"] = (
+                    f"has a PixelSpacing that makes the detector {width:g} mm wide, but pixels of "
+                    f"about {spacing[-1] * seen.max() / width:.2g} mm fit its FieldOfViewDimensions"
+                )
     return float(spacing[-1]), float(spacing[0])
+
+
+def checked_pixel_mm(path: Path, header: Dataset) -> tuple[float, float] | None:
+    """Of a plain picture."""
+    doubts: dict[str, str] = {}
+    pixel_mm = _pixel_mm(header, doubts)
+    if doubts:
+        warn(f"{path} {doubts['pixel_mm']} (`pixel_mm` gives a picture's)")
+    return pixel_mm
 
 
 def _radii(orbit: _Orbit, doubts: dict[str, str]) -> Doubles | None:

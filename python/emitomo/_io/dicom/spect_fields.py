@@ -37,6 +37,8 @@ FIELDS = FieldTable(
     ),
     used("TableTraverse", note="shows several beds, which are refused"),
     used("CollimatorType", note="parallel holes or pinholes; any other is refused"),
+    used("CollimatorGridName", "ManufacturerModelName", note="name the collimator, with the maker"),
+    used("FieldOfViewDimensions", "ZoomFactor", note="are checked against PixelSpacing"),
     used("EnergyWindowLowerLimit", "EnergyWindowUpperLimit", note="choose the isotope's lines"),
     used("RadionuclideCodeSequence", "RadionuclideHalfLife", note="the isotope"),
     used("ActualFrameDuration", note="the time of a view"),

@@ -20,6 +20,7 @@ from emitomo._spect.camera import (
     Pinhole,
     PinholeCollimator,
 )
+from emitomo._spect.catalogue import COLLIMATORS, full_name
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.orbit import Orbit
 
@@ -36,7 +37,11 @@ _PINHOLES: Schema = {
     **_PINHOLE,
     "pinhole": [_PINHOLE],
 }
-_PARALLEL: Schema = {field.name: float for field in fields(ParallelHoleCollimator)}
+_PARALLEL: Schema = {field.name: float for field in fields(ParallelHoleCollimator)} | {
+    "name": str,
+    "material": str,
+    "blur_tails": list,
+}
 _COLLIMATOR: Schema = {"type": str, **_PINHOLES, **_PARALLEL}
 _DETECTOR: Schema = {
     **dict.fromkeys(("rows", "columns"), int),
@@ -151,7 +156,10 @@ def _collimator(given: Table, part: Projections | None) -> Collimator:
     if foreign := table.keys() - (_PINHOLES if kind == "pinhole" else _PARALLEL).keys():
         raise InputError(f"{min(foreign)} does not apply to the type '{kind}'")
     if kind == "parallel":
-        return ParallelHoleCollimator(**table)
+        if "name" in table:  # a name outranks the header's sizes, and the file's own outrank it
+            sizes = COLLIMATORS[full_name(table["name"], part.camera if part else None)]
+            table = {"material": "lead", **sizes._asdict(), **given}
+        return ParallelHoleCollimator(**{k: table[k] for k in table.keys() - {"name", "type"}})
     if not table and part:
         raise InputError(f"{part.path} is from a pinhole collimator, which needs `geometry`")
     shared = {key: value for key, value in table.items() if key in _PINHOLE}
@@ -216,6 +224,8 @@ def _circle(
             circle["start_deg"] = part.scanner_start_deg()
         if "step_deg" not in circle:
             circle["step_deg"] = part.scanner_step_deg()
+        if "lateral_offset_mm" not in circle:
+            part.check("axis_offset_mm")
         if part.axis_offset_mm and "offset_mm" not in table.get("detector", {}):
             towards_x = -1 if detector.flip_columns else 1
             circle.setdefault("lateral_offset_mm", -towards_x * part.axis_offset_mm)

@@ -125,7 +125,6 @@ def _read_head(block: _HeadBlock, counts: Floats, window: Window | None) -> Proj
     radii, doubts = _radii(block, len(counts))
     if (extent := block.number("extent of rotation")) is not None and extent < 0:
         extent, doubts["extent_deg"] = None, "has a negative 'extent of rotation'"
-    pixel_keys = (f"{name} (mm/pixel) [1]" for name in ("scaling factor", "scale factor"))
     by_stir = squeeze(header.text("version of keys", "")).startswith("stir")
     conventions = {name: name for name in CONVENTIONS}
     applied = squeeze(header.text("applied corrections", ""))
@@ -136,7 +135,9 @@ def _read_head(block: _HeadBlock, counts: Floats, window: Window | None) -> Proj
         convention=header.keyword(keys.CONVENTION_KEY, conventions, "stir")
         if by_stir or keys.CONVENTION_KEY in header
         else None,
-        pixel_mm=pixel_mm(header) if header.first_of(*pixel_keys) in header else None,
+        pixel_mm=stated_pixel_mm(header),
+        collimator_name=header.text(header.first_of(*keys.NAME_KEYS), "") or None,
+        camera=" ".join(header.text(key, "") for key in keys.CAMERA_KEYS).strip() or None,
         start_deg=_start_deg(block, doubts),
         start_sense=_start_sense(header),
         extent_deg=extent or None,
@@ -157,6 +158,11 @@ def _read_head(block: _HeadBlock, counts: Floats, window: Window | None) -> Proj
         doubts=doubts,
     )
     return _with_own_keys(part, header)
+
+
+def stated_pixel_mm(header: Header) -> tuple[float, float] | None:
+    pixel_keys = (f"{name} (mm/pixel) [1]" for name in ("scaling factor", "scale factor"))
+    return pixel_mm(header) if header.first_of(*pixel_keys) in header else None
 
 
 def _with_own_keys(part: Projections, header: Header) -> Projections:

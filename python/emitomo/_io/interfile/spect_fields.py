@@ -13,6 +13,8 @@ RANGES_KEY, LINES_KEY = "emitomo energy ranges (keV)", "emitomo isotope lines (k
 START_SENSE_KEY = "emitomo start angle runs"
 ISOTOPE_KEYS = ("isotope name", "radionuclide name [1]", "isotope", "radionuclide")
 HALF_LIFE_KEYS = ("isotope gamma halflife (sec)", "radionuclide halflife (sec) [1]")
+NAME_KEYS = ("collimator name", "collimator")
+CAMERA_KEYS = ("manufacturer", "originating system")
 BED_KEYS = ("start horizontal bed position (mm)", "bed position (mm)")
 
 FIELDS = FieldTable(
@@ -49,6 +51,7 @@ FIELDS = FieldTable(
         note="when each file began. Without them, the files follow each other without a pause",
     ),
     used(*ISOTOPE_KEYS, *HALF_LIFE_KEYS, "NUD/isotope half life [hours]", note="the isotope"),
+    used(*NAME_KEYS, "manufacturer", note="name the collimator, with the originating system"),
     used("decay corrected", note="with Y, decay is left out of the model"),
     used(
         *("originating system", "conversion program", "data description", "program version"),

@@ -46,6 +46,8 @@ def write_projections(views: Projections, path: Path, staging: Staging) -> None:
         ("energy window upper level [1]", upper),
         (keys.CONVENTION_KEY, views.convention),
         (keys.COLLIMATOR_KEY, views.collimator.get("type")),
+        (keys.NAME_KEYS[0], views.collimator_name),
+        (keys.CAMERA_KEYS[0], views.camera if views.collimator_name else None),
         (keys.GEOMETRY_KEY, views.geometry_file),
         *second_version,
         (keys.BED_KEYS[0], views.bed_mm),

@@ -107,11 +107,8 @@ def first_isotope(path: Path, exam: Any, *, several_expected: bool) -> Isotope |
 def _isotope(code: Any) -> Isotope | None:
     with suppress(InputError):
         return Isotope.named(code.code_meaning)
-    from pydicom.sr.codedict import codes
-    from pydicom.sr.coding import Code
+    from emitomo._io.dicom.radionuclide import name_of_code
 
-    stated = Code(code.code_value, code.coding_scheme_designator or "SCT", "")
-    with suppress(InputError, StopIteration):
-        known = codes.cid4020.concepts.values()  # DICOM's list of PET radionuclides
-        return Isotope.named(next(each.meaning for each in known if each == stated))
+    with suppress(InputError):
+        return Isotope.named(name_of_code("", code.code_value, code.coding_scheme_designator) or "")
     return None

@@ -9,6 +9,7 @@ from emitomo._core.isotopes import Isotope, window_misfit
 from emitomo._io.interfile.header import VERSION_KEY, Header
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.projections import Projections
+from emitomo._spect.catalogue import USUAL_INTRINSIC_FWHM_MM
 from emitomo._spect.crystal import missing_crystal
 from emitomo._spect.origin import Origin
 from emitomo._spect.scan import SpectScan, imaged_lines, set_origin
@@ -22,10 +23,14 @@ def with_origin(
     if not chosen_window:  # a side window has no line, and is read with the peak's isotope
         _refuse_contradiction(scan, first)
     assumed: dict[str, float] = {}
+    usual: dict[str, float] = {}  # unlike the crystal, a calibration does not replace this
     if not described and getattr(geometry.collimators[0], "hole_diameter_mm", None):
-        assumed = missing_crystal(geometry.detectors[0], imaged_lines(scan))
-    if assumed:
-        detectors = [replace(each, **assumed) for each in geometry.detectors]  # type: ignore[arg-type]
+        has_material = bool(getattr(geometry.collimators[0], "material", None))
+        assumed = missing_crystal(geometry.detectors[0], imaged_lines(scan), exact=has_material)
+        if has_material and not geometry.detectors[0].intrinsic_fwhm_mm:
+            usual = {"intrinsic_fwhm_mm": USUAL_INTRINSIC_FWHM_MM}
+    if assumed or usual:
+        detectors = [replace(each, **assumed, **usual) for each in geometry.detectors]  # type: ignore[arg-type]
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
     set_origin(scan, Origin(foreign=not own, may_have_blanks=True, assumed=assumed))

@@ -1,5 +1,6 @@
 """SPECT scans: projection files, joined to a geometry."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -23,10 +24,12 @@ from emitomo._io.projections import CONVENTIONS, Projections
 from emitomo._io.tables.toml_table import Table
 from emitomo._io.text import PathLike, naming
 from emitomo._spect.camera import ParallelHoleCollimator
+from emitomo._spect.catalogue import full_name
 from emitomo._spect.geometry import SpectGeometry
 from emitomo._spect.scan import SpectScan
 
 from .beds import require_one_bed
+from .named import NO_NAME, as_name, with_header_name, with_name
 from .origin import with_origin
 from .outranked import warn_of_outranked
 from .timing import scan_timing
@@ -49,6 +52,7 @@ def read_spect(
     direction: str | None = None,
     radius_mm: float | None = None,
     pixel_mm: ArrayLike | None = None,
+    axis_offset_mm: ArrayLike | None = None,
 ) -> SpectScan:
     """Read projections from Interfile, DICOM or .npy. Without a geometry, the holes are parallel.
 
@@ -58,7 +62,8 @@ def read_spect(
         paths: The files, in the order of the geometry's orbits.
         geometry: A TOML geometry file, or a geometry.
         detector: STIR's detector file, which with `collimator` replaces `geometry`.
-        collimator: STIR's collimator file, or the parallel holes.
+        collimator: The parallel holes, or their name, such as 'Siemens ME'; by default the
+            header's, which 'none' leaves out. With `detector`, STIR's collimator file.
         energy_window: Which to read, from 1; by default the only one, or that of the photopeak.
         isotope: The one that decays, such as 'Tc-99m'.
         view_seconds: The time of each view.
@@ -70,6 +75,8 @@ def read_spect(
         direction: 'cw' or 'ccw'.
         radius_mm: To the face of parallel holes, or with pinholes to the face of the crystal.
         pixel_mm: One size, or that along the columns and then along the rows.
+        axis_offset_mm: From the middle of a view to the axis of rotation, towards higher columns:
+            one, or one for each head of each file.
     """
     nuclide = Isotope.named(isotope) if isinstance(isotope, str) else isotope
     parts = _read_parts(paths, energy_window, [kev for kev, _ in nuclide.lines] if nuclide else [])
@@ -77,6 +84,11 @@ def read_spect(
         [None] * len(parts)
         if start_deg is None
         else finite_numbers(start_deg, "the start angle", len(parts))
+    )
+    offsets = (
+        [None] * len(parts)
+        if axis_offset_mm is None
+        else finite_numbers(axis_offset_mm, "the axis's offset", len(parts)).tolist()
     )
     changes = {
         "convention": convention
@@ -89,11 +101,14 @@ def read_spect(
     parts = [
         part.overridden(
             start_deg=start,
+            axis_offset_mm=offset,
             radii_mm=_positive(radius_mm, "the radius", len(part.counts), np.asarray),
             **changes,
         )
-        for part, start in zip(parts, starts, strict=True)
+        for part, start, offset in zip(parts, starts, offsets, strict=True)
     ]
+    if start_deg is not None:
+        _warn_of_heads_in_one_place(parts)
     camera = geometry, detector, collimator, axes
     whole, orbits = _join(parts, *camera)
     if geometry is not None or detector is not None:
@@ -149,6 +164,12 @@ def projection_files(path: Path) -> list[Path]:
             else None
         )
     return [file for file in (path, data, npy.grid_path(path)) if file and file.exists()]
+
+
+def _warn_of_heads_in_one_place(parts: Sequence[Projections]) -> None:
+    for before, part in itertools.pairwise(parts):
+        if part.head > 0 and part.start_deg == before.start_deg:
+            warn(f"{part.path}: two heads start at one angle; give `start_deg` for each head")
 
 
 def _position_rule(first: Projections, whole: SpectGeometry, centre_mm: ArrayLike | None) -> str:
@@ -214,6 +235,9 @@ def _join(
 ) -> tuple[SpectGeometry, list[Table]]:
     """The geometry, and for each part its table in a geometry file."""
     unlisted: list[Table] = [{} for _ in parts]
+    if asked := as_name(collimator, detector):
+        collimator = None
+    name = full_name(asked, parts[0].camera) if asked and asked.lower() != NO_NAME else None
     if isinstance(collimator, str | os.PathLike) or detector is not None:
         if (
             geometry is not None
@@ -229,12 +253,16 @@ def _join(
             warn(f"{offset.path} has a centre of rotation off its middle, which STIR's files omit")
         return whole.replace(centre_mm=parts[0].centre_mm or 0), unlisted
     if isinstance(geometry, SpectGeometry):
+        collimator = ParallelHoleCollimator.named(name) if name else collimator
         given = {"axes": axes or geometry.axes, "collimator": collimator or geometry.collimators}
         return geometry.replace(**given), unlisted
 
     if geometry is None:
         file = GeometryFile(parts[0].path, None, None, unlisted)
-        if collimator is None and "type" not in parts[0].collimator:
+        if (
+            not (collimator or name or parts[0].collimator_name)
+            and "type" not in parts[0].collimator
+        ):
             warn(f"{parts[0].path}: taking parallel holes, since no `geometry` is given")
         if (beside := parts[0].geometry_file) and parts[0].collimator.get("type") != "pinhole":
             warn(f"{parts[0].path} has only a part of its geometry; give `geometry='{beside}'`")
@@ -243,6 +271,8 @@ def _join(
     require_one_bed(parts, file.orbits)
     if collimator is not None:
         holes = {key: value for key, value in asdict(collimator).items() if value or "blur" in key}
+        if collimator.blur_slope is None:
+            del holes["blur_tails"]
         holes = {"type": "parallel"} | {
             key: value for key, value in holes.items() if value is not None
         }
@@ -250,6 +280,11 @@ def _join(
             orbit | {"collimator": orbit.get("collimator", {}) | holes} for orbit in file.orbits
         ]
         file = replace(file, orbits=orbits)
+    if name:
+        file = replace(file, orbits=[with_name(orbit, name) for orbit in file.orbits])
+    elif not asked:
+        pairs = zip(file.orbits, parts, strict=True)
+        file = replace(file, orbits=[with_header_name(*each) for each in pairs])
     return file.geometry(parts, _scanner_axes(axes or file.axes, parts)), file.orbits
 
 
