@@ -80,6 +80,9 @@ def _spect():
     for name, heads in (("tomo.dcm", (0, 180)), ("one-head.dcm", (0,))):
         views = dicom_files.tomo(heads, views=4, step=45, windows=windows)
         dicom_files.save(dicom_files.with_tracer(views, seconds=600), name)
+    squares = ((np.indices((31, 31)) - 15) ** 2).sum(axis=0)
+    for name, sigmas in (("psf.npy", (1.5, 2.5)), ("psf-wide.npy", (3, 4))):
+        np.save(name, [np.exp(-squares / (2 * sigma**2)) for sigma in sigmas])
     np.save("flood.npy", RANDOM.poisson(1000, (20, 32)))
     np.save("dead.npy", RANDOM.random((20, 32)) < 0.05)
 

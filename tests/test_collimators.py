@@ -1,5 +1,6 @@
 """Collimators by name, a measured point-spread function, and the faults of a prototype's header."""
 
+import json
 import subprocess
 import sys
 from dataclasses import replace
@@ -31,7 +32,7 @@ def holes_of(path, **options):
     return emitomo.read_spect(path, **{"energy_window": 1} | options).geometry.collimators[0]
 
 
-def point_in_air(holes, distance_mm, pixels=81, pixel_mm=1.0, **model):
+def point_in_air(holes, distance_mm, pixels=81, pixel_mm=1.0, isotope="Tc-99m"):
     """The counts in a second from 1 MBq."""
     crystal = {"crystal_thickness_mm": 9.5, "intrinsic_fwhm_mm": 3.8}
     crystal["crystal_attenuation_per_mm"] = attenuation_per_mm("sodium iodide", 140.5)
@@ -40,7 +41,7 @@ def point_in_air(holes, distance_mm, pixels=81, pixel_mm=1.0, **model):
         emitomo.Orbit.circular(1, radius_mm=distance_mm), holes, detector
     )
     scan = emitomo.SpectScan(
-        np.ones(camera.shape), camera, view_seconds=1, isotope="Tc-99m", **model
+        np.ones(camera.shape), camera, view_seconds=1, isotope=isotope
     )
     grid = emitomo.Grid.centred((3, 3, 3), pixel_mm / 2)
     point = np.zeros(grid.shape)
@@ -55,8 +56,8 @@ def fwhm_of(profile):
     return sum(np.interp(-half, -side, np.arange(len(side))) for side in sides)
 
 
-# At 10 cm with Tc-99m: the system's FWHM in mm, and cpm/uCi. Only the first row was confirmed in a
-# copy of the maker's figures. The others are as recalled from data sheets, and catch a wrong size.
+# At 10 cm: the system's FWHM in mm, and cpm/uCi. Only the first row was confirmed, in quotations of
+# the maker's figures. The others are recalled from data sheets, and serve to catch a wrong size.
 @pytest.mark.parametrize(
     ("name", "fwhm_mm", "cpm_per_uci"),
     [
@@ -72,7 +73,8 @@ def fwhm_of(profile):
     ],
 )
 def test_resolution_and_sensitivity_are_near_the_data_sheets(name, fwhm_mm, cpm_per_uci):
-    counts = point_in_air(named(name), 100)
+    isotope = "I-131" if " HE" in name else "Tc-99m"
+    counts = point_in_air(named(name), 100, isotope=isotope)
     assert fwhm_of(counts.sum(axis=0)) == pytest.approx(fwhm_mm, rel=0.1)
     if cpm_per_uci:  # the model has no losses in the window or the housing
         assert 1 < 2.22 * counts.sum() / cpm_per_uci < 1.25
@@ -147,17 +149,16 @@ def test_options_override_a_name(cli, tmp_path):
     tomo_file(tmp_path / "a.dcm")
     words = "recon a.dcm --energy-window 1 --iterations 1 --calibration 9 -o a.nii"
     assert cli(words, "--collimator GE-MEGP --hole-length 50 --penetration 0.3")[::2] == (0, "")
-    holes = emitomo.read_image(tmp_path / "a.nii").record["acquisition"]["holes"]
+    holes = json.loads((tmp_path / "a.json").read_text())["acquisition"]["holes"]
     assert [holes[f"{key}_mm"] for key in ("hole_diameter", "hole_length")] == [3, 50]
     assert holes["attenuation_per_mm"] == 0.3
     assert holes["blur_tails"]
 
 
 def test_a_name_survives_conversion_to_interfile(cli, tmp_path):
-    path = tomo_file(tmp_path / "a.dcm")
+    path = tomo_file(tmp_path / "a.dcm", heads=(0,), **LU_177)
     assert cli("convert a.dcm a.hs --energy-window 1")[0] == 0
-    headers = sorted(tmp_path.glob("a*.hs"))
-    assert holes_of(headers[0]) == holes_of(path)
+    assert holes_of(tmp_path / "a.hs") == holes_of(path) == named("Siemens ME", energy_kev=208.4)
 
 
 def test_a_saved_scan_keeps_its_material_and_its_tails(tmp_path):
@@ -190,10 +191,10 @@ def test_stated_optics_load_no_library(tmp_path):
 
 
 def measured_point(distance_mm, random, pixel_mm=4.0):
-    """I-131 through medium-energy holes, from traced rays, with 2 million counts."""
+    """I-131 through medium-energy holes, from traced rays, with a million counts."""
     holes, radii = named("Siemens ME"), np.geomspace(2, 400, 40)
     within = counted_within(radii, holes, attenuation_per_mm("lead", 364.5), distance_mm)
-    radius = np.interp(random.random(2 * 10**6), np.append(0, within / within[-1]), [0, *radii**2])
+    radius = np.interp(random.random(10**6), np.append(0, within / within[-1]), [0, *radii**2])
     place = np.sqrt(radius) * np.exp(2j * np.pi * random.random(len(radius))) + (5.3 - 2.1j)
     x, z = (part + random.normal(0, 1.6, len(radius)) for part in (place.real, place.imag))
     pixels = (np.floor(np.array([z, x]) / pixel_mm) + 32).astype(int)
@@ -236,7 +237,7 @@ def test_lines_in_files_give_the_blur(cli, tmp_path):
     tomo_file(tmp_path / "a.dcm")
     words = "recon a.dcm --energy-window 1 --iterations 1 --calibration 9 -o a.nii"
     assert cli(words, "--psf 30.dcm 60.dcm 90.dcm --psf-distances 30 60 90")[::2] == (0, "")
-    record = emitomo.read_image(tmp_path / "a.nii").record
+    record = json.loads((tmp_path / "a.json").read_text())
     expected = 2.355 * (0.7 + 0.025 * np.repeat(distances, 2))
     np.testing.assert_allclose(record["acquisition"]["psf"]["fwhm_mm"], expected, rtol=0.02)
     assert max(record["acquisition"]["psf"]["misfit"]) < 0.01

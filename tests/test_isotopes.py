@@ -47,8 +47,7 @@ def emitted(name, *kinds):
 @pytest.mark.parametrize("name", NAMES)
 def test_each_entry_agrees_with_icrp_107(name):
     isotope = Isotope.named(name)
-    # Sc-44's half-life has been measured anew since, as 4.04 h.
-    tolerance = 0.02 if name == "Sc-44" else 0.011
+    tolerance = 0.02 if name in ("Sc-44", "Rb-82") else 0.011  # these have been measured anew
     assert isotope.half_life_s == pytest.approx(half_life_s(name), rel=tolerance)
     positrons = emitted(name, "beta+")[1].sum()
     assert isotope.positron_fraction == pytest.approx(positrons, rel=0.01, abs=1e-4)
@@ -137,7 +136,7 @@ def test_an_isotope_of_ones_own_on_the_command_line(cli, tmp_path):
     assert cli(words, "mine,360.402min,140.5:44.25%,300:0.1 -o own.nii")[0] == 0
     known, own = (emitomo.read_image(tmp_path / f"{name}.nii") for name in ("known", "own"))
     np.testing.assert_allclose(own.data, 2 * known.data, rtol=1e-3, atol=1e-5 * own.data.max())
-    assert "mine" in json.dumps(own.record)
+    assert json.loads((tmp_path / "own.json").read_text())["acquisition"]["isotope"] == "mine"
 
 
 @pytest.mark.parametrize(

@@ -57,12 +57,14 @@ ZERO_BY_DEFAULT = (
     *("--mrp", "--metz", "--smooth", "--post-filter", "--dead-time", "--start", "--centre"),
     *("--seed", "--background", "--dispersion", "--variance-smoothing", "--cylinder-centre"),
     *("--start-angle", "--intrinsic-fwhm", "--penetration", "--septa", "--resolution", "--delay"),
+    "--axis-offset",
     "--beds",  # test_dual_isotope.py has a file that states another place
 )
 # Options that a command shares with others, and that it always refuses or warns of here.
 _OF_THE_CAMERA = (
     "--detector --collimator --energy-window --isotope --view-seconds --convention --direction "
-    "--hole-diameter --hole-length --septa --blur-slope --blur-intercept --penetration"
+    "--hole-diameter --hole-length --septa --blur-slope --blur-intercept --penetration "
+    "--septa-material --psf --psf-distances --psf-pixel-size"
 )
 NEVER_CHANGE = {
     "tuy": f"{_OF_THE_CAMERA} --intrinsic-fwhm",

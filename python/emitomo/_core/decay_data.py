@@ -21,7 +21,8 @@ def _chain(half_life_s: float, own: Lines, *daughters: tuple[float, Decay]) -> D
     """With the lines of each daughter, which so large a share of the decays passes through.
 
     They are in transient equilibrium, where a daughter is more active than its share: by a tenth in
-    the chain of Pb-212. Each daughter's own parent is the one before it, or lives for seconds.
+    the chain of Pb-212. Each daughter's own parent is the one before it, or lives for minutes.
+    Daughters' X-rays that fall among the parent's are counted in `own`.
     """
     lines, excess = list(own), 1.0
     for share, daughter in daughters:
@@ -31,12 +32,12 @@ def _chain(half_life_s: float, own: Lines, *daughters: tuple[float, Decay]) -> D
 
 
 _BI_212 = Decay(60.55 * MINUTE, ((727.3, 0.0667),))
-_TL_208 = Decay(3.053 * MINUTE, ((583.2, 0.85), (510.8, 0.226), (277.4, 0.066), (74.4, 0.058)))
+_TL_208 = Decay(3.053 * MINUTE, ((583.2, 0.85), (510.8, 0.226), (277.4, 0.066)))
 _RN_219 = Decay(3.96, ((271.2, 0.108), (401.8, 0.066)))
 _PB_211 = Decay(36.1 * MINUTE, ((404.9, 0.0378),))
 _BI_211 = Decay(2.14 * MINUTE, ((351.1, 0.13), (72.3, 0.02)))
-_FR_221 = Decay(4.8 * MINUTE, ((218.1, 0.114), (80.9, 0.023)))
-_BI_213 = Decay(45.6 * MINUTE, ((440.5, 0.259), (78.6, 0.032)))
+_FR_221 = Decay(4.8 * MINUTE, ((218.1, 0.114),))
+_BI_213 = Decay(45.6 * MINUTE, ((440.5, 0.259),))
 _TL_209 = Decay(2.16 * MINUTE, ((465.1, 0.954),))
 
 # They are imaged by the continuous spectrum of their electrons' braking radiation.
@@ -58,7 +59,7 @@ DECAYS = {
         5.32 * DAY,
         (
             *((86.5, 0.32), (105.3, 0.251), (42.8, 0.87), (49.0, 0.21)),
-            *((148.6, 0.0265), (162.3, 0.08), (180.1, 0.075), (262.3, 0.053), (367.4, 0.023)),
+            *((148.6, 0.0265), (162.3, 0.08), (180.2, 0.079), (263.0, 0.06), (367.4, 0.023)),
         ),
     ),
     "Ho-166": Decay(26.81 * HOUR, ((80.6, 0.0656), (48.8, 0.081), (56.0, 0.02))),
@@ -73,7 +74,7 @@ DECAYS = {
     "Pb-203": Decay(51.92 * HOUR, ((279.2, 0.809), (72.2, 0.7), (83.1, 0.185), (401.3, 0.034))),
     "Pb-212": _chain(
         10.64 * HOUR,
-        ((238.6, 0.436), (300.1, 0.033), (76.5, 0.28), (87.9, 0.075)),
+        ((238.6, 0.436), (300.1, 0.033), (76.3, 0.305), (87.7, 0.08)),
         (1, _BI_212),
         (0.3594, _TL_208),
     ),
@@ -87,7 +88,7 @@ DECAYS = {
         (1, _PB_211),
         (1, _BI_211),
     ),
-    "Ac-225": _chain(9.92 * DAY, ((85.3, 0.03),), (1, _FR_221), (1, _BI_213), (0.0209, _TL_209)),
+    "Ac-225": _chain(9.92 * DAY, ((79.2, 0.06), (85.5, 0.032)), (1, _FR_221), (1, _BI_213), (0.0209, _TL_209)),
     "Xe-133": Decay(5.2475 * DAY, ((81.0, 0.37),)),
     "Gd-153": Decay(
         240.4 * DAY, ((97.4, 0.29), (103.2, 0.211), (69.7, 0.024), (41.3, 0.97), (47.3, 0.24))

@@ -120,7 +120,8 @@ def fit_gaussians(
         best = trial
 
     (_, slope, intercept), *tails = ([float(f"{x:.4g}") for x in row] for row in best)
-    fit = PsfFit(
+    _review(seen, best)
+    return PsfFit(
         ParallelHoleCollimator(
             blur_slope=slope,
             blur_intercept_mm=intercept,
@@ -130,8 +131,6 @@ def fit_gaussians(
         tuple(round(_fwhm_mm(best, each), 3) for each in seen),
         tuple(round(each.misfit(best), 4) for each in seen),
     )
-    _review(fit, seen)
-    return fit
 
 
 def _worst(seen: list[_Picture], gaussians: Doubles) -> float:
@@ -169,13 +168,12 @@ def _fwhm_mm(gaussians: Doubles, picture: _Picture) -> float:
     return 2 * float(np.interp(-heights.sum() / 2, -profile, radii))
 
 
-def _review(fit: PsfFit, seen: list[_Picture]) -> None:
+def _review(seen: list[_Picture], gaussians: Doubles) -> None:
     near, far = (pick(seen, key=lambda each: each.distance_mm) for pick in (min, max))
     if far.sigma_mm < 0.8 * near.sigma_mm:
         warn("the point-spread function is narrower far away than near; check `distances_mm`")
-    elif (worst := max(fit.misfit)) > _POOR_MISFIT:
-        distance = fit.distances_mm[fit.misfit.index(worst)]
+    elif (worst := _worst(seen, gaussians)) > _POOR_MISFIT:
         warn(
-            f"the fitted point-spread function misplaces {worst:.0%} of the counts at {distance:g} "
-            "mm; check `distances_mm`, and that each picture shows one small source"
+            f"the fitted point-spread function misplaces {worst:.0%} of the counts at one "
+            "distance; check `distances_mm`, and that each picture shows one small source"
         )
