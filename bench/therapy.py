@@ -21,10 +21,9 @@ PROTOCOL = therapy_scan.Protocol(
     ct_grid=emitomo.Grid.centred((256, 256, 200), (1.95, 1.95, 5), axes="LPI"),
 )
 CALIBRATIONS = [calibration for _, calibration, _ in therapy_scan.PHOTOPEAKS]
-# Both programs get this line for the blur's sigma, which is that of the simulated holes.
+# Both programs get this line for the blur's sigma, which is near that of the simulated holes.
 SLOPE, INTERCEPT_MM = 0.0307, 1.25
 METHOD = ["--iterations", 4, "--subsets", 8, "--quiet"]
-HOLES = ["--hole-diameter", 2.94, "--hole-length", 40.64, "--septa", 1.14]
 WHOLE, ONE = "Two beds and two peaks, the whole command", "One bed and one peak"
 
 
@@ -39,7 +38,7 @@ def main(scratch: Path) -> None:
     options = harness.parse_options(__doc__)
     study, joint, ours = scratch / "study", scratch / "joint.dcm", scratch / "ours.nii"
     ct = therapy_export.write_study(study, PROTOCOL, threads=None)
-    whole = [study, "--calibration", *CALIBRATIONS, *HOLES, *METHOD]
+    whole = [study, "--calibration", *CALIBRATIONS, *METHOD]
     one = [study / "NM" / "BED1", study / "CT", "--calibration", CALIBRATIONS[0], *METHOD]
     one += ["--blur-slope", SLOPE, "--blur-intercept", INTERCEPT_MM]
 

@@ -33,9 +33,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
         ct = write_study(study, _PROTOCOL, threads) if team.rank == 0 else None
         team.barrier()
     calibrations = [calibration for _, calibration, _ in therapy_scan.PHOTOPEAKS]
-    scan = read_study(
-        study, calibration_cps_per_mbq=calibrations, collimator=therapy_scan.COLLIMATOR
-    )
+    scan = read_study(study, calibration_cps_per_mbq=calibrations)
     image = osem(scan, iterations=6, threads=threads, progress=progress, comm=comm)
     if ct is None:
         return {}

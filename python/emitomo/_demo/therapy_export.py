@@ -129,6 +129,7 @@ def _head(protocol: Protocol, bed: int, start_deg: float) -> Dataset:
         StartAngle=start_deg,
         RadialPosition=protocol.radii_mm(bed).tolist(),
         CollimatorType="PARA",
+        CollimatorGridName=therapy_scan.COLLIMATOR,
         ImagePositionPatient=_decimals(corner),
         ImageOrientationPatient=_decimals([*across, 0, 0, -1]),
     )

@@ -15,7 +15,7 @@ from emitomo._spect.orbit import Orbit
 from emitomo._spect.scan import SpectScan, imaged_energy_kev
 from emitomo.simulate import Cylinder, Phantom, Sphere
 
-COLLIMATOR = ParallelHoleCollimator(hole_diameter_mm=2.94, hole_length_mm=40.64, septa_mm=1.14)
+COLLIMATOR = "Siemens ME"
 HEADS_DEG = (180.0, 0.0)  # DICOM's angles, which then fall
 BED_MINUTES, KVP = 18, 120
 # The levels of the side below, the peak and the side above; cps/MBq; and scatter over primaries.
@@ -67,8 +67,11 @@ class Protocol:
             )
             for start in HEADS_DEG
         ]
-        detector = Detector(shape=self.pixels, pixel_mm=self.pixel_mm, flip_columns=True)
-        return SpectGeometry(orbits, COLLIMATOR, detector, axes="LPI", heads=[0, 1])
+        detector = Detector(
+            shape=self.pixels, pixel_mm=self.pixel_mm, flip_columns=True, intrinsic_fwhm_mm=3.8
+        )
+        holes = ParallelHoleCollimator.named(COLLIMATOR)
+        return SpectGeometry(orbits, holes, detector, axes="LPI", heads=[0, 1])
 
 
 def _trunk(tissue: float, lung: float, bone: float, organs: bool) -> Phantom:
