@@ -50,6 +50,7 @@ from ._io.geometry.pet_scanner import read_scanner as read_scanner
 from ._io.images.dynamic import read_dynamic as read_dynamic
 from ._io.images.files import read_grid as read_grid
 from ._io.images.files import read_image as read_image
+from ._io.images.regions import read_regions as read_regions
 from ._io.normalisation_file import read_normalisation as read_normalisation
 from ._io.pet.dual_isotope import read_dual_isotope as read_dual_isotope
 from ._io.pet.dual_isotope import read_dual_isotope_normalisation as read_dual_isotope_normalisation
@@ -57,6 +58,7 @@ from ._io.pet.scans import read_pet as read_pet
 from ._io.spect.planar import read_planar as read_planar
 from ._io.spect.scans import read_geometry as read_geometry
 from ._io.spect.scans import read_spect as read_spect
+from ._io.spect.static import read_planar_scan as read_planar_scan
 from ._io.tables.writer import write_table as write_table
 from ._oxygen.blood import BloodCurve as BloodCurve
 from ._oxygen.maps import OxygenMaps as OxygenMaps
@@ -95,9 +97,11 @@ from ._spect.corrections import attenuation_from_outline as attenuation_from_out
 from ._spect.corrections import scatter_estimate as scatter_estimate
 from ._spect.corrections import uniformity_map as uniformity_map
 from ._spect.geometry import SpectGeometry as SpectGeometry
+from ._spect.known_source import measure_sensitivity as measure_sensitivity
 from ._spect.orbit import Orbit as Orbit
 from ._spect.projector import SpectProjector as SpectProjector
 from ._spect.scan import SpectScan as SpectScan
+from ._spect.sensitivity import Sensitivity as Sensitivity
 from ._spect.tuy import tuy_map as tuy_map
 
 __version__: str

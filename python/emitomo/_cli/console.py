@@ -4,7 +4,7 @@ import io
 import json
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
@@ -49,6 +49,14 @@ def print_facts(facts: Mapping[str, Any], *, as_json: bool = False) -> None:
     width = max(len(name) for name, _ in rows or [("", "")]) + 2
     for name, text in rows:
         print(f"{name:{width}}{text}".rstrip())
+
+
+def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [keys, *([_text(row.get(key)) for key in keys] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 def _rows(facts: Mapping[str, Any], indent: str) -> Iterator[tuple[str, str]]:

@@ -5,10 +5,13 @@ from dataclasses import asdict
 from pathlib import Path
 
 import emitomo
-from emitomo._core.errors import warn
+from emitomo._core.errors import InputError, warn
 
-from .console import print_facts
-from .options import Commands, add_command, add_output, add_shared
+from .console import print_facts, print_table
+from .destination import add_dicom_options
+from .options import Commands, add_command, add_output, add_shared, renamed
+
+TIME_HELP = "2025-03-14T09:30; or 09:30, on the day of the scan; or 90min or 24h, before the scan"
 
 
 def add_commands(commands: Commands) -> None:
@@ -16,6 +19,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("input", type=Path)
     parser.add_argument("output", type=Path, help="its ending chooses the format")
     add_shared(parser, "--axes", "--voxel-size", "--energy-window")
+    add_dicom_options(parser)
 
     parser = add_command(commands, "info", info)
     parser.add_argument("file", type=Path)
@@ -34,27 +38,54 @@ def add_commands(commands: Commands) -> None:
 
     parser = add_command(commands, "regions", regions)
     parser.add_argument("images", type=Path, nargs="+", help="3D images, or one dynamic image")
-    parser.add_argument("--regions", type=Path, required=True, metavar="IMAGE", help="of labels")
-    add_output(parser, "TABLE", ".tsv or .csv")
-    add_shared(parser, "--axes")
+    add = parser.add_argument
+    add(
+        "--regions",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="an image of labels on any grid, or an RT structure set",
+    )
+    add("-o", "--output", type=Path, metavar="TABLE", help=".csv, .tsv, .xlsx or .json")
+    add("--assume-aligned", action="store_true", help="whatever the frames of reference say")
+    add_shared(parser, "--axes", "--json")
+    suv = parser.add_argument_group("SUV", "By default, these are from the image.")
+    suv.add_argument("--weight", type=float, metavar="KG", help="of the patient")
+    suv.add_argument("--dose", type=float, metavar="MBQ", help="the activity at the injection")
+    suv.add_argument("--injected-at", metavar="TIME", help=TIME_HELP)
+    add_shared(suv, "--isotope")
 
 
 def regions(options: argparse.Namespace) -> None:
-    """Tabulate the mean of each region, in some images or in each frame of one."""
+    """Tabulate the volume, mean, activity and SUV of regions, or their curves in time."""
     from emitomo._io.images.dynamic import frames_of
-    from emitomo._io.images.files import load_image, open_image
+    from emitomo._io.images.files import load_image, open_image, record_path
+    from emitomo._io.images.regions import load_regions
     from emitomo._io.output import protect_inputs
+    from emitomo._io.tables.writer import json_text
 
-    stored = [open_image(path, axes=options.axes) for path in (options.regions, *options.images)]
-    labels, inputs = load_image(stored[0]), [file for each in stored for file in each.files]
-    if len(stored) == 2 and stored[1].frames > 1:
-        frames = frames_of(stored[1], inputs)
-        rows = emitomo.region_curves(frames, labels)
+    stored = [open_image(path, axes=options.axes) for path in options.images]
+    inputs = [file for each in stored for file in each.files]
+    inputs += map(record_path, [options.regions, *options.images])
+    labels = load_regions(options.regions, inputs, options.axes)
+    suv = renamed(options, "injected_at", "isotope", weight_kg="weight", dose_mbq="dose")
+    if len(stored) == 1 and stored[0].frames > 1:
+        if suv:
+            raise InputError("--weight, --dose, --injected-at and --isotope are for 3D images")
+        frames = frames_of(stored[0], inputs)
+        rows = emitomo.region_curves(frames, labels, assume_aligned=options.assume_aligned)
     else:
-        images = {str(each.files[0]): load_image(each) for each in stored[1:]}
-        rows = emitomo.region_table(images, labels)
-    protect_inputs([options.output], inputs)
-    emitomo.write_table(rows, options.output)
+        images = {str(each.files[0]): load_image(each) for each in stored}
+        rows = emitomo.region_table(images, labels, assume_aligned=options.assume_aligned, **suv)
+    if options.assume_aligned and isinstance(labels, emitomo.Image):
+        warn("--assume-aligned has no effect on an image of labels")
+    if options.output:
+        protect_inputs([options.output], inputs)
+        emitomo.write_table(rows, options.output)
+    if options.json:
+        print(json_text(rows), end="")
+    else:
+        print_table([{key: row[key] for key in row if key != "kbq"} for row in rows])
 
 
 def convert(options: argparse.Namespace) -> None:
@@ -62,7 +93,8 @@ def convert(options: argparse.Namespace) -> None:
     from emitomo._io.convert import convert_file
 
     given = options.axes, options.voxel_size, options.energy_window
-    convert_file(options.input, options.output, *given, reach="one file")
+    shaped = options.dicom, options.identifiers_from
+    convert_file(options.input, options.output, *given, *shaped, reach="one file")
 
 
 def info(options: argparse.Namespace) -> None:

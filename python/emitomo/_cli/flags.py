@@ -8,9 +8,11 @@ from .options import actions_of
 
 # The arguments whose option has another name.
 FLAGS = {
+    "activity_mbq": "--activity",
     "attenuation_from_ct": "--ct",
     "attenuation_map": "--mu",
     "attenuation_map(unit=...)": "--mu-unit",
+    "background_cps": "--background",
     "blood_volume": "--co-scan",
     "calibration_cps_per_mbq": "--calibration",
     "centre_mm": "--centre",
@@ -20,6 +22,7 @@ FLAGS = {
     "decay_corrected=True": "--blood-decay corrected",
     "delay_s": "--delay",
     "dispersion_s": "--dispersion",
+    "dose_mbq": "--dose",
     "end_s": "--end",
     "extent_deg": "--extent",
     "fit_interval_s": "--fit-interval",
@@ -39,7 +42,9 @@ FLAGS = {
     "start_deg": "--start-angle",
     "start_seconds": "--start",
     "summed": "--bins",
+    "volume_ml": "--volume",
     "voxel_mm": "--voxel-size",
+    "weight_kg": "--weight",
     "widths_kev": "--window-widths",
 }
 # Advice that differs by more than a name.

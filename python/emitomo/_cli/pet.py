@@ -110,6 +110,7 @@ def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcq
     from emitomo._io.interfile.pet_frames import delays_s, require_one_bed
     from emitomo._io.interfile.pet_model import warn_if_overridden
     from emitomo._io.pet.scans import frame_count
+    from emitomo._pet.acquisition import exam_of_scan, with_exam
 
     paths, scans = options.projections, []
     require_one_bed(paths)
@@ -121,7 +122,7 @@ def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcq
     terms = _terms(options, scans[0], inputs)
     if isinstance(scans[0], emitomo.PetScan):
         warn_if_overridden(scans[0].normalisation, scans[0].background, terms)
-    scans = [scan.replace(**terms) for scan in scans]
+    scans = [with_exam(scan.replace(**terms), exam_of_scan(scans[0])) for scan in scans]
     if not options.frames:
         return scans
     if len(scans) > 1 or not isinstance(scans[0], emitomo.ListModeScan):

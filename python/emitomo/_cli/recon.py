@@ -9,6 +9,7 @@ from emitomo._core.errors import InputError
 
 from . import pet
 from .console import wants_progress
+from .destination import add_dicom_options, planned_files, require_fitting_unit, save_reconstruction
 from .model import add_model_options, with_model, with_outline
 from .options import (
     Commands,
@@ -74,6 +75,7 @@ def add_commands(commands: Commands) -> None:
     add_output(parser, "IMAGE", ".nii, .nii.gz, .hv, .npy or .dcm; a JSON record goes beside it")
     add_shared(parser, "--threads", "--quiet")
     add_grid_options(parser)
+    add_dicom_options(parser)
     spect_only = _added(parser, add_scan_options, add_model_options)
     parser.set_defaults(foreign={True: spect_only, False: _added(parser, pet.add_model_options)})
 
@@ -188,7 +190,7 @@ def run(options: argparse.Namespace) -> None:
         image.record["inputs"] = list(dict.fromkeys(inputs))
         if likelihoods:
             image.record["log_likelihood"] = likelihoods
-        image.save(options.output)
+        save_reconstruction(image, options)
         if not options.quiet:
             print(_summary(options.output, image))
 
@@ -204,7 +206,7 @@ def _read_inputs(
 
     if options.post_filter and any(options.post_filter):
         positive_numbers(options.post_filter, "--post-filter", 3)
-    outputs = images.output_files(options.output, record=True) if writes else []
+    outputs = planned_files(options) if writes else []
     inputs: list[Path] = []
     is_pet = bool(options.scanner) or holds_pet(options.projections[0])
     for name, flag in options.foreign[is_pet].items():
@@ -217,6 +219,7 @@ def _read_inputs(
     )
     if len(scans) > 1 or options.frames:
         _check_frames(options, scans)
+    require_fitting_unit(options, scans[0].unit)
     scanner = scans[0] if is_pet else scans[0].geometry
     shared = {
         "grid": choose_grid(options, scanner, scans[0].default_grid, inputs),
@@ -250,10 +253,10 @@ def _prior(name: str | None, guide: Any) -> Any:
 def _check_frames(options: argparse.Namespace, scans: list[Any]) -> None:
     from itertools import pairwise
 
-    from emitomo._io.images.dynamic import output_files
+    from emitomo._io.images.dynamic import require_room_for_frames
     from emitomo._pet.acquisition import duration_of
 
-    output_files(options.output)
+    require_room_for_frames(options.output, options.dicom)
     if options.checkpoint:
         raise InputError("--checkpoint is for one frame")
     if not all(duration_of(scan) for scan in scans):

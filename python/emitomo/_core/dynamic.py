@@ -88,9 +88,18 @@ class DynamicImage(Assignable):
         """One frame, counted from 0."""
         return Image(self.data[..., index], self.grid, unit=self.unit)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write 4D NIfTI, and beside it a JSON file with the timing fields of PET-BIDS."""
-        writer_of("DynamicImage")(self, path)
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        dicom: str | None = None,
+        identifiers_from: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write 4D NIfTI, and beside it a JSON file with the timing fields of PET-BIDS.
+
+        With `dicom='pet'`, write a PET series instead, as `Image.save` does.
+        """
+        writer_of("DynamicImage")(self, path, dicom, identifiers_from)
 
     def __repr__(self) -> str:
         return f"<DynamicImage of {len(self)} frames, unit {self.unit}, on {self.grid!r}>"

@@ -46,6 +46,7 @@ def import_extra(module: str, extra: str) -> Any:
 
 
 _records: ContextVar[tuple[dict[str, Any], ...]] = ContextVar("records", default=())
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 _translate: ContextVar[Callable[[str], str]] = ContextVar("translate", default=str)
 
 
@@ -70,6 +71,16 @@ def reworded(translate: Callable[[str], str]) -> Iterator[None]:
         _translate.reset(token)
 
 
+@contextmanager
+def withheld() -> Iterator[list[str]]:
+    """Collect the warnings instead, for what may turn out not to matter."""
+    token = _held.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
+
+
 def note(heading: str, text: str) -> None:
     text = _translate.get()(text)
     for record in _records.get():
@@ -78,5 +89,8 @@ def note(heading: str, text: str) -> None:
 
 
 def warn(message: str) -> None:
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     note("warnings", message)
     warnings.warn(message, EmitomoWarning, stacklevel=3)

@@ -11,6 +11,7 @@ from .arrays import FWHM_PER_SIGMA, Floats, as_floats, finite_numbers
 from .assignment import Assignable
 from .axes import axes_matrix
 from .errors import InputError, require_kind
+from .exam import exam_of
 from .grid import Grid
 from .machine import require_memory
 from .saving import writer_of
@@ -42,9 +43,19 @@ class Image(Assignable):
         self.unit = unit
         self.record: dict[str, Any] = dict(record or {})
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33, .npy or .dcm."""
-        writer_of("Image")(self, path)
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        dicom: str | None = None,
+        identifiers_from: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33, .npy or .dcm.
+
+        DICOM is one NM file, or with `dicom='pet'` a folder of PET slices in Bq/mL. It names the
+        patient and the study only if `identifiers_from` gives a DICOM file or folder of theirs.
+        """
+        writer_of("Image")(self, path, dicom, identifiers_from)
 
     def reoriented(self, axes: str) -> "Image":
         """The same voxels, flipped and transposed so that the indices run along `axes`."""
@@ -73,6 +84,8 @@ class Image(Assignable):
 
     def _on(self, grid: Grid, data: Floats) -> "Image":
         facts = {key: self.record[key] for key in FILE_FACTS if key in self.record}
+        if exam := exam_of(self.record).facts():
+            facts["exam"] = exam
         return Image(data, grid, unit=self.unit, record=facts)
 
     def smoothed(self, fwhm_mm: ArrayLike) -> "Image":

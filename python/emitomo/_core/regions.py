@@ -1,4 +1,4 @@
-"""Regions of interest, from an image of labels."""
+"""Regions of interest, from an image of labels or from contours."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,11 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Doubles, Floats, Indices
+from .contours import StructureSet, structure_coverages
+from .coverage import Coverage, label_coverages
 from .dynamic import DynamicImage
-from .errors import InputError, require_kind
+from .errors import InputError, require_kind, warn
+from .exam import Exam, When, exam_of
 from .grid import Grid
 from .image import Image, named_images
+from .isotopes import Isotope
+from .suv import suv_per_bq_per_ml, with_given
 from .units import becquerels_per_ml
+
+_MOST_BEYOND = 0.01  # of a region, before its total is in doubt
 
 
 class Regions:
@@ -54,38 +61,132 @@ class Regions:
 
 
 def region_curves(
-    image: DynamicImage, labels: Image | ArrayLike, *, names: Mapping[int, str] | None = None
+    image: DynamicImage,
+    labels: Image | StructureSet | ArrayLike,
+    *,
+    names: Mapping[int, str] | None = None,
+    assume_aligned: bool = False,
 ) -> list[dict[str, Any]]:
     """A row for each frame, with its times and the mean of each region of `region_table`."""
     require_kind(image, DynamicImage, "image")
-    regions = Regions(labels, image.grid, names)
+    if not assume_aligned:
+        _require_same_frame(labels, exam_of(image.record), "the image")
+    regions = [each for each in _coverages(labels, image.grid, names) if each.shares.any()]
     return [
         {"start_s": float(image.start_seconds[n]), "duration_s": float(image.seconds[n])}
-        | dict(zip(regions.names, regions.means(image.data[..., n]).tolist(), strict=True))
+        | {each.name: _statistics(image.data[..., n], each)[0] for each in regions}
         for n in range(len(image))
     ]
 
 
 def region_table(
     images: Mapping[str, Image] | Sequence[Image] | Image,
-    labels: Image | ArrayLike,
+    labels: Image | StructureSet | ArrayLike,
     *,
     names: Mapping[int, str] | None = None,
+    weight_kg: float | None = None,
+    dose_mbq: float | None = None,
+    injected_at: When | None = None,
+    isotope: str | Isotope | None = None,
+    assume_aligned: bool = False,
 ) -> list[dict[str, Any]]:
-    """A row for each image in each region, with its mean, its deviation and, from Bq/mL, its kBq.
+    """A row for each image in each region, with its volume, mean, deviation and maximum.
 
-    `images` is one image, a list, or a mapping from names.
-    `labels` has a whole number for each region, on any grid. Voxels that are NaN are left out.
+    An image in Bq/mL also gets the total activity, and SUVs if the weight and the dose are known.
+    A voxel counts by the share of it that lies in the region. Those that are NaN are left out.
+
+    Args:
+        images: One image, a list, or a mapping from names.
+        labels: A whole number for each region, on any grid, or what `read_regions` gives.
+        names: For the numbers of the labels.
+        weight_kg: The patient's. This and the next three override what the images say.
+        dose_mbq: The activity at the injection.
+        injected_at: Its time: '2025-03-14T09:30', '09:30' on the day of the scan, or '24h' before
+            the image's time zero. A datetime or a timedelta will do too.
+        isotope: The one that decays.
+        assume_aligned: Take a structure set of another frame of reference than the image's.
     """
-    rows, grid = [], None
+    rows, grid, given = [], None, (weight_kg, dose_mbq, injected_at, isotope)
+    wants_suv = any(each is not None for each in given)
     for title, image in named_images(images).items():
+        exam, scale = with_given(exam_of(image.record), *given), becquerels_per_ml(image.unit)
+        if not assume_aligned:
+            _require_same_frame(labels, exam, f"image {title}")
         if image.grid != grid:
-            grid, regions = image.grid, Regions(labels, image.grid, names)
-        means, squares = regions.means(image.data), regions.means(image.data.astype(float) ** 2)
-        scale = becquerels_per_ml(image.unit)
-        volumes = regions.voxels * image.grid.voxel_ml
-        for name, mean, square, ml in zip(regions.names, means, squares, volumes, strict=True):
-            row = {"image": title, "region": name, "volume_ml": float(ml), "mean": float(mean)}
-            row |= {"sd": float(np.sqrt(np.maximum(square - mean**2, 0))), "unit": image.unit}
-            rows.append(row | ({"kbq": float(scale * mean * ml / 1000)} if scale else {}))
+            grid, regions = image.grid, _coverages(labels, image.grid, names)
+        if wants_suv and not scale:
+            raise InputError(f"an SUV needs Bq/mL, and the unit of image {title} is {image.unit}")
+        suv = scale and suv_per_bq_per_ml(exam, title, wanted=wants_suv)
+        if scale:
+            _warn_if_cut(regions, image.grid, title)
+        for region in (each for each in regions if each.shares.any()):
+            mean, sd, most = _statistics(image.data, region)
+            ml = float(region.shares.sum(dtype=float)) * image.grid.voxel_ml
+            row = {"image": title, "region": region.name, "volume_ml": ml, "mean": mean}
+            row |= {"sd": sd, "unit": image.unit}
+            row |= {"kbq": scale * mean * ml / 1e3} if scale else {}
+            row |= {"max": most} | ({"mbq": scale * mean * ml / 1e6} if scale else {})
+            if scale and suv:
+                row |= {"suv_mean": suv * scale * mean, "suv_max": suv * scale * most}
+            if scale and exam.injection_s is not None:
+                row["hours_after_injection"] = 0 - exam.injection_s / 3600
+            rows.append(row)
     return rows
+
+
+def _coverages(labels: Any, grid: Grid, names: Mapping[int, str] | None) -> list[Coverage]:
+    if isinstance(labels, np.ndarray) and labels.shape == grid.shape:
+        labels = Image(labels, grid)
+    if isinstance(labels, StructureSet):
+        if names:
+            warn("a structure set has names of its own, so `names` is not applied")
+        regions = list(structure_coverages(labels, grid))
+    elif isinstance(labels, Image):
+        regions = list(label_coverages(labels, grid, names))
+    else:
+        raise InputError("the regions must be an image of whole numbers, or from `read_regions`")
+    if not any(each.shares.any() for each in regions):
+        raise InputError("no region lies within the image")
+    return regions
+
+
+def _statistics(data: Floats, region: Coverage) -> tuple[float, float, float]:
+    """The mean, the deviation, and the maximum of the voxels that are at least half within."""
+    values = data[region.box]
+    known = (region.shares > 0) & ~np.isnan(values)
+    if not known.any():
+        return np.nan, np.nan, np.nan
+    values, shares = values[known].astype(float), region.shares[known].astype(float)
+    with np.errstate(invalid="ignore"):  # infinite values
+        mean = np.average(values, weights=shares)
+        variance = np.average((values - mean) ** 2, weights=shares)
+    most = values[shares >= min(0.5, shares.max()) - 1e-6].max()
+    return float(mean), float(np.sqrt(variance)), float(most)
+
+
+def _warn_if_cut(regions: list[Coverage], grid: Grid, title: str) -> None:
+    cut = [
+        f"{beyond:.0%} of {each.name!r}"
+        for each in regions
+        if each.whole_ml > 0
+        and (beyond := 1 - each.shares.sum() * grid.voxel_ml / each.whole_ml) > _MOST_BEYOND
+    ]
+    if cut:
+        listed = ", ".join(cut[:6]) + f" and parts of {len(cut) - 6} more" * (len(cut) > 6)
+        warn(f"image {title} does not cover {listed}; its table counts only what it covers")
+
+
+def _require_same_frame(labels: Any, exam: Exam, title: str) -> None:
+    if not isinstance(labels, StructureSet):
+        return
+    frames = {each.frame_of_reference for each in labels.structures} - {None}
+    if not frames or not exam.frame_of_reference:
+        warn(
+            f"{title if frames else 'the structure set'} names no frame of reference, so check "
+            "that the contours were drawn in the image's coordinates (`assume_aligned`)"
+        )
+    elif frames != {exam.frame_of_reference}:
+        raise InputError(
+            f"the structure set has another frame of reference than {title}, so its contours may "
+            "lie elsewhere in the patient (`assume_aligned` overrides)"
+        )

@@ -21,6 +21,8 @@ WRITERS = {
     "Normalisation": "_io.normalisation_file:write_normalisation",
     "OxygenMaps": "_plot.oxygen_report:save_maps",
     "PetScan": "_io.interfile.pet_writer:write_sinograms",
+    "Sensitivities": "_io.spect.sensitivity_file:read_sensitivities",
+    "Sensitivity": "_io.spect.sensitivity_file:write_sensitivity",
     "SpectScan": "_io.spect.writer:write_spect",
 }
 

@@ -10,6 +10,7 @@ from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import FileError, warn
 from emitomo._io.images import files as images
 from emitomo._io.images.convert import convert_image
+from emitomo._io.images.destination import Destination
 from emitomo._io.interfile import spect_writer as interfile_spect_writer
 from emitomo._io.interfile.header import Header
 from emitomo._io.spect.scans import projection_files, read_projections
@@ -27,13 +28,16 @@ def convert(
     axes: str | None = None,
     voxel_mm: float | Sequence[float] | None = None,
     energy_window: int | None = None,
+    dicom: str | None = None,
+    identifiers_from: PathLike | None = None,
 ) -> None:
     """Write an image or projections in the format that `target` ends in.
 
-    The options are those of `read_image` and `read_spect`. No input is ever overwritten. An image's
-    times go in a JSON file beside it.
+    The options are those of `read_image`, `read_spect` and `Image.save`. No input is ever
+    overwritten. An image's times go in a JSON file beside it.
     """
-    convert_file(Path(source), Path(target), axes, voxel_mm, energy_window, reach="any file")
+    given = axes, voxel_mm, energy_window, dicom, identifiers_from
+    convert_file(Path(source), Path(target), *given, reach="any file")
 
 
 def convert_file(
@@ -42,17 +46,22 @@ def convert_file(
     axes: str | None,
     voxel_mm: float | Sequence[float] | None,
     energy_window: int | None,
+    dicom: str | None,
+    identifiers_from: PathLike | None,
     *,
     reach: images.Reach,
 ) -> None:
     if holds_projections(source):
+        if dicom or identifiers_from:
+            raise FileError(f"{source}: holds projections, and only images are written as DICOM")
         if voxel_mm is not None:
             warn(f"{source} holds projections, so `voxel_mm` is not applied")
         _convert_projections(source, target, axes, energy_window)
     else:
         if energy_window is not None:
             warn(f"{source} holds an image, so `energy_window` is not applied")
-        convert_image(source, target, axes=axes, voxel_mm=voxel_mm, reach=reach)
+        destination = Destination.of(target, dicom, identifiers_from)
+        convert_image(source, destination, axes=axes, voxel_mm=voxel_mm, reach=reach)
 
 
 def holds_projections(path: Path) -> bool:

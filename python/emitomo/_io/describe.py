@@ -19,6 +19,7 @@ from emitomo._io.interfile.data import read_data
 from emitomo._io.interfile.header import Header
 from emitomo._io.modality import holds_pet
 from emitomo._io.pet import describe as describe_pet
+from emitomo._io.spect import sensitivity_file
 
 from . import npy
 from .convert import holds_projections
@@ -52,6 +53,9 @@ def info(path: PathLike) -> Facts:
             return facts if array is None else facts | _statistics(array)
         if kind is Kind.ARCHIVE:
             return _describe_archive(path)
+        if kind is Kind.TOML and sensitivity_file.holds_sensitivities(path):
+            stored_peaks = map(sensitivity_file.table_of, sensitivity_file.read_sensitivities(path))
+            return {"format": "SPECT calibration", "photopeaks": list(stored_peaks)}
         if kind is Kind.TOML:
             file = GeometryFile.read(path)
             return {"format": "geometry", "axes": file.axes, "orbits": file.orbits}
@@ -74,7 +78,7 @@ def info(path: PathLike) -> Facts:
             facts["frames"] = stored.frames
         if kind is Kind.INTERFILE and header.is_template():
             return facts
-        return facts | _statistics(stored.load())
+        return facts | _statistics(stored.load()) | images.undated(images.exam_record(stored))
 
 
 def _describe_blood(path: Path) -> Facts:

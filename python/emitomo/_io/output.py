@@ -29,6 +29,7 @@ class Staging:
 
     def __init__(self) -> None:
         self.temporary: dict[Path, Path] = {}
+        self._outdated: list[Path] = []
 
     def path_for(self, path: Path) -> Path:
         """The name to write to. It ends as `path` does, since libraries go by the ending."""
@@ -46,6 +47,10 @@ class Staging:
         stamped = {"software": "emitomo", "version": __version__, **content}
         self.write_text(path, json.dumps(stamped, indent=2, default=as_plain) + "\n")
 
+    def remove(self, paths: Iterable[Path]) -> None:
+        """These files of an earlier output go once the new one is in place, unless it has them."""
+        self._outdated += paths
+
     def commit(self) -> None:
         for target, temporary in self.temporary.items():
             with _writing(target, ()), temporary.open("rb") as file:
@@ -54,6 +59,9 @@ class Staging:
         for target, temporary in self.temporary.items():
             with _writing(target, ()):
                 temporary.replace(target)
+        for path in (each for each in self._outdated if each.resolve() not in self.temporary):
+            with _writing(path, ()):
+                path.unlink(missing_ok=True)
 
     def discard(self) -> None:
         for temporary in self.temporary.values():

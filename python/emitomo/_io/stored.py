@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emitomo._core.arrays import Floats
+from emitomo._core.exam import Exam
 from emitomo._core.grid import Grid
 
 
@@ -25,6 +26,7 @@ class StoredImage:
     has_affine: bool = False  # it places itself in the patient, so `axes` leaves it alone
     doubt: str = ""  # why its axes are only a guess, where the grid has one
     facts: Callable[[], dict[str, Any]] = dict  # of its time, where it has no `timing`
+    exam: Callable[[], Exam] = Exam
 
     @property
     def placed(self) -> bool:

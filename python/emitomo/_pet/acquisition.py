@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from emitomo._core.arrays import (
 from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
 from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.exam import Exam
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
@@ -42,6 +43,7 @@ TERMS = (
     *("normalisation", "mu", "randoms", "lower_window", "scatter_factor", "background_frame"),
     *("dead_time_s", "calibration_factor"),
 )
+_Scan = TypeVar("_Scan", bound="PetAcquisition")
 _RANDOMS = ("smooth", "raw", "none")
 # Of the Gaussian that takes the noise out of a sinogram of scatter or background.
 _SMOOTHING_BINS, _SMOOTHING_VIEWS = 1.5, 1.5
@@ -71,6 +73,8 @@ class PetAcquisition(Acquisition):
         dead_time_s: Of each prompt and each delayed event, in the non-paralysable model.
         calibration_factor: Bq/mL for each unit of the image without it.
     """
+
+    _exam = Exam()  # what the file says of the clock and the dose
 
     def __init__(
         self,
@@ -125,6 +129,10 @@ class PetAcquisition(Acquisition):
         for name, side in (("lower window", lower_window), ("background frame", background_frame)):
             if side is not None and not same_crystals(side.scanner, scanner):
                 raise GeometryError(f"the {name} is from another scanner: {describe(side.scanner)}")
+
+    def replace(self, **changes: Any) -> Self:
+        """A scan like this one, with other values for some of the constructor's arguments."""
+        return with_exam(super().replace(**changes), self._exam)
 
     def _rebuilt(self, changes: dict[str, Any]) -> Any:
         pair = "lower_window", "scatter_factor"
@@ -239,7 +247,18 @@ class PetAcquisition(Acquisition):
             "background_frame": self.background_frame is not None,
             "live_fraction": self._live_fraction(),
             "calibration_factor": self.calibration_factor,
+            "half_life_s": self.isotope.half_life_s if self.isotope else None,
+            **self._exam.facts(),
         }
+
+
+def exam_of_scan(scan: PetAcquisition) -> Exam:
+    return scan._exam  # noqa: SLF001
+
+
+def with_exam(scan: _Scan, exam: Exam) -> _Scan:
+    scan._exam = exam  # noqa: SLF001
+    return scan
 
 
 def prompts_of(scan: PetAcquisition) -> float:

@@ -10,7 +10,15 @@ from emitomo._core.arrays import Floats
 from emitomo._core.errors import InputError, warn
 from emitomo._core.machine import require_memory
 
-from .acquisition import TERMS, PetAcquisition, duration_of, live_fraction_of, totals_of
+from .acquisition import (
+    TERMS,
+    PetAcquisition,
+    duration_of,
+    exam_of_scan,
+    live_fraction_of,
+    totals_of,
+    with_exam,
+)
 from .crystal_pairs import pair_sums, ratio_of
 from .event_frame import EventFrame
 from .events import Events
@@ -62,7 +70,7 @@ def histograms(
         own: dict[str, Any] = {"delayeds": delayeds} if has_delayeds else {}
         if has_delayeds and smooths:
             own |= {"background": _mean_randoms(fans[number], layout), "randoms": "none"}
-        scans.append(PetScan(prompts, layout, **terms | own))
+        scans.append(with_exam(PetScan(prompts, layout, **terms | own), exam_of_scan(scan)))
         _keep_dead_time(scan, scans[-1])
     return scans
 

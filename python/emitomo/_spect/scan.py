@@ -40,6 +40,7 @@ from .field_of_view import default_grid
 from .geometry import SpectGeometry, geometry_identity, orbit_views, starts_in_sequence, view_heads
 from .origin import Origin
 from .projector import SpectProjector
+from .sensitivity import fitting_calibration, warn_of_other_conditions
 
 _PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
 
@@ -65,7 +66,8 @@ class SpectScan(Acquisition):
         uniformity: Each pixel's relative efficiency, in one map or one for each head. A dead pixel
             has 0.
         calibration_cps_per_mbq: The measured count rate of one head for a point source in air at
-            the centre. It replaces the model's own absolute scale.
+            the centre. It replaces the model's own absolute scale. It may be the file that
+            `Sensitivity.save` writes.
         rays: Trace so many rays for each pixel, instead of projecting each voxel.
         sheets: False forces the slower voxel kernel, and True asks for sheets on a small grid too.
     """
@@ -91,7 +93,7 @@ class SpectScan(Acquisition):
         mu: Image | None = None,
         background: ArrayLike | None = None,
         uniformity: ArrayLike | None = None,
-        calibration_cps_per_mbq: float | None = None,
+        calibration_cps_per_mbq: float | str | os.PathLike[str] | None = None,
         rays: int | None = None,
         sheets: bool | None = None,
     ) -> None:
@@ -119,9 +121,11 @@ class SpectScan(Acquisition):
             self.start_seconds = finite_numbers(start_seconds, "start_seconds", len(self.counts))
         elif start_seconds is not None or isotope is not None:
             raise InputError("decay needs the time of each view: `view_seconds`")
-        self.calibration_cps_per_mbq = calibration_cps_per_mbq
-        if calibration_cps_per_mbq is not None:
-            positive_number(calibration_cps_per_mbq, "the calibration")
+        self.calibration_cps_per_mbq = fitting_calibration(
+            calibration_cps_per_mbq, self.isotope, self.window_kev, geometry
+        )
+        if self.calibration_cps_per_mbq is not None:
+            positive_number(self.calibration_cps_per_mbq, "the calibration")
             if self.isotope is None:
                 raise InputError("a calibration needs `isotope` and `view_seconds` too")
 
@@ -274,7 +278,14 @@ class SpectScan(Acquisition):
             warn(uncalibrated_message(self.geometry.detectors[0]))
         for message in blanks.messages() if (blanks := self._blanks()) else ():
             warn(message)
+        warn_of_other_conditions(self.calibration_cps_per_mbq, self._settings())
         warn_if_misplaced(self.mu, image)
+
+    def _span(self) -> dict[str, float]:
+        if self.view_seconds is None or self.start_seconds is None:
+            return {}
+        start, end = self.start_seconds.min(), (self.start_seconds + self.view_seconds).max()
+        return {"start_seconds": float(start), "seconds": float(end - start)}
 
     def _settings(self) -> dict[str, Any]:
         blanks, detector = self._blanks(), self.geometry.detectors[0]
@@ -284,6 +295,8 @@ class SpectScan(Acquisition):
             "views": [len(orbit) for orbit in self.geometry.orbits],
             "scanner_axes": self.geometry.axes,
             "isotope": self.isotope.name if self.isotope else None,
+            "half_life_s": self.isotope.half_life_s if self.isotope else None,
+            **self._span(),
             "decay_modelled": self.isotope is not None and not self.decay_corrected,
             "window_kev": self.window_kev,
             "blur": self._blurs(),

@@ -47,7 +47,7 @@ def timing(path: Path, volumes: list[list[Frame]], *, wants_reference: bool) -> 
     first = min(volumes[0], key=frame_order)
     clock = _start(first)
     exposures = [
-        [Exposure(each, seconds_between(clock, _start(each)), _seconds(each)) for each in volume]
+        [Exposure(each, seconds_between(clock, _start(each)), duration_s(each)) for each in volume]
         for volume in volumes
     ]
     if len({own[0].start_s for own in exposures}) == 1 < len(exposures):
@@ -104,7 +104,9 @@ def _start(frame: Frame) -> datetime:
     return start
 
 
-def _seconds(frame: Frame) -> float:
+def duration_s(frame: Frame) -> float:
+    if frame.text("Modality") == "NM" and (whole := number("AcquisitionDuration", frame.header)):
+        return whole
     enhanced = frame.number("FrameAcquisitionDuration", _CONTENT)
     if not (milliseconds := enhanced or number("ActualFrameDuration", frame.header)):
         raise InputError("the attribute ActualFrameDuration is missing")

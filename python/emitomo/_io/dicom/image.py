@@ -17,6 +17,7 @@ from emitomo._io.stored import StoredImage
 from . import dataset as dicom
 from . import frames as dicom_frames
 from .dataset import Dataset, Frame, numbers
+from .exam import exam_of_image
 from .image_fields import FIELDS
 from .values import Scale
 
@@ -97,6 +98,7 @@ def open_image(path: Path) -> StoredImage:
         timing=timing,
         facts=facts,
         record=record,
+        exam=lambda: exam_of_image(path, frames[0]),
         placement="ImagePositionPatient and ImageOrientationPatient" if oriented else "",
         has_affine=oriented,
     )

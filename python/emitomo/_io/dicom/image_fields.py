@@ -88,6 +88,9 @@ FIELDS = FieldTable(
     ),
     used("SeriesType", note="a DYNAMIC one with one AcquisitionTime goes by FrameReferenceTime"),
     used("RadionuclideCodeSequence", note="the isotope"),
+    used("AcquisitionDuration", note="of an NM image"),
+    used("RadionuclideTotalDose", "PatientWeight", note="for SUV; MBq in NM, and Bq in PET"),
+    used("FrameOfReferenceUID", note="must be that of a structure set"),
     warned(
         "AnatomicalOrientationType",
         note="the animal's left, dorsal and cranial are called left, posterior and superior",

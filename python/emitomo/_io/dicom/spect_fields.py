@@ -41,6 +41,11 @@ FIELDS = FieldTable(
     used("RadionuclideCodeSequence", "RadionuclideHalfLife", note="the isotope"),
     used("ActualFrameDuration", note="the time of a view"),
     used("AcquisitionDate", "AcquisitionTime", "AcquisitionDateTime", note="when each file began"),
+    used(
+        *("RadionuclideTotalDose", "RadiopharmaceuticalStartDateTime", "PatientWeight"),
+        *("RadiopharmaceuticalStartTime", "FrameOfReferenceUID"),
+        note="go into the record and into DICOM output",
+    ),
     used("LossyImageCompression", note="gets a warning"),
     used("(0055,1022)", note="GE's offset of each view's radius"),
     used("(0011,103B)", "(0043,1002)", note="GE's scale and Siemens's registration get a warning"),

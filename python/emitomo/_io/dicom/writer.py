@@ -1,59 +1,96 @@
-"""Writing an image as one DICOM NM file of reconstructed slices. It names no patient."""
+"""Writing an image as one DICOM NM file of reconstructed slices."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.dataset import Dataset
 from pydicom.tag import Tag
-from pydicom.uid import ExplicitVRLittleEndian, NuclearMedicineImageStorage, generate_uid
-from pydicom.valuerep import format_number_as_ds
+from pydicom.uid import NuclearMedicineImageStorage
 
-from emitomo import __version__
-from emitomo._core.arrays import Doubles
-from emitomo._core.errors import InputError, warn
-from emitomo._core.grid import affine_along
+from emitomo._core.errors import warn
+from emitomo._core.exam import Exam, exam_of, scan_settings
 from emitomo._core.image import ARBITRARY_UNIT, Image
+from emitomo._core.units import BQ_PER_ML
 from emitomo._io.output import Staging
 from emitomo._io.unit_codes import UCUM
 
-# The standard wants these present, and lets them be empty.
-_EMPTY = (
-    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyID", "AccessionNumber"),
-    *("ReferringPhysicianName", "PositionReferenceIndicator", "CountsAccumulated"),
-    *("PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
-    *("EnergyWindowInformationSequence", "RadiopharmaceuticalInformationSequence"),
-    *("RotationInformationSequence", "Laterality", "StudyDate", "StudyTime"),
-)
+from . import attributes
+from .attributes import Placement, dataset, decimals
+from .nuclides import short_text
+
+_COLLIMATORS = {"parallel": "PARA", "pinhole": "PINH"}
 
 
-def write_image(image: Image, path: Path, staging: Staging) -> None:
-    image = image.reoriented("LPS")
-    grid, affine = image.grid, affine_along(image.grid, "LPS")
-    directions = (affine[:3, :3] / grid.voxel_mm).T
-    if not np.allclose(directions @ directions.T, np.eye(3), atol=1e-4):
-        raise InputError("DICOM cannot hold a sheared grid; write NIfTI, or resample")
-    if not np.isfinite(image.data).all() or max(grid.shape) >= 2**15:
-        raise InputError("DICOM cannot hold NaN, infinite values or a side of 32768 voxels")
-    stored = np.dtype("<i2" if image.data.min() < 0 else "<u2")
-    values = image.data.T.astype(float)
-    slope = _slope(values, np.iinfo(stored).max, path)
-    pixels = np.rint(values / slope).astype(stored)
+def write_image(
+    image: Image, path: Path, staging: Staging, identifiers_from: Path | None = None
+) -> None:
+    exam, upright = exam_of(image.record), image.reoriented("LPS")
+    grid, place = upright.grid, Placement.of(upright.grid)
+    signed = bool(upright.data.min() < 0)
+    pixels, slope = attributes.quantised(upright.data, path, signed=signed)
+    detector = dataset(
+        CollimatorType=_COLLIMATORS.get(str(scan_settings(image.record).get("collimator"))),
+        FocalDistance=None,
+        ImagePositionPatient=decimals(*place.origin),
+        ImageOrientationPatient=decimals(*place.directions[:2].ravel()),
+    )
+    ranges = attributes.energy_ranges(exam)
+    volume = dataset(
+        SOPClassUID=NuclearMedicineImageStorage,
+        Modality="NM",
+        ImageType=["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
+        InstanceNumber=1,
+        CountsAccumulated=None,
+        NumberOfEnergyWindows=1,
+        EnergyWindowInformationSequence=[dataset(EnergyWindowRangeSequence=ranges)] * bool(ranges),
+        RadiopharmaceuticalInformationSequence=attributes.drugs(exam, dose_unit_mbq=1),
+        NumberOfDetectors=1,
+        DetectorInformationSequence=[detector],
+        NumberOfRotations=1,
+        RotationInformationSequence=None,
+        NumberOfFrames=len(pixels),
+        NumberOfSlices=len(pixels),
+        FrameIncrementPointer=Tag("SliceVector"),
+        SliceVector=list(range(1, len(pixels) + 1)),
+        SpacingBetweenSlices=decimals(grid.voxel_mm[2] * np.sign(np.linalg.det(place.directions))),
+        RescaleSlope=decimals(slope),
+        RescaleIntercept=0,
+        RealWorldValueMappingSequence=[_mapping(image.unit, slope, pixels.dtype, path)],
+        PixelRepresentation=int(signed),
+        PixelData=pixels.tobytes(),
+    )
+    if image.unit == BQ_PER_ML:
+        volume.Units = "BQML"  # where programs that know PET look for it
+    volume.update(_times(exam, path))
+    volume.update(attributes.new_series(exam, image.record, grid, identifiers_from))
+    attributes.save(volume, path, staging)
 
-    now = datetime.now()
-    meaning = " ".join(image.unit.replace("\\", "/").split()).encode()[:64].decode(errors="ignore")
-    if meaning != image.unit:
+
+def _times(exam: Exam, path: Path) -> Dataset:
+    """An image with no clock claims no date, unless it has times to count from one."""
+    times = Dataset()
+    if exam.duration_s:
+        times.AcquisitionDuration = exam.duration_s
+    if exam.time_zero or exam.start_s or exam.injection_s is not None:
+        attributes.warn_of_clock(exam, path)
+        times.update(attributes.stamps(exam, Series=0, Content=0, Acquisition=exam.start_s))
+        times.update(attributes.decay_correction(exam))
+    return times
+
+
+def _mapping(unit: str, slope: float, stored: Any, path: Path) -> Dataset:
+    if (meaning := short_text(unit)) != unit:
         warn(f"{path}: DICOM cannot hold the unit as it is; writing '{meaning}'")
-    unit = _dataset(
-        CodeValue=UCUM.get(image.unit, "1"),
+    code = dataset(
+        CodeValue=UCUM.get(unit, "1"),
         CodingSchemeDesignator="UCUM",
         CodeMeaning=meaning or ARBITRARY_UNIT,
     )
-    mapping = _dataset(
+    mapping = dataset(
         LUTExplanation="emitomo",
         LUTLabel="emitomo",
-        MeasurementUnitsCodeSequence=[unit],
+        MeasurementUnitsCodeSequence=[code],
         RealWorldValueSlope=slope,
         RealWorldValueIntercept=0.0,
     )
@@ -61,78 +98,4 @@ def write_image(image: Image, path: Path, staging: Staging) -> None:
         mapping.add_new(
             f"RealWorldValue{end}ValueMapped", "SS" if stored.kind == "i" else "US", value
         )
-    detector = _dataset(
-        CollimatorType=None,
-        ImagePositionPatient=_decimals(*affine[:3, 3]),
-        ImageOrientationPatient=_decimals(*directions[:2].ravel()),
-    )
-    dataset = _dataset(
-        **dict.fromkeys(_EMPTY),
-        **{
-            f"{name}UID": generate_uid()
-            for name in ("StudyInstance", "SeriesInstance", "SOPInstance", "FrameOfReference")
-        },
-        SpecificCharacterSet="ISO_IR 192",
-        SOPClassUID=NuclearMedicineImageStorage,
-        Modality="NM",
-        ImageType=["DERIVED", "PRIMARY", "RECON TOMO", "EMISSION"],
-        Manufacturer="emitomo",
-        SoftwareVersions=__version__,
-        SeriesDescription="For research, not for diagnosis",
-        InstanceCreationDate=f"{now:%Y%m%d}",
-        InstanceCreationTime=f"{now:%H%M%S}",
-        SeriesNumber=1,
-        InstanceNumber=1,
-        NumberOfEnergyWindows=1,
-        NumberOfDetectors=1,
-        NumberOfRotations=1,
-        DetectorInformationSequence=[detector],
-        NumberOfFrames=len(pixels),
-        NumberOfSlices=len(pixels),
-        FrameIncrementPointer=Tag("SliceVector"),
-        SliceVector=list(range(1, len(pixels) + 1)),
-        PixelSpacing=_decimals(*grid.voxel_mm[1::-1]),
-        SliceThickness=_decimals(grid.voxel_mm[2]),
-        SpacingBetweenSlices=_decimals(grid.voxel_mm[2] * np.sign(np.linalg.det(directions))),
-        RescaleSlope=_decimals(slope),
-        RescaleIntercept=0,
-        RealWorldValueMappingSequence=[mapping],
-        Rows=grid.shape[1],
-        Columns=grid.shape[0],
-        SamplesPerPixel=1,
-        PhotometricInterpretation="MONOCHROME2",
-        BitsAllocated=16,
-        BitsStored=16,
-        HighBit=15,
-        PixelRepresentation=int(stored.kind == "i"),
-        PixelData=pixels.tobytes(),
-    )
-    dataset.file_meta = FileMetaDataset()
-    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-    dataset.save_as(staging.path_for(path), enforce_file_format=True)
-
-
-def _slope(values: Doubles, most: int, path: Path) -> float:
-    """Whole numbers, such as labels and Hounsfield units, stay exact."""
-    sizes = np.abs(values[values != 0])
-    if not sizes.size or (sizes.max() <= most and not (sizes % 1).any()):
-        return 1.0
-    slope = float(_decimals(sizes.max() / most)[0])
-    if np.percentile(sizes, 99) < 10 * slope:
-        warn(
-            f"{path}: in DICOM's 16 bits the values go in steps of {slope:.3g}, which loses all "
-            "but the highest; NIfTI keeps them"
-        )
-    return slope
-
-
-def _dataset(**attributes: Any) -> Dataset:
-    dataset = Dataset()
-    for keyword, value in attributes.items():
-        setattr(dataset, keyword, value)
-    return dataset
-
-
-def _decimals(*values: float) -> list[str]:
-    """DICOM keeps such numbers as text of at most 16 characters."""
-    return [format_number_as_ds(float(value)) for value in values]
+    return mapping

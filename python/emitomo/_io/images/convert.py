@@ -5,39 +5,57 @@ from pathlib import Path
 from typing import Any
 
 from emitomo._core.errors import FileError, InputError, warn
-from emitomo._core.image import Image
 from emitomo._io.output import protect_inputs, staged
 from emitomo._io.stored import StoredImage
 
 from . import files as images
 from . import nifti, pet_json
+from .destination import Destination
+from .dynamic import frames_of
 
 
 def convert_image(
     source: Path,
-    target: Path,
+    destination: Destination,
     *,
     axes: str | None,
     voxel_mm: float | Sequence[float] | None,
     reach: images.Reach,
 ) -> None:
     stored = images.open_image(source, axes=axes, voxel_mm=voxel_mm, reach=reach)
-    protect_inputs(images.output_files(target, record=False), stored.files)
+    target = destination.path
+    protect_inputs(images.files_at(destination, record=False), stored.files)
     fields, beside = pet_json.fields_beside(stored)
     record = pet_json.impersonal(fields) | stored.record
-    if stored.frames > 1 and not target.name.lower().endswith((".nii", ".nii.gz")):
-        raise FileError(f"{source}: holds {stored.frames} frames, which only NIfTI can hold")
+    holds_frames = destination.is_series or target.name.lower().endswith((".nii", ".nii.gz"))
+    if stored.frames > 1 and not holds_frames:
+        raise FileError(
+            f"{source}: holds {stored.frames} frames, which only NIfTI can hold, or a PET series "
+            "(`dicom='pet'`)"
+        )
+    if stored.format.startswith("DICOM"):
+        record |= images.undated(images.exam_record(stored))
     if "FrameTimesStart" not in fields:
         record = _times(stored) | record
     with staged(target) as staging:
-        if stored.frames > 1:
+        # DICOM gets all that is known, and a JSON file only what names no day and no study.
+        whole = {"exam": stored.exam().facts()}
+        whole |= {
+            key: fields[key] for key in ("parameters", "post_filter_fwhm_mm") if key in fields
+        }
+        if stored.frames > 1 and destination.is_series:
+            frames = frames_of(stored, [])
+            frames.record |= whole
+            images.write_values(frames, destination, staging)
+        elif stored.frames > 1:
             data = stored.load().reshape(*stored.grid.shape, -1, order="F")
             nifti.write_array(data, stored.grid, stored.unit, target, staging)
             if "FrameTimesStart" not in record:
                 warn(f"{source} has no JSON file beside it, so its frames have no times")
         else:
             image = images.load_image(stored)
-            images.write_image(Image(image.data, image.grid, unit=image.unit), target)
+            image.record = whole
+            images.write_values(image, destination, staging)
         shared = images.record_path(target)
         if not (shared.exists() and any(map(shared.samefile, beside))):
             images.write_facts(record, stored.grid, stored.unit, target, staging)

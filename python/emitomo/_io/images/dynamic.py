@@ -15,6 +15,7 @@ from emitomo._io.unit_codes import spelt_out
 
 from . import files as images
 from . import nifti, pet_json
+from .destination import Destination
 
 _ARGUMENTS = ("start_seconds", "seconds", "decay_corrected_to_s", "unit", "isotope", "record")
 
@@ -61,6 +62,8 @@ def frames_of(stored: StoredImage, inputs: list[Path], **given: Any) -> DynamicI
             terms["isotope"] = terms.get("isotope") and Isotope.named(terms["isotope"]).name
         data = stored.load().reshape(*stored.grid.shape, -1, order="F")
         terms.setdefault("decay_corrected_to_s", 0.0)
+        if "record" not in given and not given.keys() & {"start_seconds", "decay_corrected_to_s"}:
+            terms["record"] = terms.get("record", {}) | images.exam_record(stored)
         return DynamicImage(data, stored.grid, **terms)
 
 
@@ -78,16 +81,25 @@ def _timing(stored: StoredImage, fields: dict[str, Any], given: dict[str, Any]) 
     return terms | {"unit": spelt_out(terms["unit"])}
 
 
-def output_files(path: Path) -> list[Path]:
-    if not path.name.lower().endswith((".nii", ".nii.gz")):
-        raise FileError(f"{path}: the name of a dynamic image must end in .nii or .nii.gz")
-    return images.output_files(path, record=True)
+def require_room_for_frames(path: Path, dicom: str | None) -> None:
+    if dicom != "pet" and not path.name.lower().endswith((".nii", ".nii.gz")):
+        raise FileError(
+            f"{path}: the name of a dynamic image must end in .nii or .nii.gz, unless it is a PET "
+            "series (`dicom='pet'`)"
+        )
 
 
-def write_dynamic(image: DynamicImage, path: PathLike) -> None:
-    path, beside = output_files(Path(path))
+def write_dynamic(
+    image: DynamicImage, path: PathLike, dicom: str | None, identifiers_from: PathLike | None
+) -> None:
+    require_room_for_frames(path := Path(path), dicom)
+    target = Destination.of(path, dicom, identifiers_from)
+    beside = images.files_at(target, record=True)[-1]
     timing = pet_json.timing_fields({name: getattr(image, name) for name in _ARGUMENTS})
     with staged(path) as staging:
-        nifti.write_image(image, path, staging)
+        if target.is_series:
+            images.write_values(image, target, staging)
+        else:
+            nifti.write_image(image, path, staging)
         grid = {"unit": image.unit, "grid": images.describe_grid(image.grid)}
-        staging.write_json(beside, timing | image.record | timing | grid)
+        staging.write_json(beside, timing | images.undated(image.record) | timing | grid)

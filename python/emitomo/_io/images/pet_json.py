@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ import numpy as np
 
 from emitomo._core.arrays import finite_number, real_array
 from emitomo._core.errors import InputError, warn
+from emitomo._core.exam import Exam, exam_of
 from emitomo._core.image import ARBITRARY_UNIT, FILE_FACTS
 from emitomo._core.isotopes import Isotope
-from emitomo._core.units import becquerels_per_ml
+from emitomo._core.units import becquerels_per_ml, conversion
 from emitomo._io.bids import sidecar
 from emitomo._io.decay import reference_of_factor_s, same_time_s
 from emitomo._io.fields import FieldTable, used, warned
@@ -36,6 +38,11 @@ FIELDS = FieldTable(
     ),
     used("TracerRadionuclide", note="the isotope"),
     used("TimeZero", "InjectionStart", note="go in the record; all times count from time zero"),
+    used(
+        *("InjectedRadioactivity", "InjectedRadioactivityUnits", "BodyWeight", "PatientWeight"),
+        "RadionuclideHalfLife",
+        note="for SUV, and for DICOM output",
+    ),
     used("kvp", note="a CT's tube voltage, in either case"),
     warned(
         "ScaleFactor",
@@ -51,6 +58,7 @@ FIELDS = FieldTable(
 _HARMLESS = (
     *("unit", "DecayCorrection", "DecayFactor", "ImageDecayCorrection", "FrameTimesEnd"),
     *("InjectionEnd", "ScatterFraction", "ScaleFactors", "Radionuclide"),
+    *("SpecificRadioactivity", "SpecificRadioactivityUnits", "PatientHeight"),
 )
 _PERSONAL = re.compile(r"Patient(?!Position|Weight)|Physician|Operator|Accession|UID$|StudyID")
 _LOOSE = 0.05  # of a frame's duration
@@ -83,6 +91,8 @@ def described(stored: StoredImage) -> StoredImage:
         record["kvp"] = kvp
     elif kvp and kvp != "n/a":
         warn(f"{files[-1]}: ignoring 'KVP' = {kvp!r:.40}, which is not a number of kilovolts")
+    if fields and not stored.format.startswith("DICOM"):
+        stored = replace(stored, exam=lambda: _exam(files[-1], fields))
     unit = stored.unit
     if stated := _text(fields, "Units"):
         if unit == ARBITRARY_UNIT:
@@ -92,6 +102,36 @@ def described(stored: StoredImage) -> StoredImage:
     if not record and unit == stored.unit:
         return stored
     return replace(stored, unit=unit, record=record | stored.record, files=stored.files + files)
+
+
+def _exam(path: Path, fields: dict[str, Any]) -> Exam:
+    try:
+        own = exam_of(fields) if fields.get("software") == "emitomo" else Exam()
+        return own if own.facts() else exam_of({"exam": _bids_exam(fields)})
+    except (InputError, TypeError, ValueError, IndexError):
+        return Exam(doubts=(f"{path}: its isotope, times or dose cannot be read",))
+
+
+def _bids_exam(fields: dict[str, Any]) -> dict[str, Any]:
+    """BIDS counts from its TimeZero, and an exam from the moment that the values are for."""
+    known = {key: value for key, value in fields.items() if value not in (None, "n/a")}
+    start = float(np.ravel(known.get("FrameTimesStart", known.get("ScanStart", 0)))[0])
+    corrected = str(known.get("ImageDecayCorrected")).lower() != "false"
+    zero = float(known.get("ImageDecayCorrectionTime", 0)) if corrected else start
+    clock = exam_of({"exam": {"time_zero": known.get("TimeZero")}}).time_zero
+    to_mbq = conversion(str(known.get("InjectedRadioactivityUnits", "MBq")), "MBq")
+    injection = known.get("InjectionStart")
+    return {
+        "isotope": known.get("TracerRadionuclide"),
+        "half_life_s": known.get("RadionuclideHalfLife"),
+        "time_zero": clock and clock + timedelta(seconds=zero),
+        "start_s": start - zero,
+        "duration_s": np.ravel(known.get("FrameDuration", 0))[0],
+        "decay_corrected": corrected,
+        "dose_mbq": float(known.get("InjectedRadioactivity", 0)) * (to_mbq or 0),
+        "injection_s": None if injection is None else float(injection) - zero,
+        "weight_kg": known.get("BodyWeight", known.get("PatientWeight")),
+    }
 
 
 def impersonal(fields: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from emitomo._io.text import parse_number
 from . import pet_model as interfile_pet_model
 from .data import DATA_FIELDS, is_number
 from .header import POSITION_FIELD, squeeze
-from .pet_frames import BED_END_KEY, BED_KEYS, DATE_KEYS, DECAY_KEYS, SEVERAL_BEDS, TIME_KEYS
+from .pet_frames import BED_END_KEY, BED_KEYS, DATE_KEYS, DECAY_KEYS, DOSE_KEYS, INJECTION_KEYS, SEVERAL_BEDS, TIME_KEYS
 from .pet_header import DELAYEDS_KEY, GAPS_KEY, SUMMED_KEY
 
 
@@ -55,6 +55,7 @@ FIELDS = FieldTable(
         *("number of time frames", "image duration (sec)", "image relative start time (sec)"),
         note="the frames",
     ),
+    used(*INJECTION_KEYS, *DOSE_KEYS, note="go into the record, for SUV and for DICOM output"),
     used(*DATE_KEYS, *TIME_KEYS, note="frames in several files count from the first file's"),
     used(
         *("isotope name", "isotope gamma halflife (sec)", "isotope branching factor"),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import FileError, InputError, warn
+from emitomo._core.exam import UNDATED, Exam, exam_of
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.text import naming, parse_number
@@ -25,10 +27,16 @@ BED_KEYS = (
 BED_END_KEY = "end horizontal bed position (mm)"
 DATE_KEYS = ("study date (yyyy:mm:dd)", "study date")
 TIME_KEYS = ("study time (hh:mm:ss GMT+00:00)", "study time")
+INJECTION_KEYS = (
+    "tracer injection date (yyyy:mm:dd)",
+    "tracer injection time (hh:mm:ss GMT+00:00)",
+)
+DOSE_KEYS = ("tracer activity at time of injection (Bq)", "patient weight (kg)")
 DECAY_KEYS = ("decay correction", "decay corrected", "decay correction factor")
 SEVERAL_BEDS = "several beds are not supported; reconstruct each from a file of its own"
 _SAME_BED_MM = 0.5
 _SAME_TIME_S = 1.5
+_NO_DATE = 1970, 1, 1
 
 
 def header_of(path: Path) -> Header | None:
@@ -83,18 +91,36 @@ def require_one_bed(paths: Sequence[Path]) -> None:
                 )
 
 
-def _clock(header: Header) -> datetime | None:
+def _clock(
+    header: Header, date_keys: Sequence[str] = DATE_KEYS, time_keys: Sequence[str] = TIME_KEYS
+) -> datetime | None:
     """The study's start. Without a date, it is on a day that all such headers share."""
     date, time = (
         [int(each) for each in re.findall(r"\d{1,4}", header.text(header.first_of(*keys), ""))[:3]]
-        for keys in (DATE_KEYS, TIME_KEYS)
+        for keys in (date_keys, time_keys)
     )
     try:
-        year, month, day = date if any(date) else (1970, 1, 1)
+        year, month, day = date if any(date) else _NO_DATE
         hour, minute, second = [*time, 0][:3]
         return datetime(year, month, day, hour, minute, second)
     except ValueError:
         return None
+
+
+def read_exam(header: Header | None) -> Exam:
+    """The clock at time zero, and what was injected."""
+    if header is None:
+        return Exam()
+    zero, injected = _clock(header), _clock(header, INJECTION_KEYS[:1], INJECTION_KEYS[1:])
+    facts: dict[str, Any] = {"time_zero": zero}
+    if zero and injected and (zero.year == _NO_DATE[0]) == (injected.year == _NO_DATE[0]):
+        facts["injection_s"] = (injected - zero).total_seconds()
+    if zero and zero.year == _NO_DATE[0]:
+        facts["time_zero"] = datetime.combine(UNDATED, zero.time())
+    with suppress(InputError):  # the reconstruction does not need them
+        becquerels, facts["weight_kg"] = (header.number(key, 0.0) for key in DOSE_KEYS)
+        return exam_of({"exam": facts | {"dose_mbq": becquerels / 1e6}})
+    return Exam(time_zero=facts["time_zero"])
 
 
 def delays_s(paths: Sequence[Path]) -> list[float]:

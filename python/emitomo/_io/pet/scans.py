@@ -22,6 +22,7 @@ from emitomo._io.interfile.pet_fields import FIELDS
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.listmode.files import open_events
 from emitomo._io.text import DAMAGE, PathLike, naming
+from emitomo._pet.acquisition import with_exam
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.scan import PetScan
@@ -58,7 +59,8 @@ def read_pet(
         if header and (header.holds_image() or not header.is_pet()):
             raise InputError("holds no PET sinograms or list mode")
         if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
-            return _read_sinograms(path, header, _rings(scanner), frame, summed, given)
+            scan = _read_sinograms(path, header, _rings(scanner), frame, summed, given)
+            return with_exam(scan, interfile_pet_frames.read_exam(header))
         if summed is not None or frame not in (None, 1):
             warn(f"{path} is list mode, to which `frame` and `summed` do not apply")
         events, scanner, stated = open_events(path, kind, header, scanner, given)
@@ -66,7 +68,8 @@ def read_pet(
             raise GeometryError(
                 "does not describe its scanner; give `scanner`, which may be a `CrystalScanner`"
             )
-        return ListModeScan(events, scanner, **_terms(path, stated, given, header))
+        listed = ListModeScan(events, scanner, **_terms(path, stated, given, header))
+        return with_exam(listed, interfile_pet_frames.read_exam(header))
 
 
 def frame_count(path: Path) -> int:

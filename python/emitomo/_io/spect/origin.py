@@ -13,6 +13,8 @@ from emitomo._spect.crystal import missing_crystal
 from emitomo._spect.origin import Origin
 from emitomo._spect.scan import SpectScan, imaged_lines, set_origin
 
+from .exam import exam_facts
+
 
 def with_origin(
     scan: SpectScan, parts: Sequence[Projections], *, described: bool, chosen_window: bool
@@ -29,6 +31,7 @@ def with_origin(
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
     set_origin(scan, Origin(foreign=not own, may_have_blanks=True, assumed=assumed))
+    scan.record |= exam_facts(scan, parts)
     return scan
 
 
