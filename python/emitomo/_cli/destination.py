@@ -53,7 +53,7 @@ def _join_frame_of_reference(image: Any, ct: Path) -> None:
     from emitomo._core.exam import scan_settings
     from emitomo._io.kinds import is_dicom
 
-    if not (ct.is_dir() or is_dicom(ct)):
+    if not (ct.is_dir() or (ct.is_file() and is_dicom(ct))):  # it may be a number in a study
         return
     from emitomo._io.dicom.identifiers import ct_frame_of_reference
 

@@ -11,7 +11,7 @@ from emitomo._cluster.launcher import launched_as, launched_world
 from emitomo._core.errors import EmitomoError, reworded
 from emitomo._core.process import own_process
 
-from . import activation, dual_isotope, files, oxygen, pet_commands, recon, studies
+from . import activation, dual_isotope, files, oxygen, pet_commands, recon, sensitivity, studies
 from .console import held_warnings, silenced
 from .flags import translator
 from .idle import warn_of_idle_options
@@ -30,7 +30,16 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"emitomo {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (recon, files, studies, pet_commands, dual_isotope, oxygen, activation):
+    for module in (
+        recon,
+        files,
+        sensitivity,
+        studies,
+        pet_commands,
+        dual_isotope,
+        oxygen,
+        activation,
+    ):
         module.add_commands(commands)
     return parser
 

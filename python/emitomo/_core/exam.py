@@ -87,7 +87,10 @@ def _of_reconstruction(scan: Mapping[str, Any]) -> dict[str, Any]:
         "DTIM": scan.get("live_fraction", 1) < 1,
         "DCAL": scan.get("calibration_cps_per_mbq") or scan.get("calibration_factor"),
     }
+    peaks = [scan, *scan.get("stack", ())]
+    ranges = [tuple(each) for peak in peaks for each in peak.get("window_kev") or ()]
     return {
+        "window_kev": list(dict.fromkeys(ranges)),
         "start_s": scan.get("start_seconds"),
         "duration_s": scan.get("seconds"),
         "decay_corrected": scan["isotope"] is not None,

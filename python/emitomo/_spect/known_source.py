@@ -23,7 +23,7 @@ _ITERATIONS = 6
 _LEAST_VIEWS = 8  # to reconstruct from
 _MOST_HALF_LIVES = 10
 _MOST_SPREAD = 0.1  # among views or heads
-_MOST_AT_EDGE = 0.02  # of the counts
+_MOST_AT_THE_END = 0.25  # of the fullest row's counts
 _MOST_CPS = 20_000  # at which a dead time of 1 microsecond loses 2%
 _WIDEST_MM = {"tomographic": 70, "planar": 170}  # a flat dish is a usual planar source
 _CORE = 0.4  # of the greatest depth within a phantom, how far from its wall the mean is taken
@@ -70,7 +70,7 @@ def measure_sensitivity(
             "`attenuation_map`"
         )
     tomographic = len(scan.counts) >= _LEAST_VIEWS
-    if scan.mu is not None or (tomographic and Exposures.of(scan.geometry).through_pinholes):
+    if is_reconstructed(scan):
         if not tomographic:
             raise InputError(f"a phantom needs a tomographic scan, and not {len(room)} view(s)")
         value, found = _by_reconstruction(scan, mbq, volume_ml, room, options)
@@ -99,6 +99,12 @@ def measure_sensitivity(
         "measurement": {key: each for key, each in measurement.items() if each is not None},
     }
     return Sensitivity(value, {key: each for key, each in record.items() if each})
+
+
+def is_reconstructed(scan: SpectScan) -> bool:
+    """Through a pinhole, the count rate depends on where the source is."""
+    through_pinholes = Exposures.of(scan.geometry).through_pinholes
+    return scan.mu is not None or (through_pinholes and len(scan.counts) >= _LEAST_VIEWS)
 
 
 def _decayed(mbq: float, elapsed_s: float, isotope: Isotope) -> float:
@@ -142,7 +148,9 @@ def _by_counts(
     return float(totals[seen].sum() / seconds[seen].sum() / mbq), found
 
 
-def _review_views(scan: SpectScan, net: Doubles, rates: Doubles, totals: Doubles, kind: str) -> None:
+def _review_views(
+    scan: SpectScan, net: Doubles, rates: Doubles, totals: Doubles, kind: str
+) -> None:
     spread = np.ptp(rates) / rates.mean()
     if spread > _MOST_SPREAD + 7 / math.sqrt(totals.mean()):
         warn(
@@ -176,10 +184,13 @@ def _by_reconstruction(
     if volume_ml is not None:
         volume_ml = positive_number(volume_ml, "`volume_ml`")
         value = _central_mean(image, volume_ml) * volume_ml / 1e6 / mbq
-        return value, {"method": "concentration in a reconstruction", "volume_ml": volume_ml} | found
+        return value, {
+            "method": "concentration in a reconstruction",
+            "volume_ml": volume_ml,
+        } | found
     rows = scan.counts.sum(axis=(0, 2), dtype=float)
     lit = rows[rows > 0]  # a camera's border may be blank
-    if max(lit[0], lit[-1]) > 0.25 * lit.max() and lit[[0, -1]].sum() > _MOST_AT_EDGE * lit.sum() / 4:
+    if max(lit[0], lit[-1]) > _MOST_AT_THE_END * lit.max():
         warn(
             "the source reaches the end of the field of view, so its total is too low; give a "
             "uniform phantom's `volume_ml`"

@@ -59,19 +59,25 @@ def fitting_calibration(
         return given
     if isotope is None:
         return stored[0]  # which the scan refuses
-    fitting = [each for each in stored if _is_of(each.record, isotope, window_kev)]
-    if len(fitting) != 1:
+    if len(found := fitting(stored, isotope, window_kev)) != 1:
         held = " and ".join(_peak(each.record) for each in stored)
         wanted = _peak({"isotope": isotope.name, "window_kev": window_kev})
         raise InputError(f"{source} is for {held}, and the scan is of {wanted}; {_OVERRIDE}")
-    measured, own = fitting[0].record.get("collimator", {}), collimator_facts(geometry)
+    measured, own = found[0].record.get("collimator", {}), collimator_facts(geometry)
     for key in (key for key in own if key in measured):
         if not _alike(measured[key], own[key]):
             raise InputError(
                 f"{source} is for a collimator whose {key} is {measured[key]}, and the scan's is "
                 f"{own[key]}; {_OVERRIDE}"
             )
-    return fitting[0]
+    return found[0]
+
+
+def fitting(
+    stored: list[Sensitivity], isotope: Isotope, window: Window | None
+) -> list[Sensitivity]:
+    """Those of this photopeak."""
+    return [each for each in stored if _is_of(each.record, isotope, window)]
 
 
 def warn_of_other_conditions(calibration: float | None, settings: Mapping[str, Any]) -> None:

@@ -78,11 +78,13 @@ def read_projections(
         windows, tracers = energy_windows(header), _tracers(header)
         lines = [kev for name, _ in tracers for kev in energies_kev(name)]
         chosen = choose_window(windows, window, energies or lines)
-        counts = read_counts(path, header)
         if not (in_window := _vector(header, "EnergyWindowVector") == chosen).any():
             raise InputError(f"has no frames in energy window {chosen + 1}")
-        orbits = _orbits(header, np.flatnonzero(in_window))
-        parts = [_read_orbit(path, header, counts, orbit) for orbit in orbits]
+        counts = read_counts(path, header, frames := np.flatnonzero(in_window))
+        orbits = _orbits(header, frames)
+        parts = [
+            _read_orbit(path, header, counts[frames.searchsorted(o.frames)], o) for o in orbits
+        ]
         first = [(o.detector, part) for o, part in zip(orbits, parts, strict=True)]
         placement = place(path, header, first[: orbits[0].heads])
         heights = {number("TableHeight", orbit.rotation) for orbit in orbits} - {None}
@@ -102,9 +104,9 @@ def read_projections(
         return [replace(part, **shared, doubts={**part.doubts, **doubts}) for part in parts]
 
 
-def read_counts(path: Path, header: Dataset) -> Floats:
+def read_counts(path: Path, header: Dataset, frames: Any = slice(None)) -> Floats:
     """[frame, row, column], with the file's scale."""
-    counts = dicom.read_frames(path, header)
+    counts = dicom.read_frames(path, header, only=frames)
     mapping = item(header, "RealWorldValueMappingSequence")
     with dicom.reading(path):
         slope = number("RealWorldValueSlope", mapping) or number("RescaleSlope", header) or 1
@@ -116,6 +118,48 @@ def read_counts(path: Path, header: Dataset) -> Floats:
         warn(f"{path}: its values are in {unit[:20]}, and are taken as counts")
     with np.errstate(over="ignore", invalid="ignore"):
         return counts * np.float32(slope) + np.float32(intercept)
+
+
+def is_static(path: Path) -> bool:
+    """Other planar kinds are refused."""
+    header = dicom.read_header(path)
+    with dicom.reading(path):
+        kinds = set(header.get("ImageType") or ())
+        if moving := kinds & {"WHOLE BODY", "DYNAMIC", "GATED"}:
+            raise InputError(f"is a {moving.pop()} scan, where a static or a tomographic is needed")
+        return header.get("Modality") == "NM" and "STATIC" in kinds
+
+
+def read_static(path: Path, window: int | None, energies: Sequence[float]) -> list[Projections]:
+    """A planar picture, as one view for each head."""
+    header = dicom.read_header(path)
+    with dicom.reading(path):
+        windows, tracers = energy_windows(header), _tracers(header)
+        lines = [kev for name, _ in tracers for kev in energies_kev(name)]
+        chosen = choose_window(windows, window, energies or lines)
+        frames = np.flatnonzero(_vector(header, "EnergyWindowVector") == chosen)
+        if not frames.size:
+            raise InputError(f"has no frames in energy window {chosen + 1}")
+        counts = read_counts(path, header)
+        isotope, half_life_s = _imaged_tracer(tracers, windows[chosen])
+        kind = str(item(header, "DetectorInformationSequence").get("CollimatorType") or "")
+        return [
+            Projections(
+                path=path,
+                counts=counts[frame][None],
+                head=head,
+                keys=_KEYS,
+                pixel_mm=_pixel_mm(header, {}),
+                collimator={} if kind in ("", "UNKN", "PARA") else {"type": kind},
+                view_seconds=(number("ActualFrameDuration", header) or 0) / 1000 or None,
+                started=_started(header),
+                isotope=isotope,
+                half_life_s=half_life_s,
+                decay_corrected="DECY" in np.ravel(header.get("CorrectedImage") or []).tolist(),
+                window_kev=windows[chosen],
+            )
+            for head, frame in enumerate(frames)
+        ]
 
 
 def _private(dataset: Dataset, group: int, element: int) -> Any:
@@ -230,7 +274,7 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
     radii = _radii(orbit, doubts)
     return Projections(
         path=path,
-        counts=counts[orbit.frames],
+        counts=counts,
         rotation=orbit.rotation_number,
         head=orbit.head,
         keys=_KEYS,
@@ -240,7 +284,7 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
         clockwise=_CLOCKWISE.get(str(orbit.rotation.get("RotationDirection")).upper()),
         radii_mm=None if radii is None else radii + _radius_offsets(header, orbit),
         axis_offset_mm=offset_mm or 0.0,
-        bed_mm=number("TableTraverse", orbit.rotation, header),
+        bed_mm=_bed_mm(header, orbit),
         pixel_mm=_pixel_mm(header, doubts),
         collimator={"type": _COLLIMATORS.get(kind, kind)}
         if kind not in ("", "UNKN", "NONE")
@@ -251,6 +295,14 @@ def _read_orbit(path: Path, header: Dataset, counts: Floats, orbit: _Orbit) -> P
         axes="LPI",
         doubts=doubts,
     )
+
+
+def _bed_mm(header: Dataset, orbit: _Orbit) -> float | None:
+    """Growing towards the feet, if TableTraverse grows as the table goes in."""
+    traverse = number("TableTraverse", orbit.rotation, header)
+    entry = str(item(header, "PatientGantryRelationshipCodeSequence").get("CodeMeaning") or "")
+    feet_first = "feet" in entry.lower() or str(header.get("PatientPosition")).startswith("FF")
+    return -traverse if traverse and feet_first else traverse
 
 
 def _start_deg(header: Dataset, orbit: _Orbit, doubts: dict[str, str]) -> float | None:

@@ -8,7 +8,16 @@ from emitomo._io.text import parse_number
 from . import pet_model as interfile_pet_model
 from .data import DATA_FIELDS, is_number
 from .header import POSITION_FIELD, squeeze
-from .pet_frames import BED_END_KEY, BED_KEYS, DATE_KEYS, DECAY_KEYS, DOSE_KEYS, INJECTION_KEYS, SEVERAL_BEDS, TIME_KEYS
+from .pet_frames import (
+    BED_END_KEY,
+    BED_KEYS,
+    DATE_KEYS,
+    DECAY_KEYS,
+    DOSE_KEYS,
+    INJECTION_KEYS,
+    SEVERAL_BEDS,
+    TIME_KEYS,
+)
 from .pet_header import DELAYEDS_KEY, GAPS_KEY, SUMMED_KEY
 
 

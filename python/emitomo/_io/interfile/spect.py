@@ -5,13 +5,21 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import Any
 
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import InputError, warn
 from emitomo._core.isotopes import Window, energies_kev
-from emitomo._io.projections import CONVENTIONS, UNDATED, Projections, StartSense, choose_window
+from emitomo._io.projections import (
+    CONVENTIONS,
+    INTERFILE_KEYS,
+    UNDATED,
+    Projections,
+    StartSense,
+    choose_window,
+)
 from emitomo._io.text import parse_number
 
 from . import simind
@@ -99,6 +107,22 @@ def read_projections(
         for head, own in enumerate(counts)
     ]
     return [simind.completed(part, header) if header.from_simind else part for part in parts]
+
+
+def static_facts(header: Header) -> dict[str, Any]:
+    """What the header of a planar picture says, as arguments of Projections."""
+    if len(levels := energy_windows(header)) > 1:
+        raise InputError(f"holds {len(levels)} energy windows; export the photopeak's alone")
+    return {
+        "keys": INTERFILE_KEYS | {"view_seconds": "image duration (sec)"},
+        "view_seconds": header.number("image duration (sec)", 0.0) or None,
+        "pixel_mm": pixel_mm(header) if "scaling factor (mm/pixel) [1]" in header else None,
+        "started": _started(header),
+        "isotope": isotope_name(header),
+        "half_life_s": header.number(header.first_of(*keys.HALF_LIFE_KEYS), 0.0) or None,
+        "decay_corrected": header.keyword("decay corrected", _YES_OR_NO, "N"),
+        "window_kev": levels[0],
+    }
 
 
 class _HeadBlock:
@@ -208,7 +232,9 @@ def _start_sense(header: Header) -> StartSense:
 
 def _axis_offset_mm(block: _HeadBlock) -> float:
     key = "Centre_of_rotation"
-    kind = choose(block.text(key) or "Single_value", key, _CENTRE_OF_ROTATION)
+    # SIMIND 8 has a comment of this name, whose value is a pixel's number.
+    text = None if block.header.is_hidden(key) else block.text(key)
+    kind = choose(text or "Single_value", key, _CENTRE_OF_ROTATION)
     if kind == "For_every_angle":
         warn(
             f"{block.header.path} has a centre of rotation for every angle, which is not modelled "

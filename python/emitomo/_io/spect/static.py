@@ -66,7 +66,7 @@ def is_planar(path: Path) -> bool:
     kind = kind_of(path)
     with naming(path):
         if kind is Kind.DICOM and path.is_file():
-            from emitomo._io.dicom.static import is_static
+            from emitomo._io.dicom.spect import is_static
 
             return is_static(path)
         if kind is Kind.INTERFILE:
@@ -76,9 +76,9 @@ def is_planar(path: Path) -> bool:
 
 def _heads(path: Path, window: int | None, energies_kev: Sequence[float]) -> list[Projections]:
     if (kind := kind_of(path)) is Kind.DICOM:
-        from emitomo._io.dicom.static import read_heads
+        from emitomo._io.dicom.spect import read_static
 
-        return read_heads(path, window, energies_kev)
+        return read_static(path, window, energies_kev)
     if window not in (None, 1):
         raise InputError(f"has no energy window {window}")
     stated = interfile_spect.static_facts(Header(path)) if kind is Kind.INTERFILE else {}
