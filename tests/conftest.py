@@ -63,6 +63,16 @@ def medcon():
 
 
 @pytest.fixture(scope="session")
+def dciodvfy():
+    return shutil.which("dciodvfy") or lacking("dicom3tools is not installed")
+
+
+@pytest.fixture(scope="session")
+def dcm2niix():
+    return shutil.which("dcm2niix") or lacking("dcm2niix is not installed")
+
+
+@pytest.fixture(scope="session")
 def torch():
     if not importlib.util.find_spec("torch"):
         lacking("the 'torch' extra is not installed")

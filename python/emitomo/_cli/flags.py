@@ -9,10 +9,12 @@ from .options import actions_of
 
 # The arguments whose option has another name.
 FLAGS = {
+    "activity_mbq": "--activity",
     "attenuation_from_ct": "--ct",
     "attenuation_map": "--mu",
     "attenuation_map(unit=...)": "--mu-unit",
     "axis_offset_mm": "--axis-offset",
+    "background_cps": "--background",
     "blood_volume": "--co-scan",
     "calibration_cps_per_mbq": "--calibration",
     "centre_mm": "--centre",
@@ -23,6 +25,7 @@ FLAGS = {
     "delay_s": "--delay",
     "dispersion_s": "--dispersion",
     "distances_mm": "--psf-distances",
+    "dose_mbq": "--dose",
     "end_s": "--end",
     "extent_deg": "--extent",
     "fit_interval_s": "--fit-interval",
@@ -45,7 +48,9 @@ FLAGS = {
     "start_deg": "--start-angle",
     "start_seconds": "--start",
     "summed": "--bins",
+    "volume_ml": "--volume",
     "voxel_mm": "--voxel-size",
+    "weight_kg": "--weight",
     "widths_kev": "--window-widths",
 }
 # Advice that differs by more than a name.

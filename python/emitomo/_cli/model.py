@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _WATER = object()  # --mu-outline without a value
 
 
-def add_model_options(parser: argparse.ArgumentParser) -> None:
+def add_model_options(parser: argparse.ArgumentParser, *, calibrated: bool = True) -> None:
     model = parser.add_argument_group("model")
     add = model.add_argument
     add("--support", type=Path, metavar="IMAGE", help="positive where activity may be")
@@ -29,12 +29,14 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         choices=("sheets", "voxels"),
         help="default: the faster sheets, where the orbits allow and the grid is not small",
     )
-    add(
-        "--calibration",
-        type=numbers,
-        metavar="CPS_PER_MBQ",
-        help="of a head, from the centre; for several photopeaks, a number for each",
-    )
+    if calibrated:
+        add(
+            "--calibration",
+            type=_calibration,
+            metavar="CPS_PER_MBQ",
+            help="of a head, from the centre; for several photopeaks, a number for each; "
+            "or the file of 'emitomo sensitivity'",
+        )
     add("--uniformity", type=Path, metavar="FILE", help="a flood, for one head or for each")
     add("--dead-pixels", type=Path, metavar="FILE", help="not zero where a pixel is dead")
     add("--keep-zeros", action="store_true", help="take blank borders and views as measured")
@@ -75,6 +77,15 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _calibration(text: str) -> float | list[float] | Path:
+    try:
+        return numbers(text)
+    except ValueError:
+        if not Path(text).is_file():
+            raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a file") from None
+        return Path(text)
+
+
 def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path]) -> "SpectScan":
     """The scan with every term but the outline's attenuation. Adds what it reads to `inputs`."""
     from dataclasses import replace
@@ -88,6 +99,8 @@ def with_model(options: argparse.Namespace, scan: "SpectScan", inputs: list[Path
         and (misfit := window_misfit(scan.isotope, scan.window_kev))
     ):
         raise InputError(f"{misfit}; check --isotope and --energy-window")
+    if isinstance(options.calibration, Path):
+        inputs.append(options.calibration)
     geometry = scan.geometry
     if options.no_crystal_depth:
         geometry = geometry.replace(

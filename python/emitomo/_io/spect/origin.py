@@ -14,6 +14,8 @@ from emitomo._spect.crystal import missing_crystal
 from emitomo._spect.origin import Origin
 from emitomo._spect.scan import SpectScan, imaged_lines, set_origin
 
+from .exam import exam_facts
+
 
 def with_origin(
     scan: SpectScan, parts: Sequence[Projections], *, described: bool, chosen_window: bool
@@ -33,6 +35,7 @@ def with_origin(
         detectors = [replace(each, **assumed, **usual) for each in geometry.detectors]  # type: ignore[arg-type]
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
+    scan.record |= exam_facts(scan, parts)
     origin = Origin(foreign=not own, may_have_blanks=True, assumed=assumed)
     set_origin(scan, replace(origin, has_beds="beds" in scan.record))
     return scan

@@ -13,6 +13,8 @@ from emitomo._core.arrays import Doubles, positive_integer
 from emitomo._core.errors import FileError, InputError, in_own_words, warn
 from emitomo._core.isotopes import Isotope
 from emitomo._io.spect.beds import counted_ranges_mm, find_beds
+from emitomo._io.spect.sensitivity_file import read_sensitivities
+from emitomo._spect.sensitivity import fitting
 
 from .contents import Contents, CtSeries, ProjectionFile
 from .ct import choose_ct, covered_mm
@@ -126,7 +128,13 @@ class Plan:
             )
         reasons = {each.number: "another photopeak, which was not asked for" for each in found}
         peaks = {each.number: Photopeak(each) for each in main_first(listed, self.isotope)}
-        values = np.ravel(calibration).tolist() if calibration is not None else []
+        values = [] if calibration is None else np.ravel(np.array(calibration, object)).tolist()
+        if isinstance(calibration, str | os.PathLike) and wanted is None and self.isotope:
+            stored = read_sensitivities(calibration)
+            lacking = [e for e in listed if not fitting(stored, self.isotope, e.window)]
+            for channel in lacking if len(lacking) < len(listed) else ():
+                reasons[channel.number] = f"a photopeak that {calibration} has no calibration for"
+                listed.remove(peaks.pop(channel.number).channel)
         if len(values) == len(listed):
             for channel, value in zip(listed, values, strict=True):
                 peaks[channel.number].calibration = value

@@ -31,7 +31,7 @@ Reader = Callable[[list[Path], list[int], Photopeak | None], SpectScan]
 def read_study(
     folder: PathLike | Sequence[PathLike],
     *,
-    calibration_cps_per_mbq: float | Sequence[float] | None = None,
+    calibration_cps_per_mbq: float | Sequence[float] | PathLike | None = None,
     study: int | None = None,
     ct: int | Sequence[int] | PathLike | Image | None = None,
     mu: Image | None = None,
@@ -50,7 +50,8 @@ def read_study(
     Args:
         folder: It is searched at any depth. Several folders or files are searched as one.
         calibration_cps_per_mbq: One for each photopeak, in the order of their windows. A single
-            number is the main photopeak's, which is then used alone.
+            number is the main photopeak's, which is then used alone. The file that
+            `Sensitivity.save` writes serves every photopeak that it has.
         study: Which to read, from 1, if the folder holds several.
         ct: The number of a CT series in the folder, or of several that lie end to end; or a CT from
             elsewhere; or 'none'. By default, that of the projections' frame of reference.
@@ -137,6 +138,7 @@ def read_photopeaks(
         if zero and peak.channel.started not in (None, zero) and scan.start_seconds is not None:
             later = ((peak.channel.started or zero) - zero).total_seconds()
             scan = scan.replace(start_seconds=scan.start_seconds + later)
+            scan.record["time_zero"] = scans[0].record.get("time_zero")
         scans.append(scan)
     first, *others = (scan.record.get("bed_offsets_mm", [0]) for scan in scans)
     if any(len(each) != len(first) or not np.allclose(each, first, atol=1) for each in others):
