@@ -40,9 +40,7 @@ def point_in_air(holes, distance_mm, pixels=81, pixel_mm=1.0, isotope="Tc-99m"):
     camera = emitomo.SpectGeometry(
         emitomo.Orbit.circular(1, radius_mm=distance_mm), holes, detector
     )
-    scan = emitomo.SpectScan(
-        np.ones(camera.shape), camera, view_seconds=1, isotope=isotope
-    )
+    scan = emitomo.SpectScan(np.ones(camera.shape), camera, view_seconds=1, isotope=isotope)
     grid = emitomo.Grid.centred((3, 3, 3), pixel_mm / 2)
     point = np.zeros(grid.shape)
     point[1, 1, 1] = 1e6 / grid.voxel_ml

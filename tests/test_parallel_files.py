@@ -181,10 +181,13 @@ def test_a_key_that_is_not_modelled_is_named(line, message):
         read_spect("a.h00")
 
 
-def test_files_at_two_bed_positions_are_refused_unless_a_geometry_places_them():
+def test_files_at_two_bed_positions_are_joined_unless_a_geometry_places_them():
     for name, mm in (("a.h00", 0), ("b.h00", 80)):
         Path(name).write_text(f"{HEADER}start horizontal bed position (mm) := {mm}")
-    with pytest.raises(InputError, match="beds 80 mm apart"):
-        read_spect(["a.h00", "b.h00"])
-    Path("beds.toml").write_text("[[orbit]]\n[[orbit]]\naxial_offset_mm = 80")
-    assert read_spect(["a.h00", "b.h00"], geometry="beds.toml").geometry.shape[0] == 48
+    with pytest.warns(emitomo.EmitomoWarning) as caught:
+        first, second = read_spect(["a.h00", "b.h00"]).geometry.orbits
+    assert any("makers differ" in str(each.message) for each in caught)
+    np.testing.assert_allclose((second.positions_mm - first.positions_mm)[0], [0, 0, 80])
+    Path("beds.toml").write_text("[[orbit]]\n[[orbit]]\naxial_offset_mm = -80")
+    placed = read_spect(["a.h00", "b.h00"], geometry="beds.toml").geometry
+    assert placed.orbits[1].positions_mm[0, 2] == -80

@@ -67,10 +67,18 @@ def test_each_head_has_the_radii_of_its_own_rotation_item(cases):
     assert scans[0].start_seconds.tolist() == scans[1].start_seconds.tolist()
 
 
-@pytest.mark.parametrize("names", [("bed1.dcm", "bed2.dcm"), ("one-file.dcm",)])
-def test_beds_are_never_superimposed(cases, names):
-    with pytest.raises(emitomo.InputError, match="beds 100 mm apart"):
-        emitomo.read_spect([cases / "spect" / "two-beds" / name for name in names])
+@pytest.mark.parametrize(
+    "names", [("bed1.dcm", "bed2.dcm"), ("bed2.dcm", "bed1.dcm"), ("one-file.dcm",)]
+)
+def test_two_beds_make_one_long_image_without_a_seam(cases, cli, names):
+    folder = cases / "spect" / "two-beds"
+    files = [folder / name for name in names]
+    image, _ = reconstructed(cli, *files, "--ct", folder / "ct.nii.gz", QUANTITATIVE)
+    x, y, z = image.grid.coordinates("LPS")
+    background = image.data[(np.hypot(x - 20, y - 40) < 25)[..., 0]].mean(axis=0)
+    assert background[np.abs(z.ravel()) <= 60] == pytest.approx(100_000, rel=0.03)
+    assert np.linalg.norm(hot_spot_lps(image) - SPHERE_LPS) < VOXEL_MM / 2
+    assert image.data.sum() * image.grid.voxel_ml / 1e6 == pytest.approx(TOTAL_MBQ, rel=0.03)
 
 
 @pytest.mark.parametrize(

@@ -47,10 +47,10 @@ def read_study(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan | 
     has_map = bool(options.mu) or options.mu_outline is not None
     elsewhere = study.choose_attenuation(plan, _ct_of(options.ct), has_map=has_map)
 
+    own = argparse.Namespace(**vars(options) | _SUPPLIED | {"isotope": plan.override})
+
     def read(paths: list[Path], numbers: list[int], peak: "Photopeak | None") -> "SpectScan":
-        own = argparse.Namespace(**vars(options) | _SUPPLIED)
         own.projections, own.energy_window = paths, numbers
-        own.isotope = options.isotope or study.isotope_of(plan)
         own.calibration = peak and peak.calibration
         scan = read_scan(own, inputs)
         return with_model(own, scan, inputs) if peak else scan

@@ -45,6 +45,7 @@ class Engine:
     method: str  # for the record
     step: Step | None = None  # of an operator from image to image that works on a slab
     patches: PatchKernel | None = None  # if it can project some blocks of the image alone
+    add_back: Callable[[Floats, Indices, Floats, int], None] | None = None  # `back`, added on
 
 
 class Projector(ABC):
@@ -198,6 +199,7 @@ class KernelProjector(Projector):
 
     _by_parts, _method = True, ""
     _patches: PatchKernel | None = None
+    _add_back: Callable[[Floats, Indices, Floats, int], None] | None = None
     _DERIVED: ClassVar[tuple[str, ...]] = ("grid", "data_shape", "kernel", "support", "threads")
 
     def forward(
@@ -246,7 +248,8 @@ class KernelProjector(Projector):
         if (own.forward, own.adjoint) != (ours.forward, ours.adjoint):  # a user's subclass
             return super()._engine()
         abilities = self._by_views, self._by_parts, self._method or own.__name__, self._step()
-        return Engine(self._forward, self._adjoint, self._column_costs, *abilities, self._patches)
+        extras = self._patches, self._add_back
+        return Engine(self._forward, self._adjoint, self._column_costs, *abilities, *extras)
 
 
 class ScannerProjector(KernelProjector, Assignable):

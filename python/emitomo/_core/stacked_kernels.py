@@ -40,16 +40,25 @@ class Stacked:
             rows[places, part[0].size :] = 0
 
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._back(data, views, slab, first_plane, is_filled=False)
+
+    def add_back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._back(data, views, slab, first_plane, is_filled=True)
+
+    def _back(
+        self, data: Floats, views: Indices, slab: Floats, first_plane: int, *, is_filled: bool
+    ) -> None:
         rows = data.reshape(len(data), -1)
-        for done, (kernel, shape, places, own) in enumerate(self._parts(views)):
+        for kernel, shape, places, own in self._parts(views):
             part = np.ascontiguousarray(rows[places, : math.prod(shape[1:])]).reshape(shape)
-            if not done:
+            if not is_filled:
                 kernel.back(part, own, slab, first_plane)
-            elif hasattr(kernel, "add_back"):  # which saves two passes over the image
-                kernel.add_back(part, own, slab, first_plane)
+            elif add_back := getattr(kernel, "add_back", None):  # saves two passes over the image
+                add_back(part, own, slab, first_plane)
             else:
                 kernel.back(part, own, more := np.empty_like(slab), first_plane)
                 _kernels.sum_arrays(slab.ravel(), [slab.ravel(), more.ravel()], self._threads)
+            is_filled = True
 
 
 class StackedPatches:

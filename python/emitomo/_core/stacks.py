@@ -40,6 +40,7 @@ class StackedProjector(KernelProjector):
         support = np.any([part.support for part in parts], axis=0)
         super().__init__(parts[0].grid, _common_shape(shapes), support, parts[0].threads)
         self._stacked = Stacked(engines, shapes, self.threads)
+        self._add_back = self._stacked.add_back
         self._method = " and ".join(dict.fromkeys(each.method for each in engines))
         self._by_views = all(each.by_views for each in engines)
         alike = all(shape[1:] == self.data_shape[1:] for shape in shapes)

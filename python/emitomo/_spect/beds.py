@@ -15,6 +15,7 @@ from .exposures import Exposures
 from .field_of_view import choose_support, default_grid
 from .geometry import SpectGeometry, about_centre, orbit_views
 from .projector import SpectProjector
+from .sheets.attenuation import sharing_the_budget
 
 _SIGMAS = 3.0
 _SAMPLES_A_SIDE, _CLEARANCE_MM = 32, 15.0
@@ -40,13 +41,14 @@ def beds_projector(
     plain = not any(make.keywords[name] is not None for name in ("rays", "sheets"))
     if plain and _is_upright(geometry) and not is_oblique(grid) and grid.axes[0] not in "SI":
         make = partial(make, sheets=True)
-    parts = []
-    for bed, views in _beds(geometry):
+    parts, beds = [], _beds(geometry)
+    for bed, views in beds:
         low, high = _seen_mm(bed, np.asarray(maps[np.unique(heads[views])].any(axis=(0, 2))))
         reach = max(grid.voxel_mm)
         seen = support & (z_mm > low - reach) & (z_mm < high + reach)
         # A projector needs some voxels, even for a bed that lies beyond the grid.
-        parts.append(make(bed, support=read_only(seen) if seen.any() else support))
+        with sharing_the_budget(len(beds)):
+            parts.append(make(bed, support=read_only(seen) if seen.any() else support))
     return StackedProjector(parts)
 
 

@@ -18,10 +18,11 @@ class Origin:
         """The geometry without what was assumed, which is how checkpoints know it."""
         if not self.assumed or not isinstance(geometry, SpectGeometry):
             return geometry
-        detectors = []
-        for each in geometry.detectors:
+        stated = {}
+        for each in set(geometry.detectors):
             unset: dict[str, Any] = {
                 k: 0.0 for k, v in self.assumed.items() if getattr(each, k) == v
             }
-            detectors.append(replace(each, **unset))
+            stated[each] = replace(each, **unset)
+        detectors = [stated[each] for each in geometry.detectors]
         return geometry.replace(detector=detectors)

@@ -82,6 +82,7 @@ class SpectProjector(ScannerProjector):
         if tails := Tails.of(exposures, self.threads, blur=blur):
             self._chain = Tailed(self._chain, tails)
             self._patches = self._patches and TailedPatches(self._patches, tails)
+        self._add_back = getattr(self._chain, "add_back", None)
         if any(map(lacks_energy, geometry.collimators)):
             warn(
                 "the photons' energy is not known, so none passes through the septa; give "

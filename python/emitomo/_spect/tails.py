@@ -7,6 +7,7 @@ the core, which follows each voxel's own distance.
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -80,6 +81,8 @@ class Tailed:
 
     def __init__(self, kernel: Kernel, tails: Tails) -> None:
         self._kernel, self._tails = kernel, tails
+        self._adds: Any = getattr(kernel, "add_back", None)
+        self.add_back = self._add_back if self._adds else None
 
     def forward(self, image: Floats, views: Indices, out: Floats, spans: Indices | None) -> None:
         self._kernel.forward(image, views, out, None)  # every column reaches those of the span
@@ -88,6 +91,9 @@ class Tailed:
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         spread = self._tails.add(data, views, np.empty_like(data))
         self._kernel.back(spread, views, slab, first_plane)
+
+    def _add_back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
+        self._adds(self._tails.add(data, views, np.empty_like(data)), views, slab, first_plane)
 
 
 class TailedPatches:

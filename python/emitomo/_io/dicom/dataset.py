@@ -25,6 +25,7 @@ from . import pixels as dicom_pixels
 
 Dataset = pydicom.Dataset
 
+_NO_ITEM = Dataset()  # one for all, since each slice of a CT asks for dozens
 _MOST_INFLATED_BYTES = 2**30
 _DATE_TIME = re.compile(r"(\d{4})(?:[.-]?(\d\d)(?:[.-]?(\d\d)[ T]?([\d:.]*))?)?(?:[+-]\d{4})?")
 _TIME = re.compile(r"(\d\d)(?::?(\d\d)(?::?(\d\d(?:\.\d*)?))?)?(?:[+-]\d{4})?")
@@ -123,7 +124,7 @@ def required(dataset: Dataset, keyword: str) -> Any:
 def item(dataset: Dataset, sequence: str, index: int = 0) -> Dataset:
     """An item of a sequence, or an empty one."""
     items = dataset.get(sequence) or []
-    return items[index] if index < len(items) else Dataset()
+    return items[index] if index < len(items) else _NO_ITEM
 
 
 def numbers(keyword: str, *datasets: Dataset) -> Doubles | None:

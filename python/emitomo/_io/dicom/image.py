@@ -36,14 +36,18 @@ class _Slice:
     scale: Scale
 
 
-def open_image(path: Path, files: list[Path] | None = None) -> StoredImage:
-    """`files` are those of one series, in a folder that may hold others."""
-    files = files or (
+def open_image(path: Path) -> StoredImage:
+    files = (
         sorted(p for p in path.iterdir() if p.is_file() and is_dicom(p))
         if path.is_dir()
         else [path]
     )
-    headers = {file: header for file in files if "Rows" in (header := dicom.read_header(file))}
+    return open_series(path, {file: dicom.read_header(file) for file in files})
+
+
+def open_series(path: Path, headers: dict[Path, Dataset]) -> StoredImage:
+    """From the headers of its files. The folder at `path` may hold other series too."""
+    files, headers = list(headers), {file: each for file, each in headers.items() if "Rows" in each}
     with dicom.reading(path):
         first = _reviewed(path, list(headers.values()))
         slices = [each for file, header in headers.items() for each in _slices(file, header)]

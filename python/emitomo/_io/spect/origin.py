@@ -32,7 +32,8 @@ def with_origin(
         if has_material and not geometry.detectors[0].intrinsic_fwhm_mm:
             usual = {"intrinsic_fwhm_mm": USUAL_INTRINSIC_FWHM_MM}
     if assumed or usual:
-        detectors = [replace(each, **assumed, **usual) for each in geometry.detectors]  # type: ignore[arg-type]
+        changed = {each: replace(each, **assumed, **usual) for each in set(geometry.detectors)}  # type: ignore[arg-type]
+        detectors = [changed[each] for each in geometry.detectors]
         scan = scan.replace(geometry=geometry.replace(detector=detectors))
     own = kind_of(first.path) is Kind.INTERFILE and VERSION_KEY in Header(first.path)
     scan.record |= exam_facts(scan, parts)

@@ -23,6 +23,7 @@ from emitomo._io.text import naming, read_start
 
 _FOREIGN = "neither DICOM nor Interfile projections"
 _SECONDARY_CAPTURE, _DIRECTORY = "1.2.840.10008.5.1.4.1.1.7", "1.2.840.10008.1.3.10"
+_PICTURES = ("1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.20")  # CT and NM
 _LEAST_AXIAL = 0.8  # the cosine of a slice's tilt
 _BY_MODALITY = {
     **dict.fromkeys(("SR", "DOC", "KO", "PR"), "report"),
@@ -51,7 +52,7 @@ class ProjectionFile:
 
 @dataclass(frozen=True, kw_only=True)
 class CtSeries:
-    files: list[Path]
+    headers: dict[Path, Any]
     frame: str
     study: str
     started: datetime | None
@@ -59,6 +60,10 @@ class CtSeries:
     z_mm: tuple[float, float]  # its ends, towards the feet
     width_mm: float
     traits: str  # which tell it from others
+
+    @property
+    def files(self) -> list[Path]:
+        return list(self.headers)
 
 
 @dataclass
@@ -162,26 +167,28 @@ def _kind_passed_over(header: Any) -> str | None:
         return "DICOMDIR"
     if modality in _BY_MODALITY:
         return _BY_MODALITY[modality]
+    if kind.startswith(_SECONDARY_CAPTURE) and not dicom.holds_projections(header):
+        return "secondary capture"
     if not modality:
         raise InputError("too short or damaged: it has no Modality")
     if dicom.holds_projections(header):
         return "transmission scan" if "TRANSMISSION" in types else None
-    if kind.startswith(_SECONDARY_CAPTURE) or types & {"SCREEN SAVE", "DOSE_INFO"}:
+    if types & {"SCREEN SAVE", "DOSE_INFO"}:
         return "secondary capture"
+    if modality not in ("CT", "NM", "PT"):
+        return f"modality {modality[:16]}"
+    if "Rows" not in header and kind in _PICTURES:
+        raise InputError("too short or damaged: it has no Rows")
+    if "Rows" not in header:
+        return "a maker's own data"
     if modality == "CT":
         if types & {"LOCALIZER", "SCOUT", "TOPOGRAM"}:
             return "localiser"
-        if not kind.endswith(".66") and "Rows" not in header:
-            raise InputError("too short or damaged: it has no Rows")
         in_hounsfield = str(header.get("RescaleType") or "HU").upper() in ("HU", "US")
-        return None if in_hounsfield and "Rows" in header else "CT in other units than Hounsfield's"
-    if modality == "NM" and types & {"STATIC", "DYNAMIC", "GATED", "WHOLE BODY"}:
+        return None if in_hounsfield else "CT in other units than Hounsfield's"
+    if types & {"STATIC", "DYNAMIC", "GATED", "WHOLE BODY"}:
         return "planar or whole-body scan"
-    if modality == "NM" and "Rows" not in header:
-        raise InputError("too short or damaged: it has no Rows")
-    if modality in ("NM", "PT"):
-        return "vendor's attenuation map" if "TRANSMISSION" in types else "reconstruction"
-    return f"modality {modality[:16]}"
+    return "vendor's attenuation map" if "TRANSMISSION" in types else "reconstruction"
 
 
 def _image_types(header: Any) -> set[str]:
@@ -287,7 +294,7 @@ def _ct_series(slices: list[tuple[Path, Any]]) -> CtSeries | None:
             traits.insert(0, f"series number {number}")
         started = frame_order(first)[0]
         return CtSeries(
-            files=[file for file, _ in slices],
+            headers=dict(slices),
             frame=first.text("FrameOfReferenceUID"),
             study=first.text("StudyInstanceUID"),
             started=None if started.year == dicom.UNDATED.year else started,

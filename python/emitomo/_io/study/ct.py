@@ -17,6 +17,7 @@ from emitomo._io.spect.beds import LONGEST_PAUSE
 from .contents import CtSeries, ProjectionFile
 
 _SAME_LENGTH_MM = 15.0
+_SMALL_VOXELS = 2**22
 _NARROWEST = 0.8  # of the widest field; a narrower one is zoomed, and may cut off the body
 
 
@@ -84,19 +85,19 @@ def _is_of_another_time(ct: CtSeries, file: ProjectionFile) -> bool:
 
 def load_ct(series: Sequence[CtSeries], voxel_mm: float) -> Image:
     """Joined end to end, and no finer than the projectors use: a whole CT is hundreds of MB."""
-    from emitomo._io.dicom.image import open_image
+    from emitomo._io.dicom.image import open_series
 
     images = [
-        coarsened(load_image(open_image(each.files[0].parent, each.files)), voxel_mm)
+        coarsened(load_image(open_series(each.files[0].parent, each.headers)), voxel_mm)
         for each in series
     ]
     return images[0] if len(images) == 1 else _joined(images)
 
 
 def coarsened(ct: Image, voxel_mm: float) -> Image:
-    """The means of as many voxels as fit into one of this size."""
+    """The means of as many voxels as fit into one of this size, unless the CT is small."""
     blocks = np.maximum(voxel_mm / np.array(ct.grid.voxel_mm) + 1e-3, 1).astype(int)
-    if blocks.max() == 1:
+    if blocks.max() == 1 or ct.grid.size <= _SMALL_VOXELS:
         return ct
     data = as_air_outside(ct)
     for axis, block in enumerate(blocks.tolist()):

@@ -11,7 +11,7 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, positive_integer
 from emitomo._core.errors import FileError, InputError, in_own_words, warn
-from emitomo._core.isotopes import Isotope
+from emitomo._core.isotopes import Isotope, window_misfit
 from emitomo._io.spect.beds import counted_ranges_mm, find_beds
 from emitomo._io.spect.sensitivity_file import read_sensitivities
 from emitomo._spect.sensitivity import fitting
@@ -19,7 +19,7 @@ from emitomo._spect.sensitivity import fitting
 from .contents import Contents, CtSeries, ProjectionFile
 from .ct import choose_ct, covered_mm
 from .studies import Channel, channels_of, describe_study, find_studies
-from .tracer import find_isotope
+from .tracer import CODED, find_isotope
 from .windows import find_photopeaks, lines_of, main_first, sides_of
 
 Numbers = int | Sequence[int]
@@ -45,9 +45,13 @@ class Plan:
     facts: dict[str, Any] = field(default_factory=dict)
     files: list[ProjectionFile] = field(default_factory=list)
     isotope: Isotope | None = None
+    override: Isotope | None = None  # the isotope, unless `read_spect` finds it by itself
     peaks: list[Photopeak] = field(default_factory=list)  # the main one first
     cts: list[CtSeries] = field(default_factory=list)
     map_path: Path | None = None
+    _channels: list[Channel] = field(default_factory=list)
+    _whole: list[Channel] = field(default_factory=list)  # those that every bed has
+    _seen_mm: Doubles = field(default_factory=lambda: np.zeros(2))
 
     def choose_study(self, number: int | None) -> None:
         studies = find_studies(self.contents)
@@ -87,7 +91,7 @@ class Plan:
         with warnings.catch_warnings(action="ignore"):  # they come when the scan is read
             beds = find_beds(parts)
         ranges = counted_ranges_mm(parts, beds) + (parts[0].centre_mm or (0, 0, 0))[2]
-        self._seen_mm: Doubles = np.array([ranges.min(), ranges.max()])
+        self._seen_mm = np.array([ranges.min(), ranges.max()])
         along = beds.shifts_mm[:, 2] if beds else np.zeros(len(parts))
         self.facts["beds"] = {}
         for number, place in enumerate(np.unique(along), 1):
@@ -107,8 +111,9 @@ class Plan:
         else:
             self.isotope = Isotope.named(given) if isinstance(given, str) else given
             reason = "it was given"
-        self.facts["isotope"] = f"{self.isotope.name if self.isotope else 'unknown'}: {reason}"
-        self.facts["isotope"] = in_own_words(self.facts["isotope"])
+        self.override = None if reason == CODED else self.isotope
+        name = self.isotope.name if self.isotope else "unknown"
+        self.facts["isotope"] = in_own_words(f"{name}: {reason}")
 
     def choose_windows(
         self,
@@ -155,6 +160,9 @@ class Plan:
                 f"photopeak(s); give one for each of {', '.join(map(str, listed))}"
             )
         self.peaks = list(peaks.values())
+        for peak in self.peaks:
+            if misfit := self.override and window_misfit(self.override, peak.channel.window):
+                raise InputError(f"{self.name}: {misfit}; check `isotope` and `energy_window`")
         self._choose_sides(scatter, [each for each in self._whole if each not in found + listed])
         self._describe_windows(reasons)
 

@@ -71,7 +71,7 @@ def read_study(
     elsewhere = choose_attenuation(plan, ct, has_map=mu is not None)
 
     def read(paths: list[Path], numbers: list[int], peak: Photopeak | None) -> SpectScan:
-        scan = read_spect(paths, energy_window=numbers, isotope=isotope_of(plan), **options)
+        scan = read_spect(paths, energy_window=numbers, isotope=plan.override, **options)
         return scan.replace(calibration_cps_per_mbq=peak.calibration) if peak else scan
 
     plain = scatter_windows is not None or scatter_factor is not None
@@ -87,11 +87,6 @@ def plan_of(paths: Sequence[Path], study: int | None, isotope: str | Isotope | N
     plan.choose_study(study)
     plan.choose_isotope(isotope)
     return plan
-
-
-def isotope_of(plan: Plan) -> Isotope | None:
-    """For `read_spect`, which checks an isotope that the files name more closely by itself."""
-    return None if plan.facts["isotope"].endswith("the files name it") else plan.isotope
 
 
 def choose_attenuation(
@@ -179,7 +174,7 @@ def with_ct(
             f"{plan.name}: the CT needs the photons' energy; give `isotope` and `view_seconds`, or "
             "`ct='none'`"
         )
-    voxel_mm = min(peaks[0].default_grid().voxel_mm) / 2
+    voxel_mm = min(peaks[0].default_grid().voxel_mm)
     inputs += [file for series in plan.cts for file in series.files]
     if isinstance(elsewhere, Path):
         inputs += (stored := open_image(elsewhere, scanner=scanner)).files

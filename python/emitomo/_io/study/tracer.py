@@ -10,6 +10,7 @@ from emitomo._core.isotopes import Isotope, window_misfit
 from .contents import ProjectionFile
 from .studies import Channel
 
+CODED = "the files name it"
 # A mass number and an element, in either order: 'Lu177_EM', '[177Lu]PSMA', 'Tc-99m MDP'.
 _SPELLINGS = (
     re.compile(r"(?<![a-z])(?=([a-z]{1,12}[-^ _]*\d{2,3}m?)(?!\d))"),
@@ -29,7 +30,7 @@ def find_isotope(
     for file in files:
         with suppress(InputError):
             coded = Isotope.named(file.orbits[0].isotope or "")
-            return coded, "the files name it"
+            return coded, CODED
     fits = [
         isotope
         for file in files

@@ -1,6 +1,9 @@
 """Transmissions for each sheet, along the rays of the detector's pixels."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +22,19 @@ from .plan import Plan
 _MOST_ROW_SHIFT = 3
 _ENTRIES_PER_CALL = 2 * 10**8  # between looks at Ctrl-C
 _SAMPLES_A_LINE = 8
+_COARSEST_SHARED_MM = 10.0  # between rows, which is within the blur of a camera with such tables
+
+sharers: ContextVar[int] = ContextVar("sharers", default=1)
+
+
+@contextmanager
+def sharing_the_budget(kernels: int) -> Iterator[None]:
+    """So many kernels, which are made within this, have one budget for their tables."""
+    token = sharers.set(kernels)
+    try:
+        yield
+    finally:
+        sharers.reset(token)
 
 
 def typical_mu(body: Image) -> float:
@@ -29,11 +45,11 @@ def typical_mu(body: Image) -> float:
 
 
 def attenuate(
-    kernel: _kernels.SheetKernel, plan: Plan, blocks: slice, body: Image, axes: str
+    kernel: _kernels.SheetKernel, plan: Plan, blocks: slice, body: Image, axes: str, shared_by: int
 ) -> None:
     """Give the kernel the tables that some blocks need. `body` is compact, and about the centre."""
     windows, rows = plan.sheet_windows(blocks), plan.responses.shape[1] + 4 * plan.margin
-    shift = _row_shift(plan, rows)
+    shift = _row_shift(plan, rows, shared_by)
     entries = int(np.diff(windows).sum()) * ((rows >> shift) + 2)
     require_memory(2 * entries, "the table of transmissions")
     to_body = np.linalg.inv(affine_along(body.grid, axes)).astype(float)
@@ -44,13 +60,15 @@ def attenuate(
         kernel.fill_transmissions(values, body.grid.shape, metric, rays, batch.start, end)
 
 
-def _row_shift(plan: Plan, rows: int) -> int:
+def _row_shift(plan: Plan, rows: int, shared_by: int) -> int:
     """Rows are skipped where they are fine, or the tables large. All ranks must skip alike."""
     sight = plan.sight
     per_mm = max(each.pixels_per_mm[1] for each in sight.exposures.optics)
     per_mm /= float(sight.w_at(np.sort(sight.centre_mm))[len(sight.centre_mm) // 2])
     sheets, columns = (np.diff(plan.layers[n])[:, 0].astype(float) for n in ("sheets", "columns"))
-    for_budget = math.ceil(math.log2(max(2 * rows * (sheets @ columns) / BUDGET_BYTES, 1)))
+    budgets = 2 * rows * (sheets @ columns) / BUDGET_BYTES
+    alone, shared = (math.ceil(math.log2(max(budgets * count, 1))) for count in (1, shared_by))
+    for_budget = max(alone, min(shared, int(math.log2(max(_COARSEST_SHARED_MM * per_mm, 1)))))
     return max(int(math.log2(max(FINEST_MM * per_mm, 1))), min(for_budget, _MOST_ROW_SHIFT))
 
 

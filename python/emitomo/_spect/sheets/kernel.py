@@ -12,7 +12,7 @@ from emitomo._core.image import Image
 
 from ..exposures import Exposures
 from ..transmission import FINEST_MM, compact
-from .attenuation import attenuate, typical_mu
+from .attenuation import attenuate, sharers, typical_mu
 from .lattice import Lines
 from .plan import Plan
 from .sight import Sight
@@ -40,7 +40,7 @@ class SheetKernel:
         mu: Image | None,
     ) -> None:
         self._axes, self.blocks = axes, blocks
-        self._setting = kernel, threads
+        self._setting, self._shared_by = (kernel, threads), sharers.get() if blur else 1
         spacing = max(lines.spacing_mm.min(), FINEST_MM / 2)
         self._body = None if mu is None else compact(mu, spacing)
         typical = 0.0 if self._body is None else typical_mu(self._body)
@@ -63,7 +63,7 @@ class SheetKernel:
         if wanted.start not in known or wanted.stop - 1 not in known:
             self._attenuated, kernel = (range(0), self._plain), self._plain  # frees the old tables
             kernel = _kernels.SheetKernel(self._packed, self._plan, *self._setting)
-            attenuate(kernel, self._plan, wanted, self._body, self._axes)
+            attenuate(kernel, self._plan, wanted, self._body, self._axes, self._shared_by)
             self._attenuated = range(wanted.start, wanted.stop), kernel
         return kernel
 
