@@ -40,9 +40,7 @@ def point_in_air(holes, distance_mm, pixels=81, pixel_mm=1.0, isotope="Tc-99m"):
     camera = emitomo.SpectGeometry(
         emitomo.Orbit.circular(1, radius_mm=distance_mm), holes, detector
     )
-    scan = emitomo.SpectScan(
-        np.ones(camera.shape), camera, view_seconds=1, isotope=isotope
-    )
+    scan = emitomo.SpectScan(np.ones(camera.shape), camera, view_seconds=1, isotope=isotope)
     grid = emitomo.Grid.centred((3, 3, 3), pixel_mm / 2)
     point = np.zeros(grid.shape)
     point[1, 1, 1] = 1e6 / grid.voxel_ml
@@ -153,6 +151,8 @@ def test_options_override_a_name(cli, tmp_path):
     assert [holes[f"{key}_mm"] for key in ("hole_diameter", "hole_length")] == [3, 50]
     assert holes["attenuation_per_mm"] == 0.3
     assert holes["blur_tails"]
+    assert cli(words, "--penetration 0")[::2] == (0, "")
+    assert "holes" not in json.loads((tmp_path / "a.json").read_text())["acquisition"]
 
 
 def test_a_name_survives_conversion_to_interfile(cli, tmp_path):

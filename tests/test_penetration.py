@@ -138,6 +138,21 @@ def test_a_calibration_counts_the_tails_that_meet_the_detector(blur):
         assert image.data.sum() * grid.voxel_ml == pytest.approx(1e6, rel=0.05)
 
 
+def test_modelling_the_tails_takes_them_out_of_the_cold_surroundings():
+    geometry = camera(I_131, 24, 150, shape=(24, 40), pixel_mm=8)
+    hot = emitomo.simulate.Cylinder(radius_mm=30, length_mm=60, value=1e5)
+    timing = {"isotope": "I-131", "view_seconds": 10, "calibration_cps_per_mbq": 50}
+    scan = emitomo.simulate.spect_scan(emitomo.simulate.Phantom([hot]), geometry, **timing)
+    opaque = geometry.replace(collimator=replace(I_131, material=None, energy_kev=None))
+    found = []
+    for each in (scan, scan.replace(geometry=opaque)):
+        image = emitomo.osem(each, iterations=6, subsets=6)
+        found.append(image.data[13:27, 13:27, 5:19].sum() * image.grid.voxel_ml)
+    truth = 1e5 * np.pi * 3**2 * 6
+    assert found[0] == pytest.approx(truth, rel=0.04)
+    assert found[1] < 0.8 * truth
+
+
 def test_a_collimator_without_an_energy_says_so():
     geometry = camera(ParallelHoleCollimator.named("GE HEGP"), shape=16)
     with pytest.warns(emitomo.EmitomoWarning, match="energy is not known"):

@@ -218,7 +218,10 @@ def read_scan(options: argparse.Namespace, inputs: list[Path]) -> "SpectScan":
             detector=[replace(d, intrinsic_fwhm_mm=fwhm) for d in geometry.detectors]
         )
     if (metal := options.penetration) is not None:
-        collimators = [replace(each, attenuation_per_mm=metal) for each in geometry.collimators]
+        changes: dict[str, Any] = {"attenuation_per_mm": metal}
+        if metal == 0 and hasattr(geometry.collimators[0], "material"):  # so nothing passes
+            changes |= {"material": None, "energy_kev": None}
+        collimators = [replace(each, **changes) for each in geometry.collimators]
         geometry = geometry.replace(collimator=collimators)
     return scan if geometry is scan.geometry else scan.replace(geometry=geometry)
 

@@ -85,7 +85,8 @@ def _fit(
     """The fewest Gaussians that hold the excess within each ring, to a hundredth of the whole."""
     widths = np.geomspace(narrowest, max(_STEEPEST / 2, 2 * narrowest), _WIDTHS)
     columns, target = _encircled(rings[:, None], widths) / whole[:, None], excess / whole
-    least, tails = float(np.abs(target).max()), []
+    least = float(np.abs(target).max())
+    tails: list[tuple[float, float]] = []
     for count in range(1, _MOST_TAILS + 1):
         if least < (_GOOD_MISFIT if tails else _NEGLIGIBLE_SHARE):
             break

@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from scipy.special import ndtr, xlogy
 
 from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles, Floats
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, warn
 
 from .camera import ParallelHoleCollimator
@@ -20,6 +21,7 @@ _FLOOR = 1e-4  # of the counts, spread evenly, so that a stray one does not stee
 _RINGS = 60
 
 
+@immutable
 @dataclass(frozen=True)
 class PsfFit:
     """What `fit_psf` found. The tuples have an entry for each picture.

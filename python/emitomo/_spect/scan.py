@@ -142,7 +142,8 @@ class SpectScan(Acquisition):
         if "view_seconds" in changes:
             changes.setdefault("start_seconds", None)
         origin = self._origin
-        if origin.assumed and changes.get("calibration_cps_per_mbq") is not None:
+        shapes_tails = getattr(self.geometry.collimators[0], "material", None)
+        if origin.assumed and not shapes_tails and changes.get("calibration_cps_per_mbq"):
             # A calibration includes the real crystal.
             changes["geometry"] = origin.as_stated(changes.get("geometry", self.geometry))
             origin = replace(origin, assumed={})
