@@ -52,7 +52,7 @@ _SYNONYMS = {
     "Mediso MHEGP": "Mediso HEGP",
 }
 # These cameras have other holes under the same names.
-_OTHER_CAMERAS = re.compile(r"CZT|VENTRI|\bMP[RS]\b|5[37]0C|NUCLINE|C\.CAM", re.IGNORECASE)
+_OTHER_CAMERAS = re.compile(r"CZT|VENTRI|\bMP[RS]\b|5[37]0C|NUCLINE|\b[CE]\.?CAM", re.IGNORECASE)
 
 
 def full_name(name: str, camera: str | None = None, *, needs_maker: bool = False) -> str:
@@ -70,7 +70,7 @@ def full_name(name: str, camera: str | None = None, *, needs_maker: bool = False
     if len(found) == 1 and (maker or not needs_maker):
         return found[0]
     problem = "is not known"
-    if found and not of_camera:
+    if found and not (of_camera and needs_maker):
         problem = f"needs its maker, as in {' or '.join(map(repr, found))}"
     raise GeometryError(
         f"the collimator {name[:40]!r}{of_camera} {problem}; the known ones are {_listing()}"

@@ -19,7 +19,8 @@ def as_name(collimator: object, detector: PathLike | None) -> str | None:
     """STIR's collimator file goes with its detector file, and a name does not."""
     if detector is not None or not isinstance(collimator, str | os.PathLike):
         return None
-    is_file = Path(collimator).suffix or os.path.isfile(collimator)  # noqa: PTH113  never raises
+    has_suffix = Path(collimator).suffix[1:].isalnum()
+    is_file = has_suffix or os.path.isfile(collimator)  # noqa: PTH113  which never raises
     return None if is_file else str(collimator)
 
 

@@ -41,8 +41,8 @@ def fit_psf(
     distances = real_array(distances_mm, "distances_mm").astype(float).ravel()
     if len(distances) not in (len(stacks), sum(lengths)):
         raise InputError(
-            f"`distances_mm` has {len(distances)} values for {sum(lengths)} picture(s) of the "
-            "point-spread function"
+            f"`distances_mm` has {len(distances)} values for {len(stacks)} picture(s) of the "
+            f"point-spread function, with {sum(lengths)} frame(s) in all"
         )
     if len(distances) != sum(lengths):
         distances = distances.repeat(lengths)
