@@ -151,6 +151,8 @@ def test_options_override_a_name(cli, tmp_path):
     assert [holes[f"{key}_mm"] for key in ("hole_diameter", "hole_length")] == [3, 50]
     assert holes["attenuation_per_mm"] == 0.3
     assert holes["blur_tails"]
+    assert cli(words, "--penetration 0")[::2] == (0, "")
+    assert "holes" not in json.loads((tmp_path / "a.json").read_text())["acquisition"]
 
 
 def test_a_name_survives_conversion_to_interfile(cli, tmp_path):
