@@ -23,6 +23,7 @@ def write_all():
     """Into the current folder."""
     for write in (_images, _spect, _point_sources, _pet, _dual_isotope, _oxygen, _brains):
         write()
+    _dosimetry()
     _without_orientation()
 
 
@@ -51,6 +52,14 @@ def _images():
     for name in ("a", "b"):
         np.save(f"{name}.npy", values := RANDOM.random(grid.shape) + body * (x + 90) / 20)
         Image(values, grid).save(f"{name}.nii")
+
+
+def _dosimetry():
+    exam = {"isotope": "Tc-99m", "time_zero": "2021-03-04T10:00", "injection_s": -3600}
+    record = {"exam": exam | {"dose_mbq": 500, "weight_kg": 80}}
+    image = emitomo.read_image("a.nii")
+    Image(image.data, image.grid, unit="Bq/mL", record=record).save("activity.dcm")
+    shutil.copy(FOLDER / "foreign/rt-utils.dcm", "contours.dcm")
 
 
 def _spect():

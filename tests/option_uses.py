@@ -28,6 +28,7 @@ CYLINDER = "--norm-doubles cylinder/doubles.hs --norm-triples cylinder/triples.h
 DOUBLES = "dual-isotope --doubles scan/doubles.hs --triples scan/triples.hs"
 SEPARATE = f"{EM} {GRID} 16 16 7 -o out"
 ACTIVATION = "activation design.csv --contrast task-rest --permutations 30 -o out"
+SOURCE = "--activity 50 --measured-at 2h -o out/a.toml"
 
 PATHS = {
     **{f"{name} EM": f"{words} {EM} -o out/a.nii" for name, words in (SPECT | PET).items()},
@@ -45,6 +46,10 @@ PATHS = {
     "show": "show a.nii -o out/a.png",
     "show a bare array": "show a.npy --voxel-size 2 -o out/a.png",
     "regions": "regions a.nii --regions labels.nii -o out/a.tsv",
+    "regions in Bq/mL": "regions activity.dcm --regions labels.nii",
+    "sensitivity in air": f"sensitivity tomo.dcm {SOURCE}",
+    "sensitivity of a phantom": f"sensitivity tomo.dcm --hole-diameter 3 --hole-length 30 "
+    f"--mu mu-per-cm.nii {EM} {SOURCE}",
     "demo": "demo -o out",
     "simulate": f"simulate asymmetric --size 30 --geometry whole.toml {GRID} 2 -o out",
     "tuy of projections": "tuy pinhole/orbit-1.hs --geometry camera.toml --shape 7 -o out/a.nii",
@@ -126,6 +131,19 @@ BRANCHES = {
     "no randoms": (PATHS["sinograms EM"] + " --randoms none", "--delayeds"),
     "a stated unit": (PATHS["sinograms EM"] + " --mu mu-per-cm.nii", "--mu-unit"),
     "a normalisation": (PATHS["sinograms EM"] + " --normalisation norm.npz", "--blank"),
+    "DICOM output": (
+        f"{SPECT['parallel']} {EM} --quiet -o out/a.dcm",
+        "--dicom --identifiers-from",
+    ),
+    "convert to DICOM": ("convert activity.dcm out/a.dcm", "--dicom --identifiers-from"),
+    "contours": (
+        "regions activity.dcm --regions contours.dcm --assume-aligned",
+        "--assume-aligned",
+    ),
+    "sensitivity of a pinhole": (
+        f"sensitivity pinhole/orbit-1.hs --geometry camera.toml {EM} {SOURCE}",
+        "--geometry --no-crystal-depth --scatter-files --penetration",
+    ),
     "no noise": (PATHS["simulate"] + " --no-noise", "--seed"),
     "realigned activation": (ACTIVATION, "--cost --no-realign"),
     "a mean template": ("normalise brain-0.nii brain-1.nii --model rigid -o out", "--template"),
@@ -215,6 +233,14 @@ VALUES = {
     "--mip": "",
     "--regions": "half.nii",
     "--mask": "half.nii",
+    "--dicom": "pet",
+    "--identifiers-from": "contours.dcm",
+    "--assume-aligned": "",
+    "--weight": "60",
+    "--dose": "300",
+    "--injected-at": "3h",
+    "--measured-at": "1h",
+    "--volume": "5",
     "--size": "20",
     "--counts": "1000",
     "--no-noise": "",
@@ -314,6 +340,7 @@ OWN_VALUES = {
             "--dead-time": 2e-5,
         }.items()
     },
+    "sensitivity": {"--background": "0.5"},
     "tuy": {"--geometry": "narrow.toml"},
     "calibrate": {"--geometry": "points-2.toml"},
     "simulate": {"--isotope": "Tc-99m with --view-seconds 5000"},

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 from matplotlib.figure import Figure
 from scipy.optimize import least_squares
@@ -67,6 +68,7 @@ _OF_THE_CAMERA = (
 NEVER_CHANGE = {
     "tuy": f"{_OF_THE_CAMERA} --intrinsic-fwhm",
     "calibrate": f"{_OF_THE_CAMERA} --start-angle --extent --radius --pixel-size --intrinsic-fwhm",
+    "sensitivity": "--detector --collimator --study",
     "compare": "--voxel-size",
     "dual-isotope": "--decay-isotope",
     "transmission": "--bins --start",
@@ -123,6 +125,9 @@ def results_in(path):
     if path.suffix == ".npz":
         with np.load(path) as arrays:
             return {name: a if a.dtype.kind == "f" else a.tobytes() for name, a in arrays.items()}
+    if path.suffix == ".dcm":  # its UIDs are new each time
+        header = pydicom.dcmread(path)
+        return {key: header.get(key) for key in ("PixelData", "PatientName", "StudyID")}
     if path.suffix == ".json":
         return {"unit": json.loads(path.read_text()).get("unit")}
     return {"bytes": path.read_bytes()}

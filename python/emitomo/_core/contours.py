@@ -52,7 +52,8 @@ def structure_coverages(regions: StructureSet, grid: Grid) -> Iterator[Coverage]
             for _, each in drawn
             if each and abs(each.normal @ planes.normal) > 1 - 1e-6
         ]
-        slice_mm = structure.slab_mm or _usual_gap(np.concatenate(parallel))
+        finest = min(filter(None, map(_usual_gap, parallel)), default=None)
+        slice_mm = structure.slab_mm or finest or _usual_gap(np.concatenate(parallel))
         if slice_mm is None:
             slice_mm = float(np.abs(planes.normal @ grid.affine[:3, :3]).max())
             warn(
@@ -100,7 +101,7 @@ def _slabs(structure: Structure, heights: Doubles, slice_mm: float) -> tuple[Dou
         wide = (np.append(even, False) | np.append(False, even))[: len(gaps)] & ~joined
         if wide.any():
             warn(
-                f"{structure.name!r} has contours {gaps[wide].max():.3g} mm apart, where most are "
+                f"{structure.name!r} has contours {gaps[wide].max():.3g} mm apart, where the slices are "
                 f"{slice_mm:.3g} mm apart; filling the space between them"
             )
         joined |= wide

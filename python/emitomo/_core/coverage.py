@@ -13,9 +13,9 @@ from .image import Image
 Box = tuple[slice, ...]
 
 _NO_SHARE = 2e-3  # files round their positions, which leaves slivers of this size
-# Points that fill a voxel evenly and line up with no grid: the R3 sequence, and its mirror image.
-_HALF = np.arange(1, 65)[:, None] / 1.2207440846 ** np.arange(1, 4) % 1 - 0.5
-_POINTS = np.concatenate([_HALF, -_HALF])
+# Points that fill a voxel evenly and line up with no grid: the R3 sequence.
+_POINTS = (0.5 + np.arange(1024)[:, None] / 1.2207440846 ** np.arange(1, 4)) % 1 - 0.5
+_LEAST_POINTS, _SAMPLES = 64, 2_000_000  # a small region needs more points in each voxel
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Coverage:
     name: str
     box: Box  # of the grid's voxels
     shares: Floats | Doubles  # of each voxel in the box, from 0 to 1
-    whole_ml: float  # with any part that lies beyond the grid
+    beyond: float  # the share of the region that the grid does not cover
 
 
 def label_coverages(
@@ -67,7 +67,12 @@ def regridded(name: str, mask: Floats | Doubles, own: Grid, grid: Grid) -> Cover
             shares = np.tensordot(shares, lengths, (0, 0))  # the new axis goes last
     else:
         shares = _sampled(mask, own, _cropped(grid, box))
-    return Coverage(name, box, shares, float(mask.sum(dtype=float)) * own.voxel_ml)
+    within = ((corners >= -0.5) & (corners <= np.subtract(grid.shape, 0.5))).all()
+    whole_ml, seen_ml = (
+        mask.sum(dtype=float) * own.voxel_ml,
+        shares.sum(dtype=float) * grid.voxel_ml,
+    )
+    return Coverage(name, box, shares, 0.0 if within or not whole_ml else 1 - seen_ml / whole_ml)
 
 
 def _box_around(points: Doubles, grid: Grid) -> Box:
@@ -90,7 +95,8 @@ def _sampled(mask: Floats | Doubles, own: Grid, grid: Grid) -> Doubles:
 
     to_own = np.linalg.solve(own.affine, grid.affine)
     turn, total = to_own[:3, :3], np.zeros(grid.shape)
-    for point in _POINTS:
+    points = _POINTS[: max(_LEAST_POINTS, _SAMPLES // grid.size)]
+    for point in points - points.mean(axis=0):
         offset = to_own[:3, 3] + turn @ point
         total += affine_transform(mask, turn, offset, grid.shape, order=0, mode="grid-constant")
-    return total / len(_POINTS)
+    return total / len(points)

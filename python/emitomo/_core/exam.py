@@ -35,7 +35,7 @@ class Exam:
     start_s: float = 0.0
     duration_s: float | None = None
     decay_corrected: bool = True
-    corrections: tuple[str, ...] = ()  # the others, in the terms of DICOM's CorrectedImage
+    corrections: tuple[str, ...] | None = None  # the others, as DICOM's CorrectedImage has them
     window_kev: tuple[tuple[float, float], ...] = ()
     frame_of_reference: str | None = None
     dose_mbq: float | None = None  # at the injection

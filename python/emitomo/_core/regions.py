@@ -118,7 +118,7 @@ def region_table(
             raise InputError(f"an SUV needs Bq/mL, and the unit of image {title} is {image.unit}")
         suv = scale and suv_per_bq_per_ml(exam, title, wanted=wants_suv)
         if scale:
-            _warn_if_cut(regions, image.grid, title)
+            _warn_if_cut(regions, title)
         for region in (each for each in regions if each.shares.any()):
             mean, sd, most = _statistics(image.data, region)
             ml = float(region.shares.sum(dtype=float)) * image.grid.voxel_ml
@@ -164,13 +164,8 @@ def _statistics(data: Floats, region: Coverage) -> tuple[float, float, float]:
     return float(mean), float(np.sqrt(variance)), float(most)
 
 
-def _warn_if_cut(regions: list[Coverage], grid: Grid, title: str) -> None:
-    cut = [
-        f"{beyond:.0%} of {each.name!r}"
-        for each in regions
-        if each.whole_ml > 0
-        and (beyond := 1 - each.shares.sum() * grid.voxel_ml / each.whole_ml) > _MOST_BEYOND
-    ]
+def _warn_if_cut(regions: list[Coverage], title: str) -> None:
+    cut = [f"{each.beyond:.0%} of {each.name!r}" for each in regions if each.beyond > _MOST_BEYOND]
     if cut:
         listed = ", ".join(cut[:6]) + f" and parts of {len(cut) - 6} more" * (len(cut) > 6)
         warn(f"image {title} does not cover {listed}; its table counts only what it covers")

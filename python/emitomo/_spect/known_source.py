@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from emitomo._core.acquisition import settings_of
+from emitomo._core.acquisition import efficiencies_of, settings_of
 from emitomo._core.arrays import Doubles, non_negative_number, positive_number
 from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.exam import When, exam_of, seconds_from_zero
@@ -188,8 +188,8 @@ def _by_reconstruction(
             "method": "concentration in a reconstruction",
             "volume_ml": volume_ml,
         } | found
-    rows = scan.counts.sum(axis=(0, 2), dtype=float)
-    lit = rows[rows > 0]  # a camera's border may be blank
+    live = efficiencies_of(scan)[0].any(axis=(0, 2))  # a camera's border may be blank
+    lit = scan.counts.sum(axis=(0, 2), dtype=float)[live]
     if max(lit[0], lit[-1]) > _MOST_AT_THE_END * lit.max():
         warn(
             "the source reaches the end of the field of view, so its total is too low; give a "

@@ -27,6 +27,7 @@ _EMPTY = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyID", "AccessionNumber"),
     *("ReferringPhysicianName", "PositionReferenceIndicator", "Laterality", "StudyDate"),
     *("StudyTime", "PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
+    "CorrectedImage",
 )
 _SERIES_NUMBER = 1001  # after those of the camera, in a study that it joins
 
@@ -74,8 +75,9 @@ def new_series(
         BitsStored=16,
         HighBit=15,
     )
-    if terms := ["DECY"] * bool(exam.isotope and exam.decay_corrected) + [*exam.corrections]:
-        series.CorrectedImage = terms
+    if exam.corrections is not None:
+        decay = ["DECY"] * bool(exam.isotope and exam.decay_corrected)
+        series.CorrectedImage = [*decay, *exam.corrections]
     if exam.weight_kg:
         series.PatientWeight = decimals(exam.weight_kg)
     if method := _method(record):

@@ -82,7 +82,7 @@ def _described(header: Dataset) -> Exam:
     ]
     return replace(
         _isotope(item(header, _DRUG)),
-        corrections=tuple(str(term) for term in terms if term != "DECY"),
+        corrections=tuple(str(term) for term in terms if term != "DECY") if terms else None,
         window_kev=tuple((low, high) for low, high in ranges if high > low),
         frame_of_reference=frame_of_reference(header),
     )

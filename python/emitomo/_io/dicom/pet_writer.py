@@ -120,7 +120,6 @@ def _series(exams: Sequence[Exam], slices: int, *, dynamic: bool) -> Dataset:
         SeriesType=["DYNAMIC" if dynamic else "STATIC", "IMAGE"],
         Units="BQML",
         CountsSource="EMISSION",
-        CorrectedImage=["DECY"] * exam.decay_corrected + [*exam.corrections],
         CollimatorType=None,
         NumberOfSlices=slices,
         RescaleIntercept=0,

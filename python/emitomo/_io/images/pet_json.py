@@ -21,6 +21,11 @@ from emitomo._io.fields import FieldTable, used, warned
 from emitomo._io.stored import StoredImage
 from emitomo._io.unit_codes import spelt_out
 
+
+def _names_a_method(value: Any) -> bool:
+    return str(value).lower() not in ("none", "no", "false", "nac")
+
+
 FIELDS = FieldTable(
     "The JSON file beside an image (PET-BIDS)",
     used("Units", note="the unit, also as DICOM spells it, such as BQML"),
@@ -52,7 +57,7 @@ FIELDS = FieldTable(
     warned(
         "AttenuationCorrection",
         note="its values are too low, most of all in the middle",
-        neutral=lambda value: str(value).lower() not in ("none", "no", "false", "nac"),
+        neutral=_names_a_method,
     ),
 )
 _HARMLESS = (
@@ -121,7 +126,9 @@ def _bids_exam(fields: dict[str, Any]) -> dict[str, Any]:
     clock = exam_of({"exam": {"time_zero": known.get("TimeZero")}}).time_zero
     to_mbq = conversion(str(known.get("InjectedRadioactivityUnits", "MBq")), "MBq")
     injection = known.get("InjectionStart")
+    attenuation = known.get("AttenuationCorrection")
     return {
+        "corrections": attenuation and ["ATTN"] * _names_a_method(attenuation),
         "isotope": known.get("TracerRadionuclide"),
         "half_life_s": known.get("RadionuclideHalfLife"),
         "time_zero": clock and clock + timedelta(seconds=zero),
