@@ -59,6 +59,8 @@ def _dosimetry():
     record = {"exam": exam | {"dose_mbq": 500, "weight_kg": 80}}
     image = emitomo.read_image("a.nii")
     Image(image.data, image.grid, unit="Bq/mL", record=record).save("activity.dcm")
+    peaks = dicom_files.tomo(views=4, step=45, windows=((187, 229), (102, 124)))
+    dicom_files.save(dicom_files.with_tracer(peaks, "Lu-177"), "two-peaks.dcm")
     shutil.copy(FOLDER / "foreign/rt-utils.dcm", "contours.dcm")
 
 

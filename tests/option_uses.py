@@ -144,6 +144,14 @@ BRANCHES = {
         f"sensitivity pinhole/orbit-1.hs --geometry camera.toml {EM} {SOURCE}",
         "--geometry --no-crystal-depth --scatter-files --penetration",
     ),
+    "sensitivity of a picture": (
+        f"sensitivity flood.npy --isotope Tc-99m --view-seconds 600 {SOURCE}",
+        "--isotope --view-seconds --energy-window --radius --mu --uniformity --iterations",
+    ),
+    "sensitivity of two photopeaks": (
+        f"sensitivity two-peaks.dcm --energy-window 1 {SOURCE}",
+        "--energy-window",
+    ),
     "no noise": (PATHS["simulate"] + " --no-noise", "--seed"),
     "realigned activation": (ACTIVATION, "--cost --no-realign"),
     "a mean template": ("normalise brain-0.nii brain-1.nii --model rigid -o out", "--template"),
@@ -340,7 +348,7 @@ OWN_VALUES = {
             "--dead-time": 2e-5,
         }.items()
     },
-    "sensitivity": {"--background": "0.5"},
+    "sensitivity": {"--background": "0.5", "--study": "2"},
     "tuy": {"--geometry": "narrow.toml"},
     "calibrate": {"--geometry": "points-2.toml"},
     "simulate": {"--isotope": "Tc-99m with --view-seconds 5000"},

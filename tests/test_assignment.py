@@ -246,7 +246,7 @@ def test_every_other_class_refuses_and_says_what_to_do(name):
     keys |= {key for key, member in inspect.getmembers(cls) if isinstance(member, property)}
     for key in (key for key in keys if key[0] != "_"):
         with pytest.raises(AttributeError, match=rf"{name}\.{key} cannot be assigned.*replace"):
-            setattr(object.__new__(cls), key, 1)
+            setattr((float if issubclass(cls, float) else object).__new__(cls), key, 1)
 
 
 def test_assignments_need_only_agree_at_the_end():

@@ -184,6 +184,7 @@ def test_identifiers_go_into_dicom_alone_and_only_when_asked(form, cli, dciodvfy
     header = header_of(FORMS[form])
     assert (header.PatientName, header.StudyInstanceUID) == ("SECRET^Zoë", "2.25.424242")
     assert (errors_in(FORMS[form], dciodvfy), leaks("out")) == ([], {".dcm"})
+    Path("out/a.json").unlink()  # which would go along
     emitomo.convert(FORMS[form], "shared/a.dcm")
     emitomo.convert(FORMS[form], "shared/b.nii")
     emitomo.read_image(FORMS[form]).save("shared/c.nii")

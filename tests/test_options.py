@@ -48,6 +48,8 @@ ALREADY_SO = {
     ("list mode EM", "--no-blur"): "likewise",
     ("pinhole", "--keep-zeros"): "no border is blank",
     ("parallel", "--keep-zeros"): "likewise",
+    ("of a phantom", "--keep-zeros"): "likewise",
+    ("of a phantom", "--no-crystal-depth"): "the file describes no crystal",
     ("parallel FBP", "--radius"): "parallel lines are the same at any distance",
     ("tuy of projections", "--direction"): "a whole circle is the same path either way",
     ("tuy of projections", "--convention"): "likewise",
@@ -68,7 +70,8 @@ _OF_THE_CAMERA = (
 NEVER_CHANGE = {
     "tuy": f"{_OF_THE_CAMERA} --intrinsic-fwhm",
     "calibrate": f"{_OF_THE_CAMERA} --start-angle --extent --radius --pixel-size --intrinsic-fwhm",
-    "sensitivity": "--detector --collimator --study",
+    "sensitivity": "--detector --collimator --study --keep-zeros",
+    "regions": "--assume-aligned",  # it lifts a refusal
     "compare": "--voxel-size",
     "dual-isotope": "--decay-isotope",
     "transmission": "--bins --start",

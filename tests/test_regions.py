@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import dicom_files
 import emitomo
 from dicom_files import item
-from emitomo import EmitomoWarning, Grid, Image, InputError
+from emitomo import EmitomoWarning, Grid, Image
 from sample_files import FOLDER
 
 EXAM = {"isotope": "Lu-177", "time_zero": "2021-03-04T10:00:00", "frame_of_reference": "2.25.77"}

@@ -101,8 +101,8 @@ def _slabs(structure: Structure, heights: Doubles, slice_mm: float) -> tuple[Dou
         wide = (np.append(even, False) | np.append(False, even))[: len(gaps)] & ~joined
         if wide.any():
             warn(
-                f"{structure.name!r} has contours {gaps[wide].max():.3g} mm apart, where the slices are "
-                f"{slice_mm:.3g} mm apart; filling the space between them"
+                f"{structure.name!r} has contours {gaps[wide].max():.3g} mm apart, and the "
+                f"slices are {slice_mm:.3g} mm; filling the space between them"
             )
         joined |= wide
     halves = np.where(joined, gaps / 2, np.nan)

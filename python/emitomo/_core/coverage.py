@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,13 +58,14 @@ def regridded(name: str, mask: Floats | Doubles, own: Grid, grid: Grid) -> Cover
     corners = (corner_indices(own) @ to_grid.T)[:, :3]
     box = _box_around(corners, grid)
     steps = np.diag(to_grid)[:3]
+    shares: Any
     if any(each.start == each.stop for each in box):
         shares = np.zeros([each.stop - each.start for each in box])
     elif (np.abs(to_grid[:3, :3] - np.diag(steps)) @ own.shape).max() < _NO_SHARE:
         shares = mask
         for axis, side in enumerate(own.shape):
             edges = to_grid[axis, 3] + steps[axis] * (np.arange(side + 1) - 0.5)
-            lengths = overlaps(edges[:-1], edges[1:], box[axis]).astype(mask.dtype)
+            lengths: Any = overlaps(edges[:-1], edges[1:], box[axis]).astype(mask.dtype)
             shares = np.tensordot(shares, lengths, (0, 0))  # the new axis goes last
     else:
         shares = _sampled(mask, own, _cropped(grid, box))

@@ -92,7 +92,7 @@ def measure_sensitivity(
     }
     record = {
         "isotope": scan.isotope.name,
-        "window_kev": scan.window_kev and [list(each) for each in scan.window_kev],
+        "window_kev": [list(each) for each in scan.window_kev or ()],
         "collimator": collimator_facts(scan.geometry),
         "equipment": settings.get("equipment"),
         "corrections": corrections,
@@ -177,7 +177,8 @@ def _by_reconstruction(
     if room.any():
         flat = np.broadcast_to(room[:, None, None] / scan.counts[0].size, scan.counts.shape)
         terms["background"] = flat if scan.background is None else flat + scan.background
-    image = osem(scan.replace(**terms), **{"iterations": _ITERATIONS} | options)
+    options.setdefault("iterations", _ITERATIONS)
+    image = osem(scan.replace(**terms), **options)
     if not image.data.any():
         raise InputError("the reconstruction of the source is empty")
     found = {key: image.record["parameters"][key] for key in ("iterations", "subsets")}

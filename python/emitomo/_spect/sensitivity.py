@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from emitomo._core.arrays import positive_number
+from emitomo._core.assignment import immutable
 from emitomo._core.errors import InputError, warn
 from emitomo._core.isotopes import Isotope, Window, lines_in_window
 from emitomo._core.saving import writer_of
@@ -25,6 +26,7 @@ _CORRECTIONS = {
 }
 
 
+@immutable
 class Sensitivity(float):
     """A calibration in cps/MBq, from `measure_sensitivity`. It is a number, with a `record`.
 
@@ -33,10 +35,11 @@ class Sensitivity(float):
     """
 
     record: dict[str, Any]
+    _DERIVED = ("cps_per_mbq", "record")
 
     def __new__(cls, cps_per_mbq: float, record: Mapping[str, Any] | None = None) -> Self:
         made = super().__new__(cls, positive_number(cps_per_mbq, "the calibration"))
-        made.record = dict(record or {})
+        vars(made)["record"] = dict(record or {})
         return made
 
     def save(self, path: str | os.PathLike[str]) -> None:

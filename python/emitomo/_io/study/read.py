@@ -123,7 +123,8 @@ def read_photopeaks(
     def read_channel(channel: Channel, peak: Photopeak | None) -> SpectScan:
         return read([file.path for file in channel.files], channel.numbers, peak)
 
-    scans, zero = [], plan.peaks[0].channel.started
+    scans: list[SpectScan] = []
+    zero = plan.peaks[0].channel.started
     for peak in plan.peaks:
         scan = read_channel(peak.channel, peak)
         if peak.sides:

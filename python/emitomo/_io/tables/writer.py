@@ -32,7 +32,7 @@ def write_table(
     path, keys = Path(path), list(dict.fromkeys(key for row in [columns, *rows] for key in row))
     if (ending := path.suffix.lower()) in _OTHER_FORMATS:
         raise FileError(
-            f"{path}: a table is not written as {ending}; use .tsv, .csv, .xlsx or .json"
+            f"{path}: a table is not written as {ending}; use .tsv, .csv or .xlsx, or .json"
         )
     lines: list[list[Any]] = [keys, *([row.get(key) for key in keys] for row in rows)]
     with staged(path) as staging:
