@@ -53,9 +53,9 @@ class Exam:
         zero = self.time_zero and datetime.combine(UNDATED, self.time_zero.time())
         return replace(self, time_zero=zero, frame_of_reference=None)
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_doubts(self, subject: str) -> None:
         for doubt in self.doubts:
-            warn(doubt)
+            warn(f"{subject}: {doubt}")
 
 
 def exam_of(record: Mapping[str, Any]) -> Exam:

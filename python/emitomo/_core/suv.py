@@ -50,7 +50,7 @@ def suv_per_bq_per_ml(exam: Exam, title: str, *, wanted: bool) -> float | None:
     if not (exam.weight_kg and exam.dose_mbq and exam.half_life_s) or exam.injection_s is None:
         missing = " and ".join(name for name, value in needed.items() if value is None)
         return _without(f"the SUV of image {title} needs {missing} too", wanted, exam)
-    exam.warn_of_doubts()
+    exam.warn_of_doubts(f"image {title}")
     rate = math.log(2) / exam.half_life_s
     elapsed = -exam.injection_s
     if exam.start_s + (exam.duration_s or 0) + elapsed < 0:

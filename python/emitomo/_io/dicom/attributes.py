@@ -124,7 +124,7 @@ def date_time(exam: Exam, seconds: float) -> str:
 
 
 def warn_of_clock(exam: Exam, path: Path) -> None:
-    exam.warn_of_doubts()
+    exam.warn_of_doubts(str(path))
     if exam.time_zero is None:
         warn(f"{path}: the time of the scan is not known; its times count from 1900-01-01 00:00")
     elif not is_dated(exam.time_zero):

@@ -32,7 +32,7 @@ def exam_of_projections(path: Path, isotope: str | None, zero: datetime | None) 
                 exam = _with_dose(path, exam, header, next(own, drugs[0]))
         except InputError as error:
             warn(f"{error}; its dose is left out")
-    return replace(exam, doubts=tuple(doubts))
+    return _doubted(exam, doubts, path)
 
 
 def equipment_of(path: Path) -> dict[str, str]:
@@ -60,7 +60,12 @@ def exam_of_image(path: Path, frames: list[Frame]) -> Exam:
                 exam = _with_dose(path, exam, header, item(header, _DRUG))
         except InputError as error:
             warn(f"{error}; its times or its dose are left out")
-    return replace(exam, doubts=tuple(doubts))
+    return _doubted(exam, doubts, path)
+
+
+def _doubted(exam: Exam, doubts: list[str], path: Path) -> Exam:
+    """Doubts go into JSON files, and a folder is often named for its patient."""
+    return replace(exam, doubts=tuple(each.replace(str(path), "its DICOM", 1) for each in doubts))
 
 
 def frame_of_reference(header: Dataset) -> str | None:

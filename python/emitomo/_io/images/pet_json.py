@@ -97,7 +97,7 @@ def described(stored: StoredImage) -> StoredImage:
     elif kvp and kvp != "n/a":
         warn(f"{files[-1]}: ignoring 'KVP' = {kvp!r:.40}, which is not a number of kilovolts")
     if fields and not stored.format.startswith("DICOM"):
-        stored = replace(stored, exam=lambda: _exam(files[-1], fields))
+        stored = replace(stored, exam=lambda: _exam(fields))
     unit = stored.unit
     if stated := _text(fields, "Units"):
         if unit == ARBITRARY_UNIT:
@@ -109,12 +109,12 @@ def described(stored: StoredImage) -> StoredImage:
     return replace(stored, unit=unit, record=record | stored.record, files=stored.files + files)
 
 
-def _exam(path: Path, fields: dict[str, Any]) -> Exam:
+def _exam(fields: dict[str, Any]) -> Exam:
     try:
         own = exam_of(fields) if fields.get("software") == "emitomo" else Exam()
         return own if own.facts() else exam_of({"exam": _bids_exam(fields)})
     except (InputError, TypeError, ValueError, IndexError):
-        return Exam(doubts=(f"{path}: its isotope, times or dose cannot be read",))
+        return Exam(doubts=("the isotope, times or dose in its JSON file cannot be read",))
 
 
 def _bids_exam(fields: dict[str, Any]) -> dict[str, Any]:
