@@ -35,7 +35,7 @@ class Exam:
     start_s: float = 0.0
     duration_s: float | None = None
     decay_corrected: bool = True
-    corrections: tuple[str, ...] = ()  # the others, in the terms of DICOM's CorrectedImage
+    corrections: tuple[str, ...] | None = None  # the others, as DICOM's CorrectedImage has them
     window_kev: tuple[tuple[float, float], ...] = ()
     frame_of_reference: str | None = None
     dose_mbq: float | None = None  # at the injection
@@ -53,9 +53,9 @@ class Exam:
         zero = self.time_zero and datetime.combine(UNDATED, self.time_zero.time())
         return replace(self, time_zero=zero, frame_of_reference=None)
 
-    def warn_of_doubts(self) -> None:
+    def warn_of_doubts(self, subject: str) -> None:
         for doubt in self.doubts:
-            warn(doubt)
+            warn(f"{subject}: {doubt}")
 
 
 def exam_of(record: Mapping[str, Any]) -> Exam:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from emitomo._core.acquisition import settings_of
+from emitomo._core.acquisition import efficiencies_of, settings_of
 from emitomo._core.arrays import Doubles, non_negative_number, positive_number
 from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.exam import When, exam_of, seconds_from_zero
@@ -92,7 +92,7 @@ def measure_sensitivity(
     }
     record = {
         "isotope": scan.isotope.name,
-        "window_kev": scan.window_kev and [list(each) for each in scan.window_kev],
+        "window_kev": [list(each) for each in scan.window_kev or ()],
         "collimator": collimator_facts(scan.geometry),
         "equipment": settings.get("equipment"),
         "corrections": corrections,
@@ -177,7 +177,8 @@ def _by_reconstruction(
     if room.any():
         flat = np.broadcast_to(room[:, None, None] / scan.counts[0].size, scan.counts.shape)
         terms["background"] = flat if scan.background is None else flat + scan.background
-    image = osem(scan.replace(**terms), **{"iterations": _ITERATIONS} | options)
+    options.setdefault("iterations", _ITERATIONS)
+    image = osem(scan.replace(**terms), **options)
     if not image.data.any():
         raise InputError("the reconstruction of the source is empty")
     found = {key: image.record["parameters"][key] for key in ("iterations", "subsets")}
@@ -188,8 +189,8 @@ def _by_reconstruction(
             "method": "concentration in a reconstruction",
             "volume_ml": volume_ml,
         } | found
-    rows = scan.counts.sum(axis=(0, 2), dtype=float)
-    lit = rows[rows > 0]  # a camera's border may be blank
+    live = efficiencies_of(scan)[0].any(axis=(0, 2))  # a camera's border may be blank
+    lit = scan.counts.sum(axis=(0, 2), dtype=float)[live]
     if max(lit[0], lit[-1]) > _MOST_AT_THE_END * lit.max():
         warn(
             "the source reaches the end of the field of view, so its total is too low; give a "

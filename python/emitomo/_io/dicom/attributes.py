@@ -27,6 +27,7 @@ _EMPTY = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyID", "AccessionNumber"),
     *("ReferringPhysicianName", "PositionReferenceIndicator", "Laterality", "StudyDate"),
     *("StudyTime", "PatientOrientationCodeSequence", "PatientGantryRelationshipCodeSequence"),
+    "CorrectedImage",
 )
 _SERIES_NUMBER = 1001  # after those of the camera, in a study that it joins
 
@@ -74,8 +75,9 @@ def new_series(
         BitsStored=16,
         HighBit=15,
     )
-    if terms := ["DECY"] * bool(exam.isotope and exam.decay_corrected) + [*exam.corrections]:
-        series.CorrectedImage = terms
+    if exam.corrections is not None:
+        decay = ["DECY"] * bool(exam.isotope and exam.decay_corrected)
+        series.CorrectedImage = [*decay, *exam.corrections]
     if exam.weight_kg:
         series.PatientWeight = decimals(exam.weight_kg)
     if method := _method(record):
@@ -122,7 +124,7 @@ def date_time(exam: Exam, seconds: float) -> str:
 
 
 def warn_of_clock(exam: Exam, path: Path) -> None:
-    exam.warn_of_doubts()
+    exam.warn_of_doubts(str(path))
     if exam.time_zero is None:
         warn(f"{path}: the time of the scan is not known; its times count from 1900-01-01 00:00")
     elif not is_dated(exam.time_zero):

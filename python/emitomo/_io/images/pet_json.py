@@ -21,6 +21,11 @@ from emitomo._io.fields import FieldTable, used, warned
 from emitomo._io.stored import StoredImage
 from emitomo._io.unit_codes import spelt_out
 
+
+def _names_a_method(value: Any) -> bool:
+    return str(value).lower() not in ("none", "no", "false", "nac")
+
+
 FIELDS = FieldTable(
     "The JSON file beside an image (PET-BIDS)",
     used("Units", note="the unit, also as DICOM spells it, such as BQML"),
@@ -52,7 +57,7 @@ FIELDS = FieldTable(
     warned(
         "AttenuationCorrection",
         note="its values are too low, most of all in the middle",
-        neutral=lambda value: str(value).lower() not in ("none", "no", "false", "nac"),
+        neutral=_names_a_method,
     ),
 )
 _HARMLESS = (
@@ -92,7 +97,7 @@ def described(stored: StoredImage) -> StoredImage:
     elif kvp and kvp != "n/a":
         warn(f"{files[-1]}: ignoring 'KVP' = {kvp!r:.40}, which is not a number of kilovolts")
     if fields and not stored.format.startswith("DICOM"):
-        stored = replace(stored, exam=lambda: _exam(files[-1], fields))
+        stored = replace(stored, exam=lambda: _exam(fields))
     unit = stored.unit
     if stated := _text(fields, "Units"):
         if unit == ARBITRARY_UNIT:
@@ -104,12 +109,12 @@ def described(stored: StoredImage) -> StoredImage:
     return replace(stored, unit=unit, record=record | stored.record, files=stored.files + files)
 
 
-def _exam(path: Path, fields: dict[str, Any]) -> Exam:
+def _exam(fields: dict[str, Any]) -> Exam:
     try:
         own = exam_of(fields) if fields.get("software") == "emitomo" else Exam()
         return own if own.facts() else exam_of({"exam": _bids_exam(fields)})
     except (InputError, TypeError, ValueError, IndexError):
-        return Exam(doubts=(f"{path}: its isotope, times or dose cannot be read",))
+        return Exam(doubts=("the isotope, times or dose in its JSON file cannot be read",))
 
 
 def _bids_exam(fields: dict[str, Any]) -> dict[str, Any]:
@@ -121,7 +126,9 @@ def _bids_exam(fields: dict[str, Any]) -> dict[str, Any]:
     clock = exam_of({"exam": {"time_zero": known.get("TimeZero")}}).time_zero
     to_mbq = conversion(str(known.get("InjectedRadioactivityUnits", "MBq")), "MBq")
     injection = known.get("InjectionStart")
+    attenuation = known.get("AttenuationCorrection")
     return {
+        "corrections": attenuation and ["ATTN"] * _names_a_method(attenuation),
         "isotope": known.get("TracerRadionuclide"),
         "half_life_s": known.get("RadionuclideHalfLife"),
         "time_zero": clock and clock + timedelta(seconds=zero),
