@@ -10,6 +10,7 @@ import numpy as np
 import dicom_files
 import emitomo
 import oxygen_scenes
+import study_files
 from emitomo import Detector, Grid, Image, Orbit, PinholeCollimator, SpectGeometry, simulate
 from pet_scenes import SPOTS
 from sample_files import FOLDER
@@ -24,7 +25,15 @@ def write_all():
     for write in (_images, _spect, _point_sources, _pet, _dual_isotope, _oxygen, _brains):
         write()
     _dosimetry()
+    _studies()
     _without_orientation()
+
+
+def _studies():
+    for day, z_mm in enumerate((0, 20)):
+        scan = study_files.bed(z_mm, minutes=1440 * day, views=4)
+        study_files.write(scan, f"export/{day}")
+    study_files.write_ct("export", -90, 90)
 
 
 def _without_orientation():

@@ -118,6 +118,12 @@ BRANCHES = {
         )
         for words in [PATHS[name]]
     },
+    "a study's folder": (
+        f"recon export --study 2 {EM} {GRID} 24 -o out/a.nii",
+        "--study --ct --mu --mu-unit --mu-outline --energy-window --calibration --isotope "
+        "--scatter-windows --scatter-files --scatter-factor --window-widths",
+    ),
+    "info of a study's folder": ("info export", "--study"),
     "a lost view": (PATHS["pinhole EM"].replace("pinhole/", "lost/"), "--keep-zeros"),
     "map": (
         f"{SPECT['pinhole']} --algorithm map -o out/a.nii",
@@ -162,6 +168,7 @@ BRANCHES = {
 VALUES = {
     "--like": "like.nii without --shape --voxel-size",
     "--shape": "6 6 5",
+    "--study": "1 or 2",
     "--voxel-size": "6 6 7",
     "--geometry": "other.toml",
     "--detector": "detector-2.txt",
@@ -335,6 +342,7 @@ OWN_VALUES = {
     "dual-isotope": {"--method": "image or joint", "--normalisation": "dual-2.npz"},
     "separate-input": {"--method": "linear"},
     "separate-input water.csv": {"--order": "oxygen"},
+    "recon export": {"--scatter-windows": "2"},
     "stir.hs": {"--radius": "140"},
     "oxygen-maps": {"--method": "linear", "--algorithm": "basis or lookup"},
     **{

@@ -1,6 +1,7 @@
 """Each demo. Those that can be cut down are, and run at full size only as slow tests."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.image import imread
 
 import emitomo
 from conftest import slow
-from emitomo._demo import activation, oxygen_errors
+from emitomo._demo import activation, oxygen_errors, therapy
 from emitomo._demo.files import FILES
 from emitomo._io.ownership import LEDGER
 
@@ -39,6 +40,17 @@ def test_two_orbits_show_what_the_second_adds(tmp_path):
     assert summary["two-orbit"]["smoothed_correlation"] > 0.99
     assert imread(summary["picture"]).std() > 0.1
     assert emitomo.read_grid(tmp_path / "two-orbit.nii.gz").shape == (128, 128, 128)
+
+
+def test_therapy_goes_from_a_folder_to_each_organs_activity(tmp_path, shorten):
+    shorten(therapy, _PROTOCOL=replace(therapy._PROTOCOL, pixels=(36, 40), pixel_mm=10, views=32))
+    summary = emitomo.demo(tmp_path, "therapy")
+    assert not unlisted(tmp_path, "therapy")
+    found, true = np.transpose(list(summary["MBq_found_and_true"].values()))
+    assert found == pytest.approx(true, rel=0.06)
+    assert found[-1] == pytest.approx(true[-1], rel=0.02)
+    assert set(emitomo.info(tmp_path / "study")["passed_over"]) == {"report", "localiser"}
+    assert imread(summary["picture"]).std() > 0.1
 
 
 @pytest.mark.slow

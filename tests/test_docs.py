@@ -8,6 +8,7 @@ import pytest
 
 import emitomo
 import oxygen_scenes
+import study_files
 from scenes import GRID, PHANTOM, small_geometry
 
 ROOT = Path(__file__).parent.parent
@@ -41,6 +42,11 @@ def activation_files(folder):
     emitomo.write_table(rows, folder / "design.tsv")
 
 
+def therapy_files(folder):
+    study_files.write(study_files.bed(peaks=(208, 113)), folder / "study" / "NM")
+    study_files.write_ct(folder / "study")
+
+
 def test_the_readmes_commands_run(demo_files, cli):
     commands = re.findall(r"^emitomo (.*)", "".join(blocks(PAGES[0], "sh")), re.MULTILINE)
     assert [cli(command)[0] for command in commands] == [0, 0, 0]
@@ -48,7 +54,8 @@ def test_the_readmes_commands_run(demo_files, cli):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples_make_an_image(page, demo_files, cli, tmp_path):
-    {"oxygen": oxygen_files, "activation": activation_files}.get(page.stem, id)(tmp_path)
+    writers = {"oxygen": oxygen_files, "activation": activation_files, "therapy": therapy_files}
+    writers.get(page.stem, id)(tmp_path)
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert names["image"].data.max() > 0

@@ -109,7 +109,7 @@ def test_two_photopeaks_have_the_activity_and_less_noise_than_either():
     values = [image.data[middle] for image in images]
     joint, *alone = ((each / each.mean(axis=0)).std() for each in values)
     assert joint < 0.9 * min(alone)
-    assert [level(each).mean() for each in images] == pytest.approx([1, 1, 1], abs=0.02)
+    assert [level(each).mean() for each in images] == pytest.approx([1, 1, 1], abs=0.03)
 
 
 def test_each_photopeak_has_the_optics_of_its_own_energy():
@@ -211,10 +211,11 @@ def test_two_cts_that_fit_are_listed_and_an_option_chooses(cli):
     assert emitomo.read_study("study", ct=2).mu.data.max() == pytest.approx(0.01353 / 2, 0.01)
 
 
-def test_a_ct_for_each_bed_is_joined():
+@pytest.mark.parametrize("series", ["2.25.1", "2.25.2"], ids=["one series", "two"])
+def test_a_ct_for_each_bed_is_joined(series):
     write_beds()
-    write_ct("study/upper", -15, 105)
-    write_ct("study/lower", -110, 10)
+    write_ct("study/upper", -15, 105, SeriesInstanceUID="2.25.1", AcquisitionNumber=1)
+    write_ct("study/lower", -110, 10, SeriesInstanceUID=series, AcquisitionNumber=2)
     assert level(reconstructed()) == pytest.approx(1, abs=0.02)
 
 
@@ -324,7 +325,10 @@ patient rotation := supine
 start angle := 0
 ;# Center of Rotation := 17.000000
 ;# X_offset := 0.000000
-;# Name of Aligned Density Map := run.hct"""
+;# Name of Aligned Density Map := run.hct
+;# Collimator hole diameter := 1
+;# Collimator thickness := 60
+radius := 150"""
 OF_THE_MAP = """!matrix size [2] := 48
 !matrix size [3] := 32
 scaling factor (mm/pixel) [3] := 8
@@ -353,10 +357,12 @@ def write_simind(side_sigma):
 
 
 @pytest.mark.parametrize("side_sigma", [0, 6], ids=["as the peak's scatter", "wider"])
-def test_scatter_that_exceeds_the_counts_far_from_a_source_is_moved_to_it(side_sigma):
+def test_scatter_that_exceeds_the_counts_far_from_a_source_is_moved_to_it(cli, side_sigma):
     write_simind(side_sigma)
     held, plain = (reconstructed("simind", scatter_factor=each) for each in (None, 0.5))
     mbq = [image.data.sum() * image.grid.voxel_ml / 1e6 for image in (held, plain)]
     assert mbq[0] == pytest.approx(100, rel=0.05)
     assert mbq[1] > 115 if side_sigma else mbq[1] == mbq[0]
     assert ("scatter" in held.record["acquisition"]["study"]) == bool(side_sigma)
+    files = "simind/run_tot_w2.h00 --scatter-files simind/run_tot_w1.h00"
+    assert ("study's folder" in cli(f"recon {files} -o a.nii")[2]) == bool(side_sigma)

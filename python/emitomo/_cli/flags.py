@@ -55,6 +55,7 @@ FLAGS = {
 }
 # Advice that differs by more than a name.
 PHRASES = {
+    "`read_study` takes them": "with --study 1, recon takes them",
     "an `Isotope` of your own": f"its half-life and lines, as in --isotope {EXAMPLE}",
     "`pixel_mm` gives a picture's": "--psf-pixel-size overrides",
     "`centre_mm` gives their places": "--beds gives their places",

@@ -191,6 +191,8 @@ def _scatter(options: argparse.Namespace, peak: "SpectScan", inputs: list[Path])
         if options.window_widths or options.scatter_factor is not None:
             raise InputError("give the side windows, by --scatter-windows or --scatter-files")
         return None
+    from emitomo._spect.scatter_tails import misplaced_share  # which loads SciPy
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # only their counts and their levels are used
         sides = [read_scan(argparse.Namespace(**vars(options) | each), inputs) for each in given]
@@ -201,4 +203,11 @@ def _scatter(options: argparse.Namespace, peak: "SpectScan", inputs: list[Path])
     ):
         raise InputError("a side window is the peak's own")
     factor = {} if options.scatter_factor is None else {"factor": options.scatter_factor}
-    return emitomo.scatter_estimate(peak, *sides, widths_kev=options.window_widths, **factor)
+    scatter = emitomo.scatter_estimate(peak, *sides, widths_kev=options.window_widths, **factor)
+    if not factor and misplaced_share(scatter, peak):
+        warn(
+            "far from the sources, the side windows give more scatter than the peak has counts, so "
+            "near them they give too little, and hot organs come out too high; recon of the "
+            "study's folder corrects that"
+        )
+    return scatter

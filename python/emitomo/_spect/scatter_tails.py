@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from emitomo._core.acquisition import efficiencies_of
-from emitomo._core.arrays import FWHM_PER_SIGMA, Floats
+from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles, Floats
 
 from .scan import SpectScan
 
@@ -24,12 +24,20 @@ _FWHM_PIXELS = 3.0  # as of the estimate itself
 def within_counts(scatter: Floats, peak: SpectScan) -> tuple[Floats, float]:
     """The scatter, with a share of it moved to lie as the counts do, and that share.
 
-    The share is the least that brings the tails down to their counts, and is 0 unless they are
-    clearly too high. Each view keeps its total.
+    Each view keeps its total.
     """
+    if not (moved := misplaced_share(scatter, peak)):
+        return scatter, 0.0
+    maps, heads = efficiencies_of(peak)
+    sigma = _FWHM_PIXELS / FWHM_PER_SIGMA
+    near = ndimage.gaussian_filter(peak.counts, (0, sigma, sigma)) * (maps > 0)[heads]
+    near *= (moved * _fractions(scatter, peak.counts)).astype(np.float32)[:, None, None]
+    return np.float32(1 - moved) * scatter + near, moved
+
+
+def misplaced_share(scatter: Floats, peak: SpectScan) -> float:
+    """The least to move that brings the tails down to their counts; 0 unless clearly above."""
     counts, estimate = _coarse(peak.counts), _coarse(scatter)
-    totals = counts.sum(axis=(1, 2))
-    fractions = estimate.sum(axis=(1, 2)) / np.where(totals > 0, totals, np.inf)
     # The neighbours choose the tails. A pixel's own noise would bias the comparison.
     around = ndimage.correlate(counts + estimate, [[[1, 1, 1], [1, 0, 1], [1, 1, 1]]])
     order = np.argsort(around, axis=None)
@@ -39,14 +47,14 @@ def within_counts(scatter: Floats, peak: SpectScan) -> tuple[Floats, float]:
     excess = _MOST_KEPT * estimated - measured
     error = excess.std() / np.sqrt(len(excess))
     if excess.mean() <= _STANDARD_ERRORS * error or estimate.sum() >= counts.sum():
-        return scatter, 0.0
-    moved = float((estimated - measured).sum() / (estimated - fractions * measured).sum())
+        return 0.0
+    after_all = _fractions(estimate, counts) * measured
+    return float(np.clip((estimated - measured).sum() / (estimated - after_all).sum(), 0, 1))
 
-    maps, heads = efficiencies_of(peak)
-    sigma = _FWHM_PIXELS / FWHM_PER_SIGMA
-    near = ndimage.gaussian_filter(peak.counts, (0, sigma, sigma)) * (maps > 0)[heads]
-    near *= (moved * fractions).astype(np.float32)[:, None, None]
-    return np.float32(1 - moved) * scatter + near, moved
+
+def _fractions(scatter: Floats, counts: Floats) -> Doubles:
+    totals = counts.sum(axis=(1, 2), dtype=float)
+    return scatter.sum(axis=(1, 2), dtype=float) / np.where(totals > 0, totals, np.inf)
 
 
 def _coarse(views: Floats) -> Floats:

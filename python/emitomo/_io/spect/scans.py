@@ -232,7 +232,10 @@ def _read_parts(
                 raise InputError(f"has views of {shape} pixels, but {parts[0].path} has {first}")
         windows = part.window_kev, parts[0].window_kev
         if all(windows) and not _overlap(*windows):
-            warn(f"{part.path} has another energy window than {parts[0].path}, and is given that")
+            warn(
+                f"{part.path} has another energy window than {parts[0].path}, and is given that; "
+                "`read_study` takes them as a photopeak and its sides"
+            )
     return parts
 
 

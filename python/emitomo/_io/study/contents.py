@@ -19,11 +19,12 @@ from emitomo._io.interfile.header import Header
 from emitomo._io.kinds import Kind, is_dicom, kind_of
 from emitomo._io.projections import Projections
 from emitomo._io.spect.scans import read_projections
-from emitomo._io.text import naming, read_start
+from emitomo._io.text import DAMAGE, naming, read_start
 
 _FOREIGN = "neither DICOM nor Interfile projections"
 _SECONDARY_CAPTURE, _DIRECTORY = "1.2.840.10008.5.1.4.1.1.7", "1.2.840.10008.1.3.10"
 _PICTURES = ("1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.20")  # CT and NM
+_UNEVEN, _MOST_PASSES = 0.02, 8
 _LEAST_AXIAL = 0.8  # the cosine of a slice's tilt
 _BY_MODALITY = {
     **dict.fromkeys(("SR", "DOC", "KO", "PR"), "report"),
@@ -95,7 +96,7 @@ def survey(paths: Sequence[Path]) -> Contents:
             reason = "damaged or not supported"
         if reason:
             contents.passed_over[reason].append(path)
-    for own in slices.values():
+    for own in (each for series in slices.values() for each in _passes(series)):
         try:
             series = _ct_series(own)
         except InputError as error:
@@ -269,6 +270,20 @@ def _enter_interfile(path: Path, contents: Contents) -> str | None:
     )
     contents.projections.append(entry)
     return None
+
+
+def _passes(slices: list[tuple[Path, Any]]) -> list[list[tuple[Path, Any]]]:
+    """One series may hold a CT of each bed, whose slices overlap or are out of step."""
+    passes, heights = defaultdict(list), []
+    try:
+        for path, header in slices:
+            passes[str(header.get("AcquisitionNumber"))].append((path, header))
+            heights.append(float(header.ImagePositionPatient[2]))
+    except (*DAMAGE, AttributeError):  # such as an enhanced file, which is read as a whole
+        return [slices]
+    steps = np.diff(np.sort(heights))
+    is_even = len(steps) == 0 or np.ptp(steps) < _UNEVEN * steps.mean()
+    return [slices] if is_even or len(passes) > _MOST_PASSES else list(passes.values())
 
 
 def _ct_series(slices: list[tuple[Path, Any]]) -> CtSeries | None:
