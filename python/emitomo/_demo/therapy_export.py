@@ -36,7 +36,8 @@ def write_study(folder: Path, protocol: Protocol, threads: int | None) -> Image:
 
 def _item(**attributes: Any) -> Dataset:
     dataset = Dataset()
-    dataset.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(dataset, keyword, value)
     return dataset
 
 
@@ -103,7 +104,7 @@ def _projections(protocol: Protocol, bed: int, counts: Floats) -> Dataset:
     )
     minutes = therapy_scan.BED_MINUTES * bed
     dataset = _instance(uid.NuclearMedicineImageStorage, "NM", 10 + bed, 1, minutes)
-    dataset.update(_pixels(counts) | dict(zip(_VECTORS, indices.tolist(), strict=True)))
+    dataset.update(_item(**_pixels(counts), **dict(zip(_VECTORS, indices.tolist(), strict=True))))
     dataset.update(
         _item(
             ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
@@ -141,7 +142,7 @@ def _ct_image(ct: Image, series: int, number: int, above_air: Floats) -> Dataset
     dataset = _instance(uid.CTImageStorage, "CT", series, number, 2 * therapy_scan.BED_MINUTES)
     first = [float(each.ravel()[0]) for each in ct.grid.coordinates("LPS")]
     first[2] -= (number - 1) * ct.grid.voxel_mm[2]
-    dataset.update(_pixels(above_air) | {"ImagePositionPatient": _decimals(first)})
+    dataset.update(_item(**_pixels(above_air), ImagePositionPatient=_decimals(first)))
     dataset.update(_item(KVP=therapy_scan.KVP, RescaleSlope=1, RescaleIntercept=-1000))
     return dataset
 
