@@ -8,9 +8,9 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles
 from emitomo._core.attenuation import AIR_HU, as_air_outside
+from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid, corner_indices
 from emitomo._core.image import Image
-from emitomo._io.images.files import load_image
 from emitomo._io.projections import UNDATED
 from emitomo._io.spect.beds import LONGEST_PAUSE
 
@@ -85,13 +85,20 @@ def _is_of_another_time(ct: CtSeries, file: ProjectionFile) -> bool:
 
 def load_ct(series: Sequence[CtSeries], voxel_mm: float) -> Image:
     """Joined end to end, and no finer than the projectors use: a whole CT is hundreds of MB."""
+    images = [_loaded(each, voxel_mm) for each in series]
+    return images[0] if len(images) == 1 else _joined(images)
+
+
+def _loaded(series: CtSeries, voxel_mm: float) -> Image:
     from emitomo._io.dicom.image import open_series
 
-    images = [
-        coarsened(load_image(open_series(each.files[0].parent, each.headers)), voxel_mm)
-        for each in series
-    ]
-    return images[0] if len(images) == 1 else _joined(images)
+    stored = open_series(series.files[0].parent, series.headers)
+    if stored.frames > 1:
+        raise InputError(f"the CT has {stored.frames} slices at each place; give one CT as `ct`")
+    # With the slices first, as they are stored, the whole needs no second copy.
+    grid = Grid(stored.grid.shape[::-1], stored.grid.affine[:, [2, 1, 0, 3]])
+    whole = Image(stored.load().T.reshape(grid.shape), grid, unit=stored.unit, record=stored.record)
+    return coarsened(whole, voxel_mm).reoriented(stored.grid.axes)
 
 
 def coarsened(ct: Image, voxel_mm: float) -> Image:
