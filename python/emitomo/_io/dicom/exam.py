@@ -73,7 +73,7 @@ def frame_of_reference(header: Dataset) -> str | None:
 
 
 def _isotope(drug: Dataset) -> Exam:
-    name = name_of(item(drug, "RadionuclideCodeSequence"))
+    name = name_of(drug)
     return exam_of({"exam": {"isotope": name, "half_life_s": number("RadionuclideHalfLife", drug)}})
 
 

@@ -8,6 +8,8 @@ from pydicom.dataset import Dataset
 from emitomo._core.errors import InputError
 from emitomo._core.isotopes import Isotope
 
+from .radionuclide import radionuclide_name
+
 OWN_SCHEME = "99EMITOMO"  # the standard keeps names that start with 99 for private codes
 # DICOM spells out the element, and people write its symbol.
 _ELEMENTS = dict(
@@ -45,9 +47,9 @@ def code_of(name: str) -> Dataset:
     return code
 
 
-def name_of(code: Dataset) -> str | None:
+def name_of(drug: Dataset) -> str | None:
     """As 'Lu-177', if it has that form."""
-    name = str(code.get("CodeMeaning") or "")
+    name = radionuclide_name(drug) or ""
     return "-".join(parts) if (parts := _parts(name)) else name or None
 
 
