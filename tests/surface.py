@@ -67,6 +67,8 @@ def _entries():
             continue
         lines = [(name + _signature(value), inspect.getdoc(value))]
         for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
+            if hasattr(float, key) and issubclass(value, float):
+                continue  # Python's own
             if not key.startswith("_") and isinstance(member, property | cached_property):
                 lines.append((f"{name}.{key}", inspect.getdoc(member)))
             elif not key.startswith("_") and inspect.isroutine(member):

@@ -143,6 +143,16 @@ def test_what_is_given_outranks_the_header(tmp_path):
     )
 
 
+def test_a_checkpoint_from_without_the_name_resumes_as_its_refusal_says(cli, tmp_path):
+    words = "recon a.dcm --energy-window 1 --calibration 9 --checkpoint state.npz -o a.nii"
+    tomo_file(tmp_path / "a.dcm", name="")
+    assert cli(words, "--iterations 1")[0] == 0
+    tomo_file(tmp_path / "a.dcm")
+    assert "give --collimator none" in cli(words)[2]
+    assert cli(words, "--collimator none")[0] == 0
+    assert json.loads((tmp_path / "a.json").read_text())["resumed_after_iteration"] == 1
+
+
 def test_options_override_a_name(cli, tmp_path):
     tomo_file(tmp_path / "a.dcm")
     words = "recon a.dcm --energy-window 1 --iterations 1 --calibration 9 -o a.nii"

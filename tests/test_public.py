@@ -29,7 +29,9 @@ def parameters(line):
 
 
 def still_works(old, new):
-    if old.startswith("emitomo "):  # an option, which may gain choices
+    if old.startswith("emitomo "):  # an option, which may gain choices or become optional
+        if new == old.removesuffix(" required"):
+            return True
         return set(re.split("[ |]", old)) < set(re.split("[ |]", new)) and (
             re.sub(r"\S+\|\S+", "", old) == re.sub(r"\S+\|\S+", "", new)
         )

@@ -65,9 +65,10 @@ class Checkpoint:
         if not (isinstance(done, int) and isinstance(digests, dict)):
             raise TypeError
         if changed := [n for n in digests | self.digests if digests.get(n) != self.digests.get(n)]:
-            raise InputError(
-                f"is from a run with other {', '.join(changed)}; remove it, or name another file"
-            )
+            advice = "remove it, or name another file"
+            if "collimators" in changed:
+                advice += ". If it ignored the header's collimator, give `collimator='none'`"
+            raise InputError(f"is from a run with other {', '.join(changed)}; {advice}")
         if not 0 < done <= iterations:
             raise InputError(f"is from after iteration {done}, and only {iterations} are asked for")
         return done
