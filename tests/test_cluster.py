@@ -22,7 +22,10 @@ RECON = shlex.split(
     "recon orbit-1.hs orbit-2.hs --geometry scanner.toml --like truth.hv -o out.nii"
 )
 COMMAND = ["-m", "emitomo", *RECON]
-SHEETS = ["--projector", "sheets"]
+BY_BLOCKS = [
+    *RECON[:5],
+    *shlex.split("--shape 96 9 9 --voxel-size 0.3 --projector sheets -o a.nii"),
+]
 # MPICH then takes odd and even ranks to be on two nodes.
 TWO_NODES = {"MPIR_CVAR_NUM_CLIQUES": "2"}
 
@@ -195,7 +198,7 @@ def test_an_exception_on_one_rank_is_raised_on_all(mpiexec):
         ([JOBS, "command_with_fault", "raise", *RECON], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_fault", "stall", *RECON], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_fault", "interrupt", *RECON], "interrupted"),
-        ([JOBS, "command_with_fault", "raise", *RECON, *SHEETS], "rank 1: MemoryError: no room"),
+        ([JOBS, "command_with_fault", "raise", *BY_BLOCKS], "rank 1: MemoryError: no room"),
         ([JOBS, "command_with_early_fault", *RECON], "rank 1: MemoryError: no room"),
     ],
     ids=[

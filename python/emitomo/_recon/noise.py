@@ -92,11 +92,13 @@ class Noise:
         return math.sqrt(self.information / self.count_value)
 
 
-def _random_signs(shape: tuple[int, ...], own_bins: Indices | None) -> NDArray[np.int8]:
-    """The last axis is drawn slowest, so a share of the bins gets the signs that the whole does."""
-    width = shape[-1] if own_bins is None else int(own_bins.max()) + 1
-    signs = np.random.default_rng(0).integers(2, size=(width, *shape[:-1]), dtype=np.int8)
-    return np.moveaxis(2 * (signs if own_bins is None else signs[own_bins]) - 1, 0, -1)
+def _random_signs(model: PoissonModel, shape: tuple[int, ...]) -> NDArray[np.int8]:
+    """A share of the bins gets the signs that they have in the whole."""
+    if (own := model.likelihood.own_bins) is not None:
+        last = max(each or 0 for each in model.division.of_all_shares(int(own.max())))
+        shape = *shape[:-1], int(last) + 1
+    signs = np.random.default_rng(0).integers(2, size=shape, dtype=np.int8)
+    return 2 * (signs if own is None else signs[..., own]) - 1
 
 
 def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views: Indices) -> Noise:
@@ -114,7 +116,7 @@ def measure_noise(model: PoissonModel, first: Floats, sensitivity: Floats, views
     noise = likelihood.gains(views)
     noise /= np.sqrt(variance)
     noise[~binned] *= np.sqrt(counts[~binned] / variance[~binned])
-    noise *= _random_signs(noise.shape, likelihood.own_bins)
+    noise *= _random_signs(model, noise.shape)
     back = division.empty()
     division.back_project(lambda own: noise[np.searchsorted(views, own)], views, back)
     back *= image
