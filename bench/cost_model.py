@@ -12,7 +12,7 @@ import numpy as np
 import emitomo
 import harness
 from emitomo._cluster.balance import divide
-from emitomo._cluster.blocks import Route
+from emitomo._cluster.route import Route
 from emitomo._core.projector import engine_of
 
 SUBSETS = 8

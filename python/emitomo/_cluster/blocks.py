@@ -2,21 +2,23 @@
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 import numpy as np
 
 from emitomo._core.arrays import Floats, Indices
-from emitomo._core.blocks import patch_starts
 from emitomo._core.division import Weigh
 from emitomo._core.projector import Projector, engine_of
 
 from .balance import Speeds, divide
+from .route import Route
 from .shared import Shared, as_ranges
 from .team import Team
 
 # Moving a block moves its sensitivities and makes its tables anew, so the gain must be clear.
 _WORTH_MOVING = 1.15
+_SHARED_FLOATS = 2**23  # for patches, which then need no copying among the ranks of a lone node
 
 
 class OwnedBlocks(Shared):
@@ -36,25 +38,28 @@ class OwnedBlocks(Shared):
         super().__init__(projector, team, as_ranges(self._blocks.bounds[self._bounds]))
         self._views_done, self._seconds = 0, 0.0  # since the ranks last compared their speeds
         self._routes: dict[bytes, Route] = {}
+        self._shared = team.node_array((_SHARED_FLOATS,)) if team.node_size == team.size else None
         self._prepare()
 
     def back_project(self, data: Callable[[Indices], Floats], views: Indices, out: Floats) -> None:
         route = self._route(views)
-        with self._blocks.buffers.borrowed(route.held_floats) as held:
+        with self._buffer(route, route.held_floats) as held:
+            if route.is_shared:
+                self._compare_speeds()  # all have read their last patches
             if len(route.views):
                 self._kernel.split(data(route.views), route.views, route.held_starts, held)
             self._from_holders(route, held, views, out)
 
     def project(self, image: Floats, views: Indices) -> Floats:
         route = self._route(views)
-        with self._blocks.buffers.borrowed(route.held_floats) as held:
+        with self._buffer(route, route.held_floats) as held:
             projected = self._to_holders(route, image, views, held)
         everything = np.tile([0, len(views)], (self.team.size, 1))
         return self.team.exchange(projected, route.ranges, everything)
 
     def round_trip(self, image: Floats, views: Indices, weigh: Weigh, out: Floats) -> None:
         route = self._route(views)
-        with self._blocks.buffers.borrowed(route.held_floats) as held:
+        with self._buffer(route, route.held_floats) as held:
             projected = self._to_holders(route, image, views, held)
             if len(route.views):
                 weigh(projected, route.views)
@@ -82,29 +87,37 @@ class OwnedBlocks(Shared):
         if self.planes.start < self.planes.stop:
             self._kernel.prepare(self.planes.start, self.planes.stop)
 
-    def _route(self, views: Indices) -> "Route":
+    def _route(self, views: Indices) -> Route:
         if (key := views.tobytes()) not in self._routes:
-            self._routes[key] = Route(
-                self._kernel.patch_sizes(views), views, self._bounds, self.team.rank
-            )
+            route = Route(self._kernel.patch_sizes(views), views, self._bounds, self.team.rank)
+            if self._shared is not None:
+                route.share(len(self._shared))
+            self._routes[key] = route
         return self._routes[key]
 
-    def _to_holders(self, route: "Route", image: Floats, views: Indices, held: Floats) -> Floats:
+    def _buffer(self, route: Route, floats: int) -> AbstractContextManager[Floats]:
+        if self._shared is not None and route.is_shared:
+            return nullcontext(self._shared)
+        return self._blocks.buffers.borrowed(floats)
+
+    def _to_holders(self, route: Route, image: Floats, views: Indices, held: Floats) -> Floats:
         """Gives the projections of the views that this rank holds."""
-        with self._blocks.buffers.borrowed(route.own_floats) as own:
+        with self._buffer(route, route.own_floats) as own:
             job = self._kernel.to_patches
             self._timed(partial(job, image, self.planes.start, views, route.own_starts, own), views)
             self._compare_speeds()
-            self.team.trade(own, route.own_counts, held, route.held_counts)
+            if not route.is_shared:
+                self.team.trade(own, route.own_counts, held, route.held_counts)
         projected = np.empty((len(route.views), *self.projector.data_shape[1:]), np.float32)
         if len(route.views):
             self._kernel.join(held, route.views, route.held_starts, projected)
         return projected
 
-    def _from_holders(self, route: "Route", held: Floats, views: Indices, out: Floats) -> None:
-        with self._blocks.buffers.borrowed(route.own_floats) as own:
+    def _from_holders(self, route: Route, held: Floats, views: Indices, out: Floats) -> None:
+        with self._buffer(route, route.own_floats) as own:
             self._compare_speeds()
-            self.team.trade(held, route.held_counts, own, route.own_counts)
+            if not route.is_shared:
+                self.team.trade(held, route.held_counts, own, route.own_counts)
             job = self._kernel.from_patches
             self._timed(partial(job, own, views, route.own_starts, out, self.planes.start), views)
 
@@ -118,30 +131,3 @@ class OwnedBlocks(Shared):
     def _compare_speeds(self) -> None:
         self._speeds.observe(self._costs * self._views_done, self.team.barrier(self._seconds))
         self._views_done, self._seconds = 0, 0.0
-
-
-class Route:
-    """Where the patches of some views lie: by the rank that owns the block, and holds the view.
-
-    `sizes` is [view, block], and rank r owns the blocks from `bounds[r]` up to `bounds[r + 1]`.
-    """
-
-    def __init__(self, sizes: Indices, views: Indices, bounds: Indices, rank: int) -> None:
-        ranks = len(bounds) - 1
-        holders = len(views) * np.arange(ranks + 1) // ranks
-        self.ranges, held = as_ranges(holders), slice(*holders[rank : rank + 2])
-        self.views, own = views[held], slice(*bounds[rank : rank + 2])
-
-        self.own_starts, self.own_floats = patch_starts(sizes, own)
-        self.own_counts = _sums_between(sizes[:, own].sum(axis=1), holders)
-        # What arrives lies block after block within each view, and view after view for each rank.
-        sizes, owners = sizes[held], np.arange(ranks).repeat(np.diff(bounds))
-        order = np.argsort(np.tile(owners, len(sizes)), kind="stable")
-        self.held_starts = np.empty(sizes.shape, np.intp)
-        self.held_starts.flat[order] = sizes.flat[order].cumsum() - sizes.flat[order]
-        self.held_counts = _sums_between(sizes.sum(axis=0), bounds)
-        self.held_floats = int(self.held_counts.sum())
-
-
-def _sums_between(values: Indices, bounds: Indices) -> Indices:
-    return np.diff(np.append(0, values.cumsum())[bounds])
