@@ -11,17 +11,19 @@ enum { BLOCK = 4096 };
 void emt_em_ratio(const emt_counts *data, float *projected, const int64_t *views, const float *less,
                   size_t count, int threads)
 {
+    size_t repeats = data->size / data->period;
 #pragma omp parallel num_threads(emt_team(threads))
     {
         uint64_t mode = flush_denormals();
 #pragma omp for
-        for (size_t row = 0; row < count; row++) {
-            size_t size = data->size, view = (size_t)views[row];
+        for (size_t part = 0; part < count * repeats; part++) {
+            size_t size = data->period, row = part / repeats, view = (size_t)views[row];
+            size_t start = view * data->size + part % repeats * size;
             float factor = data->factors[view], floor = data->floor, taken = less[row];
-            float *restrict values = projected + row * size;
-            const float *counts = data->counts + view * size;
+            float *restrict values = projected + part * size;
+            const float *counts = data->counts + start;
             const float *efficiencies = data->efficiencies + data->heads[view] * size;
-            const float *background = data->background ? data->background + view * size : NULL;
+            const float *background = data->background ? data->background + start : NULL;
             for (size_t n = 0; n < size; n++) {
                 float gain = factor * efficiencies[n];
                 float mean = gain * values[n] + (background ? background[n] : 0.0f);

@@ -155,12 +155,19 @@ typedef struct {
     int32_t plane, plane_step, count;
 } emt_lor_group;
 
+/* Time of flight, in units of the furthest that it misplaces a point: a mm, and a bin's width. */
+typedef struct {
+    float per_mm, bin;
+} emt_timing;
+
 typedef struct {
     int32_t shape[3];
     int32_t per_ring;     /* planes of the image from one ring to the next; at least 2 */
     int32_t planes, bins; /* sinograms are [view][planes][bins], and paths are [view][bins] */
     int32_t group_count;
     const emt_lor_group *groups;
+    int32_t time_bins; /* 0, or the length of an axis of the sinograms, before the planes */
+    emt_timing timing;
     emt_kernel kernel;
     int threads;
 } emt_sinogram_model;
@@ -179,6 +186,9 @@ typedef struct {
     const double (*crystals)[3]; /* in the index coordinates of the image */
     const int32_t *pairs;        /* [columns][views][2] */
     int64_t views, columns, first, end;
+    const int16_t
+        *times; /* [columns][views]: half bins from the middle towards the second; or NULL */
+    emt_timing timing;
 } emt_events;
 
 /* The floats of scratch memory for so many planes of constant i, in so many parts. */
@@ -212,7 +222,7 @@ typedef struct {
     const float *background;   /* or NULL */
     const float *efficiencies; /* a few rows, of which view v has row heads[v] */
     const int64_t *heads;
-    size_t size;
+    size_t size, period; /* a row of efficiencies has `period` bins, and is repeated */
     float floor;
 } emt_counts;
 

@@ -5,7 +5,7 @@
 #include "prior/pairs.h"
 #include "ray/joseph.h"
 #include "ray/transmission.h"
-#include "sinogram/lor_groups.h"
+#include "sinogram/time_bins.h"
 #include "targets.h"
 #include "voxel/blur_loops.h"
 #include "voxel/walk.h"
@@ -22,8 +22,8 @@ const target TARGETED(emt_target) = {
     .spread_line = spread_line,
     .transmission_table = fill_transmission_table,
     .median = median_line,
-    .integrate_path = integrate_path,
-    .spread_path = spread_path,
+    .integrate_path = {integrate_path, integrate_timed_path},
+    .spread_path = {spread_path, spread_timed_path},
     .weigh = weigh_runs,
     .penalise = penalise_planes,
     .sheets = &TARGETED(emt_sheet_target),

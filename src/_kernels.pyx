@@ -2,7 +2,7 @@
 """Bindings to the C kernels: check every size, release the GIL, call C."""
 
 from libc.math cimport isfinite
-from libc.stdint cimport int32_t, int64_t, uint16_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint16_t
 from libc.stdlib cimport free, malloc
 
 import os

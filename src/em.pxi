@@ -5,7 +5,7 @@ cdef extern from "emitomo.h" nogil:
         const float *background
         const float *efficiencies
         const int64_t *heads
-        size_t size
+        size_t size, period
         float floor
 
     ctypedef struct emt_ascent:
@@ -41,11 +41,13 @@ def em_ratio(float[:, ::1] projected not None, const int64_t[::1] views not None
              const int64_t[::1] heads not None, float floor, int threads):
     cdef Py_ssize_t n, size = counts.shape[1]
     cdef emt_counts data = emt_counts(
-        &counts[0, 0], &factors[0], NULL, &efficiencies[0, 0], &heads[0], size, floor)
+        &counts[0, 0], &factors[0], NULL, &efficiencies[0, 0], &heads[0], size,
+        efficiencies.shape[1], floor)
     checked_threads(threads)
     require(projected.shape[0] == views.shape[0] == less.shape[0]
             and counts.shape[0] == factors.shape[0] == heads.shape[0]
-            and projected.shape[1] == size == efficiencies.shape[1], "the arrays differ in shape")
+            and projected.shape[1] == size and size % efficiencies.shape[1] == 0,
+            "the arrays differ in shape")
     if background is not None:
         require(background.shape[0] == counts.shape[0] and background.shape[1] == size,
                 "the arrays differ in shape")

@@ -10,10 +10,15 @@ cdef extern from "emitomo.h" nogil:
     ctypedef struct emt_lor_group:
         pass
 
+    ctypedef struct emt_timing:
+        float per_mm, bin
+
     ctypedef struct emt_sinogram_model:
         int32_t shape[3]
         int32_t per_ring, planes, bins, group_count
         const emt_lor_group *groups
+        int32_t time_bins
+        emt_timing timing
         emt_kernel kernel
         int threads
 
@@ -21,6 +26,8 @@ cdef extern from "emitomo.h" nogil:
         const double (*crystals)[3]
         const int32_t *pairs
         int64_t views, columns, first, end
+        const int16_t *times
+        emt_timing timing
 
     ctypedef struct emt_crystal:
         pass
@@ -65,14 +72,26 @@ cdef const unsigned char[::1] record_bytes(records, dtype, size_t size):
     return np.ascontiguousarray(records).ravel().view(np.uint8)
 
 
+cdef emt_timing checked_timing(timing) except *:
+    """From the number of bins, and the members of emt_timing."""
+    bins, per_mm, width = timing
+    require(0 < bins < 2**12 and 1e-9 < per_mm < 1e9 and 1e-9 < width < 1e9,
+            "the time bins are out of range")
+    return emt_timing(per_mm, width)
+
+
 cdef class SinogramKernel:
-    """Sinograms are [view, plane, bin], and paths are [view, bin]."""
+    """Sinograms are [view, plane, bin], and paths are [view, bin].
+
+    With time of flight, each time bin has all the planes in turn.
+    """
 
     cdef emt_sinogram_model model
     cdef const unsigned char[::1] groups
     cdef Scratch scratch
 
-    def __cinit__(self, shape, int per_ring, groups, int bins, str kernel, int threads):
+    def __cinit__(self, shape, int per_ring, groups, int bins, str kernel, int threads,
+                  timing=None):
         nx, ny, nz = (int(side) for side in shape)
         require(min(nx, ny, nz, bins) > 0 and nx * ny < 2**24 and nz < 2**15
                 and 2 <= per_ring <= 2**10, "the grid is empty, or too large for sinograms")
@@ -85,11 +104,14 @@ cdef class SinogramKernel:
         self.model.per_ring, self.model.planes, self.model.bins = per_ring, len(planes), bins
         self.model.groups, self.model.group_count = <const emt_lor_group *>&self.groups[0], len(groups)
         self.model.kernel, self.model.threads = checked_kernel(kernel), checked_threads(threads)
+        if timing is not None:
+            self.model.timing, self.model.time_bins = checked_timing(timing), timing[0]
 
     cdef const unsigned char[::1] checked_paths(self, paths, const float[:, :, ::1] sinograms):
         cdef const unsigned char[::1] raw = record_bytes(paths, PATH, sizeof(emt_path))
         require(paths.shape == (sinograms.shape[0], self.model.bins)
-                and sinograms.shape[1] == self.model.planes and sinograms.shape[2] == self.model.bins,
+                and sinograms.shape[1] == self.model.planes * max(self.model.time_bins, 1)
+                and sinograms.shape[2] == self.model.bins,
                 "the sinograms do not have the model's shape")
         sides = np.where(paths["along"], self.model.shape[1], self.model.shape[0])
         require((paths["first"] >= 0).all() and (paths["end"] <= sides).all(),
@@ -118,23 +140,29 @@ cdef class SinogramKernel:
 
 
 cdef class EventKernel:
-    """Events are [column, view, crystal], and their data are [view, column]."""
+    """Events are [column, view, crystal], their times [column, view], and data [view, column]."""
 
     cdef emt_ray_model model
     cdef emt_events events
     cdef const double[:, ::1] crystals
     cdef const int32_t[:, :, ::1] pairs
+    cdef const int16_t[:, ::1] times
     cdef Scratch scratch
 
     def __cinit__(self, RayKernel rays not None, const double[:, ::1] crystals not None,
-                  const int32_t[:, :, ::1] pairs not None):
+                  const int32_t[:, :, ::1] pairs not None, const int16_t[:, ::1] times=None,
+                  timing=None):
         require(crystals.shape[1] == 3 and np.isfinite(crystals).all() and pairs.shape[2] == 2
                 and 0 <= np.min(pairs) and np.max(pairs) < crystals.shape[0],
                 "an event names a crystal that is not there")
         self.model, self.crystals, self.pairs = rays.model, crystals, pairs
         self.model.mu, self.scratch = NULL, Scratch()
         self.events = emt_events(<const double (*)[3]>&crystals[0, 0], &pairs[0, 0, 0],
-                                 pairs.shape[1], pairs.shape[0], 0, 0)
+                                 pairs.shape[1], pairs.shape[0], 0, 0, NULL, emt_timing(0, 0))
+        if times is not None:
+            require(np.shape(times) == np.shape(pairs)[:2], "there must be a time for each event")
+            self.times, self.events.times = times, &times[0, 0]
+            self.events.timing = checked_timing(timing)
 
     cdef emt_events part(self, const int64_t[::1] views, const float[:, ::1] data, columns) except *:
         cdef emt_events events = self.events

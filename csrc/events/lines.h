@@ -33,11 +33,13 @@ INLINE void find_cells(const emt_ray_model *model, const book *in, const track *
     __asm__ volatile("" : : "r"(out) : "memory"); /* or the offsets are picked out of registers */
 }
 
-static float integrate_line(const emt_ray_model *model, const ray *line, const paged_slab *image)
+/* `bin` is known to be NULL or not wherever this is inlined. */
+INLINE float integrate_in(const emt_ray_model *model, const ray *line, const time_bin *bin,
+                          const paged_slab *image)
 {
     track on;
-    if (!find_track(model, line, &on)) return 0;
-    if (!fits_pages(model, on.along)) return integrate_ray(model, line, image->plain);
+    if (!find_track(model, line, &on) || (bin && !keep_to_bin(&on, line, bin))) return 0;
+    if (!fits_pages(model, on.along)) return integrate_track(model, on, image->plain);
     const book *in = image->along + on.along;
     size_t page = page_size(model, in);
     vfloat sums = v_set(0);
@@ -49,19 +51,26 @@ static float integrate_line(const emt_ray_model *model, const ray *line, const p
             v_read_cells(in->values + first * page, at.offsets[n], parts);
             vfloat below = v_mix(parts[0], parts[1], at.right[n]);
             vfloat values = v_mix(below, v_mix(parts[2], parts[3], at.right[n]), at.up[n]);
+            if (bin) values = in_bin(&on, v_lane_numbers() + (float)first, values);
             sums += first + LANES > on.last ? v_first(on.last - first + 1, values) : values;
         }
     }
     return v_sum(sums) * on.step_mm;
 }
 
-static void spread_line(const emt_ray_model *model, const ray *line, float value,
-                        const paged_slab *slab)
+static float integrate_line(const emt_ray_model *model, const ray *line, const time_bin *bin,
+                            const paged_slab *image)
+{
+    return bin ? integrate_in(model, line, bin, image) : integrate_in(model, line, NULL, image);
+}
+
+INLINE void spread_in(const emt_ray_model *model, const ray *line, const time_bin *bin, float value,
+                      const paged_slab *slab)
 {
     track on;
-    if (!find_track(model, line, &on)) return;
+    if (!find_track(model, line, &on) || (bin && !keep_to_bin(&on, line, bin))) return;
     if (!fits_pages(model, on.along)) {
-        spread_ray(model, line, value, slab->plain, slab->first_x, slab->end_x);
+        spread_track(model, on, value, slab->plain, slab->first_x, slab->end_x);
         return;
     }
     keep_within(&on, 0, slab->first_x, slab->end_x);
@@ -73,6 +82,7 @@ static void spread_line(const emt_ray_model *model, const ray *line, float value
         find_cells(model, in, &on, first, &at);
         for (int n = 0; n < at.count; n++, first += LANES) {
             vfloat own = first + LANES > on.last ? v_first(on.last - first + 1, whole) : whole;
+            if (bin) own = in_bin(&on, v_lane_numbers() + (float)first, own);
             vfloat above = own * at.up[n], below = own - above, parts[4];
             parts[1] = below * at.right[n], parts[0] = below - parts[1];
             parts[3] = above * at.right[n], parts[2] = above - parts[3];
@@ -80,4 +90,13 @@ static void spread_line(const emt_ray_model *model, const ray *line, float value
             v_add_to_cells((float *const[2]){cells, cells}, at.offsets[n], parts);
         }
     }
+}
+
+static void spread_line(const emt_ray_model *model, const ray *line, const time_bin *bin,
+                        float value, const paged_slab *slab)
+{
+    if (bin)
+        spread_in(model, line, bin, value, slab);
+    else
+        spread_in(model, line, NULL, value, slab);
 }

@@ -19,6 +19,16 @@ static ray event_line(const emt_events *events, ptrdiff_t column, ptrdiff_t view
     return between(events->crystals[pair[0]], events->crystals[pair[1]]);
 }
 
+/* Gives NULL without time of flight. */
+static const time_bin *event_bin(const emt_events *events, ptrdiff_t column, ptrdiff_t view,
+                                 time_bin *bin)
+{
+    if (!events->times) return NULL;
+    float half_bins = events->times[column * events->views + view];
+    *bin = (time_bin){events->timing, 0.5f * half_bins * events->timing.bin};
+    return bin;
+}
+
 size_t emt_events_scratch(const emt_ray_model *model, int planes, int parts)
 {
     size_t ny = model->shape[1];
@@ -93,8 +103,10 @@ void emt_events_forward(const emt_ray_model *model, const emt_events *events, co
             for (ptrdiff_t n = 0; n < count; n++)
                 if (column >= spans[2 * n] && column < spans[2 * n + 1]) {
                     ray line = event_line(events, column, views[n]);
+                    time_bin room;
+                    const time_bin *bin = event_bin(events, column, views[n], &room);
                     data[n * events->columns + column] =
-                        kernels->integrate_line(model, &line, &whole);
+                        kernels->integrate_line(model, &line, bin, &whole);
                 }
         set_float_mode(mode);
     }
@@ -113,7 +125,9 @@ void emt_events_back(const emt_ray_model *model, const emt_events *events, const
             for (ptrdiff_t n = 0; n < count; n++) {
                 float value = data[n * events->columns + column];
                 ray line = event_line(events, column, views[n]);
-                if (value != 0) kernels->spread_line(model, &line, value, &own);
+                time_bin room;
+                const time_bin *bin = event_bin(events, column, views[n], &room);
+                if (value != 0) kernels->spread_line(model, &line, bin, value, &own);
             }
         close_part(model, &own);
         set_float_mode(mode);
@@ -149,7 +163,7 @@ void emt_pairs_back(const emt_ray_model *model, const emt_crystal *crystals, int
                     value *= expf(-kernels->integrate(body, &through, mu));
                 }
                 ray line = between(a->in_image, b->in_image);
-                if (value != 0) kernels->spread_line(model, &line, value, &own);
+                if (value != 0) kernels->spread_line(model, &line, NULL, value, &own);
             }
         close_part(model, &own);
         set_float_mode(mode);

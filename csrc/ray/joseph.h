@@ -5,6 +5,7 @@
 
 #include "simd/simd.h"
 #include "targets.h"
+#include "time_of_flight.h"
 
 /* At plane p of axis `along`, the ray is at offset[n] + p * slope[n] on axis across[n]. Positions
  * come from p itself, so they do not drift, and do not depend on where the ray is cut. */
@@ -15,11 +16,14 @@ typedef struct {
     int sign;        /* of the way in which p runs, from the ray's start */
     float step_mm;
     int32_t shape[3], stride[3];
+    /* Half a time bin, or 0 for none. Plane p is (p - bin_plane) * pace from its centre. */
+    float half_bin, bin_plane, pace;
 } track;
 
 typedef struct {
     _Alignas(64) uint32_t offsets[LANES]; /* of the first of four voxels */
-    vfloat weights[2][2];                 /* [axis across][near or far side] */
+    vfloat plane;
+    vfloat weights[2][2]; /* [axis across][near or far side] */
 } samples;
 
 /* Samples are found for so many vectors before any is used, so that no load waits for its address.
@@ -81,6 +85,28 @@ INLINE int find_track(const emt_ray_model *model, const ray *line, track *on)
     return 1;
 }
 
+/* Keep the planes that reach a time bin. Returns 0 if there are none. */
+INLINE int keep_to_bin(track *on, const ray *line, const time_bin *bin)
+{
+    on->half_bin = 0.5f * bin->timing.bin, on->pace = on->step_mm * bin->timing.per_mm;
+    float middle = (float)(line->start[on->along] + 0.5 * line->direction[on->along]);
+    float per_step = 1 / on->pace, reach = (1 + on->half_bin) * per_step;
+    on->bin_plane = middle + (float)on->sign * bin->centre * per_step;
+    float low = on->bin_plane - reach, high = on->bin_plane + reach;
+    if (!(low <= (float)on->last && high >= (float)on->first)) return 0;
+    if (low > (float)on->first) on->first = (int)low + 1;
+    if (high < (float)on->last) on->last = (int)high;
+    return on->first <= on->last;
+}
+
+/* Values at these planes, times their shares of the track's time bin, if it has one. */
+INLINE vfloat in_bin(const track *on, vfloat plane, vfloat values)
+{
+    if (on->half_bin == 0) return values;
+    vfloat at = (plane - on->bin_plane) * on->pace;
+    return values * share_between(share_up_to(at - on->half_bin), share_up_to(at + on->half_bin));
+}
+
 /* The samples from the `done`th plane on, in voxels with low_x <= i < end_x. Cells are moved inside
  * those bounds, and their weights are tents about the true position, so no lane needs a test. */
 INLINE void find_samples(const track *on, int done, int low_x, int end_x, samples *out)
@@ -89,6 +115,7 @@ INLINE void find_samples(const track *on, int done, int low_x, int end_x, sample
     vfloat inside = v_min(taken, count - 1.0f);
     vfloat plane = on->sign > 0 ? inside + (float)on->first : (float)on->last - inside;
     vint offsets = v_to_int(plane) * on->stride[on->along];
+    out->plane = plane;
 #pragma GCC unroll 2
     for (int n = 0; n < 2; n++) {
         int axis = on->across[n], low = axis ? 0 : low_x, end = axis ? on->shape[axis] : end_x;
@@ -142,10 +169,8 @@ INLINE vfloat transmit(const track *on, const samples *at, const float *mu, floa
     return v_exp_minus(v_fma(own, v_set(0.5f), before));
 }
 
-static float integrate_ray(const emt_ray_model *model, const ray *line, const float *image)
+INLINE float integrate_track(const emt_ray_model *model, track on, const float *image)
 {
-    track on;
-    if (!find_track(model, line, &on)) return 0;
     vfloat sums = v_set(0);
     float depth = 0;
     for (int done = 0, count = on.last - on.first + 1; done < count;) {
@@ -153,11 +178,17 @@ static float integrate_ray(const emt_ray_model *model, const ray *line, const fl
         for (; end < stretch + STRETCH && done < count; done += LANES)
             find_samples(&on, done, 0, on.shape[0], end++);
         for (const samples *at = stretch; at < end; at++) {
-            vfloat values = interpolate(&on, at, image);
+            vfloat values = in_bin(&on, at->plane, interpolate(&on, at, image));
             sums += model->mu ? values * transmit(&on, at, model->mu, &depth) : values;
         }
     }
     return v_sum(sums) * on.step_mm;
+}
+
+static float integrate_ray(const emt_ray_model *model, const ray *line, const float *image)
+{
+    track on;
+    return find_track(model, line, &on) ? integrate_track(model, on, image) : 0;
 }
 
 INLINE void add_pair(float *to, const float *values)
@@ -208,11 +239,9 @@ INLINE void add_shares(const shares *own, float *slab, ptrdiff_t origin, ptrdiff
     }
 }
 
-static void spread_ray(const emt_ray_model *model, const ray *line, float value, float *slab,
-                       int first_x, int end_x)
+INLINE void spread_track(const emt_ray_model *model, track whole, float value, float *slab,
+                         int first_x, int end_x)
 {
-    track whole;
-    if (!find_track(model, line, &whole)) return;
     track on = whole;
     keep_within(&on, 0, first_x, end_x);
     if (on.first > on.last) return;
@@ -234,9 +263,16 @@ static void spread_ray(const emt_ray_model *model, const ray *line, float value,
             find_samples(&on, done, first_x, end_x, &at);
             end->first = done < 0 ? -done : 0;
             end->end = count - done < LANES ? count - done : LANES;
-            find_shares(&at, scale, end++);
+            find_shares(&at, in_bin(&on, at.plane, scale), end++);
         }
         for (const shares *own = stretch; own < end; own++)
             add_shares(own, slab, (ptrdiff_t)first_x * on.stride[0], across, up);
     }
+}
+
+static void spread_ray(const emt_ray_model *model, const ray *line, float value, float *slab,
+                       int first_x, int end_x)
+{
+    track whole;
+    if (find_track(model, line, &whole)) spread_track(model, whole, value, slab, first_x, end_x);
 }

@@ -1,4 +1,5 @@
 /* The loops for one path. They take LANES steps at a time. */
+#pragma once
 #include <math.h>
 
 #include "path.h"
@@ -8,6 +9,7 @@
 typedef struct {
     _Alignas(64) uint32_t columns[2][LANES];
     _Alignas(64) float weights[2][LANES];
+    vfloat numbers;
     vfloat progress; /* from -1/2 at the first crystal to 1/2 at the second */
 } steps;
 
@@ -27,7 +29,7 @@ INLINE void take_steps(const emt_sinogram_model *model, const emt_path *path,
         vfloat i = (path->along ? across : n) - (float)slab->first_x, j = path->along ? n : across;
         v_store_offsets(out->columns[side], v_fma(i, v_set((float)model->shape[1]), j), UINT32_MAX);
     }
-    out->progress = (n - path->middle) * path->pace;
+    out->numbers = n, out->progress = (n - path->middle) * path->pace;
 }
 
 INLINE float step_mm(const emt_path *path, const emt_lor_group *group)
@@ -55,37 +57,58 @@ INLINE void blend_columns_of(const emt_sinogram_model *model, const packed_slab 
     }
 }
 
+/* Where a group's lowest line is at each step, among the blended rows. */
+typedef struct {
+    _Alignas(64) float ups[LANES];
+    vfloat ring, rows;
+} heights;
+
+INLINE void find_heights(const emt_sinogram_model *model, const emt_lor_group *group,
+                         vfloat progress, heights *out)
+{
+    float per_ring = (float)model->per_ring, stride = (float)(row_width(model) + GAP);
+    vfloat starts = v_fma(v_lane_numbers(), v_set((per_ring + 1) * stride), v_set(GAP));
+    vfloat z = v_fma(progress, v_set(group->rise), v_set(group->height)), plane = v_floor(z);
+    out->ring = v_floor((plane + 0.5f) * (1 / per_ring));
+    out->rows = v_fma(v_fma(out->ring, v_set(-per_ring), plane), v_set(stride), starts);
+    v_store(out->ups, z - plane);
+}
+
+/* For each step, the samples below the lines from `line` on. */
+INLINE void find_rows(const emt_sinogram_model *model, const heights *at, int line,
+                      uint32_t *offsets)
+{
+    int width = row_width(model), stride = width + GAP;
+    vfloat place = v_max(at->ring + (float)line, v_set(-LANES - 1));
+    v_store_offsets(offsets, at->rows + v_min(place, v_set((float)width)),
+                    (uint32_t)(LANES * (model->per_ring + 1) * stride - stride));
+}
+
 static void integrate_path(const emt_sinogram_model *model, const emt_path *path,
                            const packed_slab *image, float *bins, float *scratch)
 {
-    int width = row_width(model), stride = width + GAP, block = (model->per_ring + 1) * stride;
-    float per_ring = (float)model->per_ring, *all_sums = scratch + GAP + LANES * block, *sums;
+    int stride = row_width(model) + GAP, block = (model->per_ring + 1) * stride;
+    float *all_sums = scratch + GAP + LANES * block, *sums;
     const emt_lor_group *group, *end = model->groups + model->group_count;
     for (group = model->groups, sums = all_sums; group < end; group++)
         for (int line = 0; line < group->count; line += LANES, sums += LANES)
             v_store(sums, v_set(0));
 
-    vfloat starts = v_fma(v_lane_numbers(), v_set((float)block), v_set(GAP));
     for (int first = path->first; first < path->end; first += LANES) {
         steps taken;
         take_steps(model, path, image, first, path->end, &taken);
         blend_columns_of(model, image, &taken, scratch + GAP);
         for (group = model->groups, sums = all_sums; group < end; group++) {
             _Alignas(64) uint32_t offsets[LANES];
-            _Alignas(64) float ups[LANES];
-            vfloat z = v_fma(taken.progress, v_set(group->rise), v_set(group->height));
-            vfloat plane = v_floor(z), ring = v_floor((plane + 0.5f) * (1 / per_ring));
-            vfloat rows = v_fma(v_fma(ring, v_set(-per_ring), plane), v_set((float)stride), starts);
-            v_store(ups, z - plane);
+            heights at;
+            find_heights(model, group, taken.progress, &at);
             for (int line = 0; line < group->count; line += LANES, sums += LANES) {
-                vfloat place = v_max(ring + (float)line, v_set(-LANES - 1));
-                v_store_offsets(offsets, rows + v_min(place, v_set((float)width)),
-                                (uint32_t)(LANES * block - stride));
+                find_rows(model, &at, line, offsets);
                 vfloat parts[2] = {v_load(sums), v_set(0)};
 #pragma GCC unroll 16
                 for (int s = 0; s < LANES; s++) {
                     const float *below = scratch + offsets[s];
-                    parts[s % 2] += v_mix(v_load(below), v_load(below + stride), v_set(ups[s]));
+                    parts[s % 2] += v_mix(v_load(below), v_load(below + stride), v_set(at.ups[s]));
                 }
                 v_store(sums, parts[0] + parts[1]);
             }
@@ -120,8 +143,8 @@ INLINE void steps_within(const emt_path *path, const packed_slab *slab, int *fir
 }
 
 /* For each step, the sum over the groups for one vector of one row. */
-INLINE void gather_groups(const emt_sinogram_model *model, const float *values, vfloat progress,
-                          int row, int first_ring, vfloat sums[LANES])
+INLINE void gather_groups(const emt_sinogram_model *model, const float *values, int step_size,
+                          vfloat progress, int row, int first_ring, vfloat sums[LANES])
 {
     float per_ring = (float)model->per_ring;
     int start = GAP;
@@ -144,14 +167,35 @@ INLINE void gather_groups(const emt_sinogram_model *model, const float *values, 
                         (uint32_t)(start + group->count));
 #pragma GCC unroll 16
         for (int s = 0; s < LANES; s++)
-            sums[s] = v_fma(v_load(values + offsets[s]), v_set(weights[s]), sums[s]);
+            sums[s] =
+                v_fma(v_load(values + s * step_size + offsets[s]), v_set(weights[s]), sums[s]);
     }
+}
+
+/* The values of one step follow those of the last by `step_size`, which is 0 if they are alike. */
+INLINE void gather_into_columns(const emt_sinogram_model *model, const steps *taken,
+                                const float *values, int step_size, const packed_slab *slab)
+{
+    int width = row_width(model);
+    size_t column_size = (size_t)model->per_ring * width;
+    for (int row = 0; row < model->per_ring; row++)
+        for (int ring = 0; ring * model->per_ring + row < model->shape[2]; ring += LANES) {
+            vfloat sums[LANES];
+            gather_groups(model, values, step_size, taken->progress, row, ring, sums);
+            float *voxels = slab->values + row * width + ring;
+#pragma GCC unroll 16
+            for (int s = 0; s < LANES; s++)
+                for (int side = 0; side < 2; side++) {
+                    float *to = voxels + taken->columns[side][s] * column_size;
+                    v_store(to, v_fma(sums[s], v_set(taken->weights[side][s]), v_load(to)));
+                }
+        }
 }
 
 static void spread_path(const emt_sinogram_model *model, const emt_path *path, const float *bins,
                         const packed_slab *slab, float *scratch)
 {
-    int first, end, any = 0, width = row_width(model);
+    int first, end, any = 0;
     steps_within(path, slab, &first, &end);
     if (first >= end) return;
     float *values = scratch + GAP;
@@ -164,21 +208,9 @@ static void spread_path(const emt_sinogram_model *model, const emt_path *path, c
         }
     }
 
-    size_t column_size = (size_t)model->per_ring * width;
     for (; any && first < end; first += LANES) {
         steps taken;
         take_steps(model, path, slab, first, end, &taken);
-        for (int row = 0; row < model->per_ring; row++)
-            for (int ring = 0; ring * model->per_ring + row < model->shape[2]; ring += LANES) {
-                vfloat sums[LANES];
-                gather_groups(model, scratch, taken.progress, row, ring, sums);
-                float *voxels = slab->values + row * width + ring;
-#pragma GCC unroll 16
-                for (int s = 0; s < LANES; s++)
-                    for (int side = 0; side < 2; side++) {
-                        float *to = voxels + taken.columns[side][s] * column_size;
-                        v_store(to, v_fma(sums[s], v_set(taken.weights[side][s]), v_load(to)));
-                    }
-            }
+        gather_into_columns(model, &taken, scratch, 0, slab);
     }
 }

@@ -15,8 +15,13 @@ static size_t plane_size(const emt_sinogram_model *model)
 
 static size_t own_size(const emt_sinogram_model *model)
 {
-    size_t rows = 16 * (size_t)(model->per_ring + 1) * (row_width(model) + GAP);
-    return (rows + model->planes + GAP * (model->group_count + 3)) / 16 * 16;
+    size_t lines = whole_vectors(model->planes) + WIDEST * (model->group_count + 1);
+    return untimed_size(model) + whole_vectors(model->group_count) + model->time_bins * lines;
+}
+
+static size_t bins_of_view(const emt_sinogram_model *model)
+{
+    return (size_t)(model->time_bins ? model->time_bins : 1) * model->planes * model->bins;
 }
 
 /* Each thread has memory of its own. Then comes the packed image. */
@@ -50,7 +55,7 @@ void emt_sinogram_forward(const emt_sinogram_model *model, const emt_path *paths
 {
     packed_slab packed = {scratch + model->threads * own_size(model), 0, model->shape[0]};
     size_t image_plane = (size_t)model->shape[1] * model->shape[2];
-    size_t view_size = (size_t)model->planes * model->bins;
+    size_t view_size = bins_of_view(model);
 #pragma omp parallel num_threads(emt_team(model->threads))
     {
         uint64_t mode = flush_denormals();
@@ -62,8 +67,9 @@ void emt_sinogram_forward(const emt_sinogram_model *model, const emt_path *paths
 #pragma omp for schedule(dynamic, 32) nowait
         for (ptrdiff_t n = 0; n < (ptrdiff_t)views * model->bins; n++)
             emt_target(model->kernel)
-                ->integrate_path(model, paths + n, &packed,
-                                 sinograms + n / model->bins * view_size + n % model->bins, own);
+                ->integrate_path[model->time_bins > 0](
+                    model, paths + n, &packed,
+                    sinograms + n / model->bins * view_size + n % model->bins, own);
         set_float_mode(mode);
     }
 }
@@ -72,7 +78,7 @@ void emt_sinogram_back(const emt_sinogram_model *model, const emt_path *paths, i
                        const float *sinograms, const emt_slabs *slabs, float *scratch)
 {
     size_t image_plane = (size_t)model->shape[1] * model->shape[2];
-    size_t view_size = (size_t)model->planes * model->bins;
+    size_t view_size = bins_of_view(model);
 #pragma omp parallel for num_threads(emt_team(model->threads)) schedule(dynamic)
     for (int part = 0; part < slabs->count; part++) {
         int skipped = slabs->bounds[part] - slabs->bounds[0];
@@ -85,9 +91,9 @@ void emt_sinogram_back(const emt_sinogram_model *model, const emt_path *paths, i
             exchange(model, slab + i * image_plane, packed.values + i * plane_size(model), 1);
         for (ptrdiff_t n = 0; planes > 0 && n < (ptrdiff_t)views * model->bins; n++)
             emt_target(model->kernel)
-                ->spread_path(model, paths + n,
-                              sinograms + n / model->bins * view_size + n % model->bins, &packed,
-                              own);
+                ->spread_path[model->time_bins > 0](
+                    model, paths + n, sinograms + n / model->bins * view_size + n % model->bins,
+                    &packed, own);
         for (int i = 0; i < planes; i++)
             exchange(model, slab + i * image_plane, packed.values + i * plane_size(model), 0);
         set_float_mode(mode);

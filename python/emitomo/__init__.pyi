@@ -82,6 +82,7 @@ from ._pet.projector import SinogramProjector as SinogramProjector
 from ._pet.scan import PetScan as PetScan
 from ._pet.scanner import CrystalScanner as CrystalScanner
 from ._pet.scanner import RingScanner as RingScanner
+from ._pet.time_of_flight import TimeOfFlight as TimeOfFlight
 from ._plot.sections import show as show
 from ._plot.tracers import overlay as overlay
 from ._recon.em import ems as ems

@@ -79,6 +79,7 @@ class SinogramKernel:
         bins: int,
         kernel: str,
         threads: int,
+        timing: tuple[int, float, float] | None = None,
     ) -> None: ...
     def forward(self, paths: _Records, image: _Floats, sinograms: _Floats) -> None: ...
     def add_back(
@@ -86,7 +87,14 @@ class SinogramKernel:
     ) -> None: ...
 
 class EventKernel:
-    def __init__(self, rays: RayKernel, crystals: _Doubles, pairs: NDArray[np.int32]) -> None: ...
+    def __init__(
+        self,
+        rays: RayKernel,
+        crystals: _Doubles,
+        pairs: NDArray[np.int32],
+        times: NDArray[np.int16] | None = None,
+        timing: tuple[int, float, float] | None = None,
+    ) -> None: ...
     def forward(
         self, views: _Indices, columns: slice, spans: _Indices, image: _Floats, data: _Floats
     ) -> None: ...

@@ -32,7 +32,7 @@ class Likelihood:
 
     counts: Floats  # [view, ...]
     factors: Floats  # [view]
-    efficiencies: Floats  # [map, ...]
+    efficiencies: Floats  # [map, ...], whose second axis may be 1 for all of that of the counts
     heads: Indices  # [view]: the number of its map
     background: Floats | None
     background_total: float  # about how many of the counts the background explains
@@ -46,9 +46,11 @@ class Likelihood:
         return self.totals_of(slice(None)) if self.known is None else self.known[0]
 
     def totals_of(self, views: slice) -> Doubles:
-        counts, live = _rows(self.counts)[views], _rows(self.efficiencies) > 0
-        counts = counts if live.all() else counts * live[self.heads[views]]
-        return counts.sum(axis=1).astype(float)
+        counts, live = self.counts[views], self.efficiencies > 0
+        if live.all():
+            return counts.reshape(len(counts), self.counts[0].size).sum(axis=1).astype(float)
+        pairs = zip(counts, self.heads[views], strict=True)
+        return np.array([np.sum(view * live[head]) for view, head in pairs], float)
 
     @cached_property
     def total(self) -> float:
@@ -65,7 +67,11 @@ class Likelihood:
     def gains(self, views: Indices) -> Floats:
         gains = self.efficiencies[self.heads[views]]
         _rows(gains)[:] *= self.factors[views, None]
-        return gains
+        return self.for_each_bin(gains)
+
+    def for_each_bin(self, maps: Floats) -> Floats:
+        shape = len(maps), *self.counts.shape[1:]
+        return maps if maps.shape == shape else np.broadcast_to(maps, shape).copy()
 
     def binned(self, views: Indices) -> Mask:
         """Whether each view has its lines without counts too."""
@@ -136,6 +142,11 @@ def stacked_likelihood(parts: Sequence[Likelihood], counts: Floats) -> Likelihoo
     if any(each.background is not None for each in parts):
         own = [np.zeros_like(e.counts) if e.background is None else e.background for e in parts]
         background = stacked_views(own, shape)
+    maps = [each.efficiencies for each in parts]
+    if len({(each.counts.shape[1:], each.efficiencies.shape[1:]) for each in parts}) == 1:
+        efficiencies = np.concatenate(maps)
+    else:
+        efficiencies = stacked_views(list(map(Likelihood.for_each_bin, parts, maps)), shape)
     lists = (
         EventList(range(first + each.views.start, first + each.views.stop), each.sensitivity)
         for part, first in zip(parts, first_views, strict=False)
@@ -144,7 +155,7 @@ def stacked_likelihood(parts: Sequence[Likelihood], counts: Floats) -> Likelihoo
     return Likelihood(
         counts,
         np.concatenate([each.factors for each in parts]),
-        stacked_views([each.efficiencies for each in parts], shape),
+        efficiencies,
         np.concatenate([each.heads + n for each, n in zip(parts, first_maps, strict=False)]),
         background,
         sum(each.background_total for each in parts),

@@ -12,7 +12,7 @@ from emitomo._core.arrays import Doubles, finite_numbers, positive_number, real_
 from emitomo._core.assignment import Assignable
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.saving import writer_of
-from emitomo._pet.acquisition import prompts_of, totals_of
+from emitomo._pet.acquisition import prompts_of, summed_for, totals_of
 from emitomo._pet.events import Events
 from emitomo._pet.histogram import histograms
 from emitomo._pet.layout import SinogramLayout, changed_layout
@@ -24,6 +24,7 @@ from emitomo._pet.scanner import same_crystals
 Windows = tuple[tuple[float, float], ...]
 
 NO_LIMIT_KEV = 9999.0
+_METHOD = "the separation of two isotopes"
 _GUARD = 2  # chance gammas are counted from this many half windows on, clear of the peak's tails
 
 
@@ -51,6 +52,9 @@ class DualIsotopeScan(Assignable):
         self.triples = tuple(triples) if isinstance(triples, Sequence) else (triples,)
         if not self.triples or not all(isinstance(s, PetScan) for s in (doubles, *self.triples)):
             raise InputError("doubles and triples must be sinograms; sort list mode first")
+        self.doubles = summed_for(doubles, _METHOD)
+        self.triples = tuple(each.without_time_of_flight() for each in self.triples)
+        doubles = self.doubles
         self.windows_kev = None if windows_kev is None else as_windows(windows_kev)
         if self.windows_kev and len(self.windows_kev) != len(self.triples):
             raise InputError("there must be one energy window for each scan of triples")
@@ -128,6 +132,7 @@ def sort_coincidences(
     """
     if not isinstance(scan, ListModeScan):
         raise InputError("only list mode can be sorted; give sinograms as doubles and triples")
+    scan = summed_for(scan, _METHOD)
     windows, half = as_windows(windows_kev), positive_number(window_ns, "window_ns") / 2
     edges, late = np.ravel(windows), np.zeros(len(windows) + 1)
     reach: Doubles = np.zeros(2)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -28,7 +29,7 @@ from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
 from .crystal_pairs import ratio_of
 from .kernels import SinogramKernel
-from .layout import Lines, SinogramLayout, lors_of
+from .layout import Lines, SinogramLayout, lors_of, untimed
 from .normalisation import (
     Normalisation,
     describe,
@@ -37,6 +38,7 @@ from .normalisation import (
 )
 from .projector import Placement, crystal_blur_mm
 from .scanner import Scanner, live_crystals, same_crystals, scanner_facts
+from .time_of_flight import TimeOfFlight, timing_facts
 
 TERMS = (
     *("seconds", "start_seconds", "isotope", "axes", "centre_mm", "blur", "resolution_mm"),
@@ -145,6 +147,14 @@ class PetAcquisition(Acquisition):
         """The same counts and terms, as a `PetScan`."""
 
     @abstractmethod
+    def without_time_of_flight(self) -> Self:
+        """The same scan with its time bins added up."""
+
+    @abstractmethod
+    def _timing(self) -> TimeOfFlight | None:
+        """The time bins that the model uses."""
+
+    @abstractmethod
     def _count(self) -> tuple[float, float]:
         """The prompts and the delayeds."""
 
@@ -185,13 +195,21 @@ class PetAcquisition(Acquisition):
         return np.full(len(self.counts), exposure_of(self), np.float32)
 
     def _foreign_rates(self, layout: SinogramLayout, gains: Floats) -> Floats:
-        """The mean counts of scatter and of background activity, over these detector gains."""
+        """The mean counts of scatter and of background activity, over these detector gains.
+
+        The gains are for each line, and the result is for each time bin too.
+        """
         from scipy.ndimage import gaussian_filter
 
         net, seconds = np.zeros(layout.shape, np.float32), self._duration()
         for side in (self.lower_window, self.background_frame):
             if side is None:
                 continue
+            if layout.time_of_flight and timing_of(side) is None:
+                raise InputError(
+                    "the scan has time of flight, and its lower window or background frame has "
+                    "none; sum it away (`without_time_of_flight`)"
+                )
             start, own = side.start_seconds, duration_of(side)
             scale = (self.scatter_factor or 0) if side is self.lower_window else 1.0
             if side is self.background_frame:
@@ -201,7 +219,8 @@ class PetAcquisition(Acquisition):
             if seconds and own:
                 scale *= decays_in(self, self.start_seconds, seconds) / decays_in(self, start, own)
             net += np.float32(scale) * net_counts(side.sinograms(layout))
-        sigmas = _SMOOTHING_VIEWS, 0, _SMOOTHING_BINS
+        gains = over_time(gains, layout)
+        sigmas = _SMOOTHING_VIEWS, *[0] * (net.ndim - 2), _SMOOTHING_BINS
         net, weights = (gaussian_filter(each, sigmas) for each in (net * (gains > 0), gains))
         return ratio_of(np.maximum(net, 0), np.broadcast_to(weights, net.shape))
 
@@ -229,6 +248,8 @@ class PetAcquisition(Acquisition):
             identity |= {"lower window": self.lower_window.counts, "scatter": self.scatter_factor}
         if self.background_frame is not None:
             identity["background frame"] = self.background_frame.counts
+        if timing := self._timing():
+            identity["time of flight"] = f"{timing.bins} {timing.bin_ps:.6g} {timing.fwhm_ps:.6g}"
         return identity
 
     def _settings(self) -> dict[str, Any]:
@@ -239,6 +260,7 @@ class PetAcquisition(Acquisition):
             "start_seconds": self.start_seconds,
             "seconds": self._duration(),
             "isotope": self.isotope.name if self.isotope and self._duration() else None,
+            "time_of_flight": timing_facts(self._timing()),
             "blur": self.blur,
             "resolution_mm": self.resolution_mm,
             "normalisation": self.normalisation is not None,
@@ -288,7 +310,7 @@ def resolution_of(scan: PetAcquisition) -> Callable[[Grid], Doubles]:
 
 
 def attenuator(scan: PetAcquisition, layout: SinogramLayout, threads: int | None) -> Any:
-    return attenuator_of_lines(placement_of(scan), scan.mu, lors_of(layout), threads)
+    return attenuator_of_lines(placement_of(scan), scan.mu, lors_of(untimed(layout)), threads)
 
 
 def attenuator_of_lines(
@@ -298,7 +320,7 @@ def attenuator_of_lines(
     if body is None or not body.data.any():
         return lambda gains, views: gains
     space, mu = place.body(body, threads)
-    kernel = SinogramKernel(lines, space)
+    kernel = SinogramKernel(replace(lines, time_of_flight=None), space)
 
     def attenuated(gains: Floats, views: Indices) -> Floats:
         factors = np.empty((len(views), lines.planes, len(lines.offsets_mm)), np.float32)
@@ -306,6 +328,11 @@ def attenuator_of_lines(
         return np.multiply(np.exp(factors, out=factors), gains, out=factors)
 
     return attenuated
+
+
+def over_time(values: Floats, layout: SinogramLayout) -> Floats:
+    """Values for each line, in a shape that broadcasts over any time bins."""
+    return values[:, None] if layout.time_of_flight else values
 
 
 def net_counts(scan: PetAcquisition) -> Floats:
@@ -329,6 +356,17 @@ def normalisation_of(scan: PetAcquisition) -> Normalisation:
 def totals_of(scan: PetAcquisition) -> tuple[float, float]:
     """The prompts and the delayeds."""
     return scan._count()  # noqa: SLF001
+
+
+def timing_of(scan: PetAcquisition) -> TimeOfFlight | None:
+    return scan._timing()  # noqa: SLF001
+
+
+def summed_for(scan: _Scan, method: str) -> _Scan:
+    """For a method that has no use for time of flight."""
+    if timing := timing_of(scan):
+        warn(f"{method} does not use time of flight, so the {timing.bins} time bins are summed")
+    return scan.without_time_of_flight()
 
 
 def duration_of(scan: PetAcquisition) -> float | None:

@@ -19,7 +19,7 @@ from emitomo._core.support import support_runs
 from emitomo._recon.analytic import Job, run_analytic
 from emitomo._recon.filters import colsher_filtered, ramp_filtered
 
-from .acquisition import PetAcquisition, exposure_of, net_counts, placement_of
+from .acquisition import PetAcquisition, exposure_of, net_counts, placement_of, summed_for
 from .crystal_pairs import ratio_of
 from .kernels import SinogramKernel, Space
 from .layout import SinogramLayout, arc_corrected_layout, changed_layout, lors_of, ring_sums
@@ -60,6 +60,7 @@ def run_pet(
 ) -> Image:
     if not isinstance(scan, PetAcquisition):
         raise InputError(f"this method is for PET scans, and not for a {type(scan).__name__}")
+    scan = summed_for(scan, "filtered back-projection")
     return run_analytic(scan, method, placement_of(scan).support, **options)
 
 

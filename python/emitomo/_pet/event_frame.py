@@ -8,17 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from emitomo._core.arrays import Floats, Indices, Mask
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.kernel import batches
 
 from .crystal_pairs import pair_sums
 from .event_source import EventSource, Timeline
 from .events import Events
 from .gains import bin_gains, pair_gains, pairs_per_plane
-from .layout import SinogramLayout, bin_steps
+from .layout import SinogramLayout, bin_steps, untimed
 from .module_pairs import ModulePairs
 from .normalisation import Normalisation, crystal_efficiencies, detector_gains, radial_factors
 from .scanner import RingScanner, Scanner
+from .time_of_flight import TimeOfFlight, bins_of_times
 
 CHUNK = 2**18  # events
 
@@ -30,6 +31,8 @@ class EventFrame:
     start_seconds: float
     seconds: float | None
     efficiency: Normalisation
+    timing: TimeOfFlight | None = None
+    wants_times: bool = True  # so that it is worth a warning if they cannot be used
     _totals: tuple[int, int, float | None] | None = None
 
     def chunks(self) -> Iterator[Events]:
@@ -42,6 +45,12 @@ class EventFrame:
         seen, total, delayeds, last, own = 0, 0, 0, None, [math.inf, -math.inf]
         for part in parts:
             self._require_crystals(part, seen)
+            if part.tof_ps is not None and self.wants_times and self.timing is None:
+                self.wants_times = False
+                warn(
+                    "the events have times of flight, which are not used without their resolution "
+                    "(`time_of_flight`)"
+                )
             seen += len(part)
             if part.time_s is not None and len(part):
                 last = max(last or -math.inf, float(part.time_s.max()))
@@ -86,6 +95,14 @@ class EventFrame:
         last = end if end and end - last > 0.01 * (end - self.start_seconds) else last
         return last - self.start_seconds if last > self.start_seconds else None
 
+    def time_bins(self, part: Events) -> Indices | None:
+        """Of each event, or -1 outside them; or None if time of flight is not used."""
+        if self.timing is None:
+            return None
+        if part.tof_ps is None:
+            raise InputError("`time_of_flight` is given, and the events have no tof_ps")
+        return bins_of_times(self.timing, part.tof_ps)
+
     def can_count(self, a: Indices, b: Indices) -> Mask:
         live = (
             crystal_efficiencies(self.efficiency, self.scanner) > 0
@@ -104,6 +121,7 @@ class EventFrame:
     def detector_gains(
         self, layout: SinogramLayout, views: Indices, *, summed: bool = True
     ) -> Floats:
+        layout = untimed(layout)
         if (pairs := self.pairs) is None:
             return detector_gains(self.efficiency, layout, views, summed=summed)
         crystals = crystal_efficiencies(self.efficiency, self.scanner)

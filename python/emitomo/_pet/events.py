@@ -17,6 +17,7 @@ COLUMNS = {
     "delayed": "?",
     "gamma_kev": "<f4",
     "gamma_ns": "<f4",
+    "tof_ps": "<f4",
 }
 
 
@@ -30,6 +31,7 @@ class Events(Assignable):
         delayed: True for one from the delayed window.
         gamma_kev: The energy of a third photon, or 0 where there is none.
         gamma_ns: That photon's time, less that of the pair.
+        tof_ps: The time at `crystal_a`, less that at `crystal_b`. So it is positive nearer b.
     """
 
     crystal_a: NDArray[Any]
@@ -38,6 +40,7 @@ class Events(Assignable):
     delayed: NDArray[np.bool_]
     gamma_kev: NDArray[np.float32] | None
     gamma_ns: NDArray[np.float32] | None
+    tof_ps: NDArray[np.float32] | None
 
     def __init__(
         self,
@@ -48,10 +51,11 @@ class Events(Assignable):
         delayed: ArrayLike | None = None,
         gamma_kev: ArrayLike | None = None,
         gamma_ns: ArrayLike | None = None,
+        tof_ps: ArrayLike | None = None,
     ) -> None:
         count = np.size(crystal_a)
         delayed = np.zeros(count, bool) if delayed is None else delayed
-        given = crystal_a, crystal_b, time_s, delayed, gamma_kev, gamma_ns
+        given = crystal_a, crystal_b, time_s, delayed, gamma_kev, gamma_ns, tof_ps
         for (name, kind), values in zip(COLUMNS.items(), given, strict=True):
             setattr(self, name, None if values is None else _column(values, name, kind, count))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, Floats, Indices, read_only
 
-from .layout import SinogramLayout, lors_of, ring_pairs
+from .layout import SinogramLayout, line_shape, lors_of, ring_pairs
 from .scanner import Scanner, crystal_pitch_mm
 
 _ML_PER_MM3 = 1e-3
@@ -44,7 +44,7 @@ def bin_gains(layout: SinogramLayout, *, summed: bool) -> Floats:
     """[plane, bin], in the same unit. Unless `summed`, all have that of one direct pair."""
     scanner, lines = layout.scanner, lors_of(layout)
     direct = _ML_PER_MM3 * np.pi / 2 * (scanner.ring_pitch_mm / scanner.crystals_per_ring) ** 2
-    gains = np.zeros(layout.shape[1:])
+    gains = np.zeros(line_shape(layout)[1:])
     if not summed:
         return read_only((gains + direct).astype(np.float32))
     first, second, planes = ring_pairs(layout)

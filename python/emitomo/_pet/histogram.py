@@ -8,7 +8,7 @@ import numpy as np
 
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import InputError, warn
-from emitomo._core.machine import require_memory
+from emitomo._core.kernel import batches
 
 from .acquisition import (
     TERMS,
@@ -21,13 +21,18 @@ from .acquisition import (
 )
 from .crystal_pairs import pair_sums, ratio_of
 from .event_frame import EventFrame
+from .event_loading import warn_of_untimely
 from .events import Events
 from .gains import bin_gains
-from .layout import SinogramLayout, bins_of_pairs
+from .layout import SinogramLayout, bins_of_pairs, untimed
 from .normalisation import Normalisation
 from .randoms import DelayedFans
+from .room import TO_HOLD, require_room
 from .scan import PetScan
 from .scanner import RingScanner, same_crystals
+from .time_of_flight import mashing_between
+
+_AT_A_TIME = 2**18
 
 
 def histograms(
@@ -41,35 +46,47 @@ def histograms(
     if layout.bin_mm or not same_crystals(layout.scanner, scan.scanner):
         raise InputError("the layout is arc-corrected, or of another scanner than the events")
     _warn_of_unrecorded_lines(frame, layout)
+    timing, lines, untimely = layout.time_of_flight, untimed(layout), 0
+    mashing = mashing_between(frame.timing, timing) if timing else 0
+    require_room(layout, (count * TO_HOLD[0], count * TO_HOLD[1]), "making")
+    # Each scan has its prompts, and then its delayeds, which have no time bins.
     size = math.prod(layout.shape)
-    require_memory(8 * count * size, f"sinograms of shape {layout.shape}")
-    tallies = np.zeros((count, 2, *layout.shape), np.uint32)
+    tallies = np.zeros((count, size + math.prod(lines.shape)), np.uint32)
     # A sinogram cannot tell which pairs of a bin are in coincidence, so randoms are fitted here.
     smooths = frame.pairs is not None and scan.randoms == "smooth"
     fans = [DelayedFans(scan.scanner, frame.pairs) for _ in range(count * smooths)]
     masks = frame.efficiency.crystals is not None and not frame.efficiency.crystals.all()
     for part in frame.chunks():
         a, b, chosen = part.crystal_a, part.crystal_b, choose(part)
-        kept = (bins := bins_of_pairs(layout, a, b)) >= 0
+        kept = (bins := bins_of_pairs(lines, a, b)) >= 0
         if masks or frame.pairs:
             kept &= frame.can_count(a, b)
-        places = bins + (2 * chosen + part.delayed) * size
+        places = bins + part.delayed * size
+        if mashing and (times := frame.time_bins(part)) is not None:
+            untimely += int(np.count_nonzero(times < 0))
+            kept &= times >= 0
+            places = np.where(part.delayed, places, bins_of_pairs(layout, a, b, times // mashing))
+        places += chosen * tallies.shape[1]
         np.add.at(tallies.ravel(), places[kept], np.uint32(1))
         for number, each in enumerate(fans):
             each.add(a, b, np.flatnonzero(part.delayed & (chosen == number)))
+    warn_of_untimely(frame, untimely)
     counts, has_delayeds = tallies.view(np.float32), totals_of(scan)[1] > 0
-    for index in np.ndindex(count, 1 + has_delayeds, layout.shape[0]):
-        counts[index] = tallies[index]
+    used = slice(None if has_delayeds else size)
+    for floats, tally in zip(counts[:, used], tallies[:, used], strict=True):
+        for batch in batches(len(tally), _AT_A_TIME):
+            floats[batch] = tally[batch]
 
     terms: dict[str, Any] = {name: getattr(scan, name) for name in TERMS}
     terms["seconds"] = duration_of(scan)
     if frame.pairs and frame.efficiency.bins is None:
-        terms["normalisation"] = _with_pairs(frame, layout)
+        terms["normalisation"] = _with_pairs(frame, lines)
     scans = []
-    for number, (prompts, delayeds) in enumerate(counts):
+    for number, both in enumerate(counts):
+        prompts, delayeds = both[:size].reshape(layout.shape), both[size:].reshape(lines.shape)
         own: dict[str, Any] = {"delayeds": delayeds} if has_delayeds else {}
         if has_delayeds and smooths:
-            own |= {"background": _mean_randoms(fans[number], layout), "randoms": "none"}
+            own |= {"background": _mean_randoms(fans[number], lines), "randoms": "none"}
         scans.append(with_exam(PetScan(prompts, layout, **terms | own), exam_of_scan(scan)))
         _keep_dead_time(scan, scans[-1])
     return scans

@@ -14,6 +14,7 @@ from emitomo._core.kernel import batches
 from .gains import faces
 from .layout import Lines
 from .scanner import Scanner
+from .time_of_flight import TimeOfFlight, kernel_timing
 
 # For each call; about a second's work. The bits of events depend on where they are cut, so only
 # the samples of sinograms are for each thread.
@@ -68,8 +69,9 @@ class SinogramKernel:
         groups["plane"], groups["plane_step"], groups["count"] = planes, steps, counts
         self._paths = _paths(lines, space)
         bins, setting = len(lines.offsets_mm), (space.kernel, space.threads)
+        timing = kernel_timing(lines.time_of_flight)
         self._kernel = _kernels.SinogramKernel(
-            space.grid.shape, round(abs(per_ring)), groups, bins, *setting
+            space.grid.shape, round(abs(per_ring)), groups, bins, *setting, timing
         )
         samples = int(counts.sum()) * bins * max(space.grid.shape[:2])
         self._per_call = max(1, space.threads * _SAMPLES // samples)
@@ -80,7 +82,7 @@ class SinogramKernel:
             bins = np.arange(paths.shape[1])
             paths["end"][(bins < spans[:, :1]) | (bins >= spans[:, 1:])] = 0
         for batch in batches(len(views), self._per_call):
-            self._kernel.forward(paths[batch], image, out[batch])
+            self._kernel.forward(paths[batch], image, _by_rows(out[batch]))
 
     def back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         slab[:] = 0
@@ -89,10 +91,16 @@ class SinogramKernel:
     def add_back(self, data: Floats, views: Indices, slab: Floats, first_plane: int) -> None:
         bounds = self._space.bounds(slab, first_plane)
         for batch in batches(len(views), self._per_call):
-            self._kernel.add_back(self._paths[views[batch]], data[batch], slab, bounds)
+            self._kernel.add_back(self._paths[views[batch]], _by_rows(data[batch]), slab, bounds)
 
     def column_costs(self) -> Doubles:
         return np.maximum(self._paths["end"] - self._paths["first"], 0) + 4.0
+
+
+def _by_rows(sinograms: Floats) -> Floats:
+    """With any time bins as further planes. Both must be one array, so nothing is copied."""
+    assert sinograms.flags.c_contiguous
+    return sinograms.reshape(len(sinograms), -1, sinograms.shape[-1])
 
 
 def _paths(lines: Lines, space: Space) -> NDArray[np.void]:
@@ -125,11 +133,24 @@ def _paths(lines: Lines, space: Space) -> NDArray[np.void]:
 
 
 class EventKernel:
-    """`pairs` are [column, view, crystal]."""
+    """`pairs` are [column, view, crystal], and `times` are their bins, [column, view]."""
 
-    def __init__(self, scanner: Scanner, pairs: NDArray[np.int32], space: Space) -> None:
-        crystals = np.ascontiguousarray(space.indices(scanner.positions_mm))
-        self._space, self._kernel = space, _kernels.EventKernel(space.rays(), crystals, pairs)
+    def __init__(
+        self,
+        scanner: Scanner,
+        pairs: NDArray[np.int32],
+        space: Space,
+        timing: TimeOfFlight | None = None,
+        times: NDArray[np.int16] | None = None,
+    ) -> None:
+        crystals, halves = np.ascontiguousarray(space.indices(scanner.positions_mm)), None
+        if timing:
+            times = np.zeros(pairs.shape[:2], np.int16) if times is None else times
+            halves = 2 * times - np.int16(timing.bins - 1)
+        self._space = space
+        self._kernel = _kernels.EventKernel(
+            space.rays(), crystals, pairs, halves, kernel_timing(timing)
+        )
 
     def _batches(self, data: Floats) -> list[slice]:
         steps = len(data) * max(self._space.grid.shape)

@@ -9,9 +9,10 @@ import numpy as np
 
 from emitomo._core.arrays import Doubles, Indices, positive_integer, positive_number
 from emitomo._core.assignment import immutable
-from emitomo._core.errors import GeometryError
+from emitomo._core.errors import GeometryError, require_kind
 
 from .scanner import RingScanner, crystal_pitch_mm
+from .time_of_flight import TimeOfFlight, timing_facts
 
 Segments = tuple[tuple[int, int], ...]
 
@@ -31,6 +32,7 @@ class Lines:
     # Parallel LORs, one ring apart: the sum and the difference of the first one's rings, its
     # plane, the step to the next one's plane, and their number.
     groups: list[tuple[int, float, int, int, int]]
+    time_of_flight: TimeOfFlight | None = None
 
     @property
     def planes(self) -> int:
@@ -48,6 +50,8 @@ class SinogramLayout:
 
     A segment gathers a range of ring differences. Its planes follow those of the segment before, in
     rising z: one for each ring pair, or if it has several differences, one for each half ring.
+    With time of flight the shape is [view, time, plane, bin]. In view 0 the middle line runs from
+    crystal 0 to the one opposite, and the others turn with it.
 
     Args:
         scanner: The rings.
@@ -58,6 +62,7 @@ class SinogramLayout:
         bins: By default the scanner's. Bin bins // 2 goes through the axis.
         bin_mm: For arc-corrected bins, their width.
         segments: Instead of the span, each one's lowest and highest ring difference.
+        time_of_flight: The time bins, if there are any.
     """
 
     scanner: RingScanner
@@ -65,6 +70,7 @@ class SinogramLayout:
     mash: int
     bins: int
     bin_mm: float | None
+    time_of_flight: TimeOfFlight | None
 
     def __init__(
         self,
@@ -76,7 +82,10 @@ class SinogramLayout:
         bins: int | None = None,
         bin_mm: float | None = None,
         segments: Sequence[Sequence[int]] | None = None,
+        time_of_flight: TimeOfFlight | None = None,
     ) -> None:
+        if time_of_flight is not None:
+            require_kind(time_of_flight, TimeOfFlight, "time_of_flight")
         if not isinstance(scanner, RingScanner):
             raise GeometryError("sinograms need regular rings; reconstruct list mode by OSEM")
         if segments is None:
@@ -90,6 +99,7 @@ class SinogramLayout:
             mash=positive_integer(mash, "mash"),
             bins=scanner.bins if bins is None else positive_integer(bins, "bins"),
             bin_mm=None if bin_mm is None else round(positive_number(bin_mm, "bin_mm"), 6),
+            time_of_flight=time_of_flight,
         )
         ends = np.ravel(self.segments)
         if not ends.size or (np.diff(ends) < np.arange(len(ends) - 1) % 2).any():
@@ -106,9 +116,11 @@ class SinogramLayout:
             raise GeometryError(f"{self.bins} bins are wider than the scanner's ring")
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        """Views, planes, bins."""
-        return self.scanner.crystals_per_ring // 2 // self.mash, sum(self.segment_planes), self.bins
+    def shape(self) -> tuple[int, ...]:
+        """Views, any time bins, planes, bins."""
+        views, planes, bins = line_shape(self)
+        timing = self.time_of_flight
+        return (views, timing.bins, planes, bins) if timing else (views, planes, bins)
 
     @property
     def segment_planes(self) -> list[int]:
@@ -131,6 +143,17 @@ def changed_layout(layout: SinogramLayout, **changes: Any) -> SinogramLayout:
     )
 
 
+def line_shape(layout: SinogramLayout) -> tuple[int, int, int]:
+    """Views, planes, bins."""
+    views = layout.scanner.crystals_per_ring // 2 // layout.mash
+    return views, sum(layout.segment_planes), layout.bins
+
+
+def untimed(layout: SinogramLayout) -> SinogramLayout:
+    """The same lines. Whatever has a value for each line takes this."""
+    return changed_layout(layout, time_of_flight=None) if layout.time_of_flight else layout
+
+
 def ring_sums(layout: SinogramLayout, segment: tuple[int, int]) -> range:
     """Of the two rings of each of its planes."""
     low, high = segment
@@ -142,17 +165,24 @@ def bin_steps(layout: SinogramLayout) -> Indices:
     return np.arange(layout.bins) - layout.bins // 2
 
 
-def bins_of_pairs(layout: SinogramLayout, crystal_a: Indices, crystal_b: Indices) -> Indices:
-    """The index in the flattened sinograms, or -1."""
+def bins_of_pairs(
+    layout: SinogramLayout, crystal_a: Indices, crystal_b: Indices, times: Indices | None = None
+) -> Indices:
+    """The index in the flattened sinograms, or -1. Time bins need the pairs' own `times`."""
     around, (paths, backwards) = layout.scanner.crystals_per_ring, paths_of_pairs(layout)
     ring_a, ring_b = crystal_a // around, crystal_b // around
     pair = (crystal_a - ring_a * around) * around + (crystal_b - ring_b * around)
     either_way = np.array([planes_of_rings(layout), planes_of_rings(layout).T])
-    rings = layout.scanner.rings
-    plane = either_way.take((backwards.take(pair) * rings + ring_a) * rings + ring_b)
+    rings, is_reversed, rows = layout.scanner.rings, backwards.take(pair), line_shape(layout)[1]
+    plane = either_way.take((is_reversed * rings + ring_a) * rings + ring_b)
     path = paths.take(pair)
-    flat = path + (path // layout.bins * (layout.shape[1] - 1) + plane) * layout.bins
-    return np.where((path >= 0) & (plane >= 0), flat, -1)
+    known = (path >= 0) & (plane >= 0)
+    if timing := layout.time_of_flight:
+        assert times is not None
+        known &= times >= 0
+        plane += np.where(is_reversed, timing.bins - 1 - times, times).astype(np.intp) * rows
+        rows *= timing.bins
+    return np.where(known, path + (path // layout.bins * (rows - 1) + plane) * layout.bins, -1)
 
 
 def arc_corrected_layout(layout: SinogramLayout, bin_mm: float | None = None) -> SinogramLayout:
@@ -170,13 +200,13 @@ def arc_corrected_layout(layout: SinogramLayout, bin_mm: float | None = None) ->
 
 def layout_facts(layout: SinogramLayout) -> dict[str, Any]:
     return {
-        **dict(zip(("views", "planes", "bins"), layout.shape, strict=True)),
+        **dict(zip(("views", "planes", "bins"), line_shape(layout), strict=True)),
         "segments": len(layout.segments),
         "span": max(high - low + 1 for low, high in layout.segments),
         "max_ring_difference": int(np.abs(layout.segments).max()),
         "mash": layout.mash,
         "arc_corrected_bin_mm": layout.bin_mm,
-    }
+    } | ({"time_of_flight": timing_facts(layout.time_of_flight)} if layout.time_of_flight else {})
 
 
 @lru_cache(maxsize=_LAYOUTS_KEPT)
@@ -240,4 +270,4 @@ def lors_of(layout: SinogramLayout) -> Lines:
             count = len(sums[first::step])
             groups.append((sums[first], sum(own) / len(own), start + first, step, count))
         start += len(sums)
-    return Lines(scanner, angles, offsets.astype(float), groups)
+    return Lines(scanner, angles, offsets.astype(float), groups, layout.time_of_flight)

@@ -4,35 +4,36 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from emitomo._core.acquisition import Fill
 from emitomo._core.arrays import Floats, Indices, positive_numbers
-from emitomo._core.errors import InputError, warn
+from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import as_grid
 from emitomo._core.kernel import batches
 from emitomo._core.projector import Projector
 from emitomo._core.saving import writer_of
 
-from .acquisition import TERMS, PetAcquisition, decays_in, duration_of, exposure_of
+from .acquisition import TERMS, PetAcquisition, decays_in, duration_of, exposure_of, timing_of
 from .crystal_pairs import ratio_of
 from .event_frame import CHUNK, EventFrame
-from .event_loading import VIEWS, Share, find_share, load
+from .event_loading import VIEWS, Loaded, Share, find_share, load
 from .event_sensitivity import back_project_all_lines
 from .events import Events
 from .histogram import histograms
 from .kernels import EventKernel
-from .layout import SinogramLayout, bin_steps, bins_of_pairs, changed_layout
+from .layout import SinogramLayout, bin_steps, bins_of_pairs, changed_layout, line_shape
 from .normalisation import radial_factors
 from .projector import EventProjector
 from .scan import PetScan
 from .scanner import Scanner
+from .time_of_flight import TimeOfFlight
 
-_MOST_DEFAULT_BINS = 10**8
+_MOST_DEFAULT_LINES, _MOST_DEFAULT_BINS = 10**8, 10**9
 
 
 class ListModeScan(PetAcquisition):
@@ -44,24 +45,41 @@ class ListModeScan(PetAcquisition):
     Args:
         events: Them all, or a function that gives them in chunks each time it is called.
         scanner: The crystals that they name.
+        time_of_flight: The bins and the resolution of the events' `tof_ps`; by default the
+            scanner's, for `Events` that have that column. False leaves the times unused.
         terms: Those of `PetAcquisition`.
     """
 
-    _ARGUMENTS = ("events", "scanner", *TERMS)
+    _ARGUMENTS = ("events", "scanner", "time_of_flight", *TERMS)
     _part: Share | None = None  # which is all that a rank loads
 
     def __init__(
-        self, events: Events | Callable[[], Iterable[Events]], scanner: Scanner, **terms: Any
+        self,
+        events: Events | Callable[[], Iterable[Events]],
+        scanner: Scanner,
+        *,
+        time_of_flight: TimeOfFlight | Literal[False] | None = None,
+        **terms: Any,
     ) -> None:
         if not (isinstance(events, Events) or callable(events)):
             raise InputError(f"events must be Events, not {type(events).__name__}")
         super().__init__(scanner, **terms)
         if self.randoms == "raw":
             raise InputError("raw randoms need sinograms; list mode takes smooth or none")
-        self.events = events
+        if time_of_flight is None and getattr(events, "tof_ps", None) is not None:
+            time_of_flight = getattr(scanner, "time_of_flight", None)
+        if time_of_flight is not None and time_of_flight is not False:
+            require_kind(time_of_flight, TimeOfFlight, "time_of_flight")
+        self.events, self.time_of_flight = events, time_of_flight
         self._sensitivities: dict[Any, Floats] = {}
         self._frame = EventFrame(
-            events, scanner, self.start_seconds, self.seconds, self._efficiency
+            events,
+            scanner,
+            self.start_seconds,
+            self.seconds,
+            self._efficiency,
+            time_of_flight or None,
+            time_of_flight is None,
         )
 
     def chunks(self) -> Iterator[Events]:
@@ -96,13 +114,20 @@ class ListModeScan(PetAcquisition):
     def sinograms(self, layout: SinogramLayout | None = None) -> PetScan:
         """Histogram the events, in memory that does not grow with their number.
 
-        By default the span is the least that makes no more than 10^8 bins.
+        By default they keep any time bins, and the span is the least that makes no more than 10^8
+        lines and 10^9 bins.
         """
         layout = layout or default_layout(self)
         if layout.bin_mm:
             native = changed_layout(layout, scanner=self.scanner, bins=None, bin_mm=None)
             return self.sinograms(native).sinograms(layout)
         return histograms(self, self._frame, layout, lambda part: 0, 1)[0]
+
+    def without_time_of_flight(self) -> "ListModeScan":
+        return self if self.time_of_flight is False else self.replace(time_of_flight=False)
+
+    def _timing(self) -> TimeOfFlight | None:
+        return self._frame.timing
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the events as a .npy table, with the scanner and the terms in a file beside it.
@@ -122,12 +147,13 @@ class ListModeScan(PetAcquisition):
     ) -> Projector:
         grid = as_grid(self.default_grid() if grid is None else grid)
         mask, blur = self._support(grid, support, support_radius_mm), self._resolution(grid)
-        return EventProjector(self._place, self._loaded[0], grid, blur, mask, threads)
+        pairs, _, times = self._loaded
+        return EventProjector(self._place, pairs, grid, blur, mask, threads, self._timing(), times)
 
     @cached_property
     def counts(self) -> Floats:  # type: ignore[override]
         """1 for each prompt, as the projector has them, and 0 where its last column is short."""
-        pairs = self._loaded[0]
+        pairs = self._loaded.pairs
         return np.ascontiguousarray((pairs[..., 0] != pairs[..., 1]).T, np.float32)
 
     def _count(self) -> tuple[int, int]:
@@ -146,7 +172,7 @@ class ListModeScan(PetAcquisition):
         return super()._live_fraction()
 
     @cached_property
-    def _loaded(self) -> tuple[NDArray[Any], Floats | None]:
+    def _loaded(self) -> Loaded:
         return load(self._frame, self.randoms, self._part)
 
     def _most_views(self) -> int:
@@ -174,7 +200,7 @@ class ListModeScan(PetAcquisition):
 
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         """Over each event's own gain, which then drops out of EM's step."""
-        pairs, rates = self._loaded
+        (pairs, rates, times), timing = self._loaded, self._timing()
         if rates is None and not (self.lower_window or self.background_frame):
             return None
         foreign = None
@@ -182,6 +208,7 @@ class ListModeScan(PetAcquisition):
             coarse = side.layout if isinstance(side, PetScan) else default_layout(self, 3)
             if coarse.bin_mm:
                 raise InputError("list mode cannot use an arc-corrected window or background frame")
+            coarse = changed_layout(coarse, time_of_flight=timing)
             foreign = self._foreign_rates(
                 coarse, self._frame.detector_gains(coarse, np.arange(coarse.shape[0]))
             )
@@ -194,9 +221,11 @@ class ListModeScan(PetAcquisition):
                     gains *= radial_factors(self._efficiency, bin_steps(lines))[
                         bins_of_pairs(lines, a, b) % lines.bins
                     ]
-                background[batch] = ratio_of(rates[a] * rates[b], gains)
+                background[batch] = ratio_of(
+                    rates[a] * rates[b], gains * (timing.bins if timing else 1)
+                )
             if foreign is not None:
-                bins = bins_of_pairs(coarse, a, b)
+                bins = bins_of_pairs(coarse, a, b, None if times is None else times[batch])
                 background[batch] += foreign.take(bins) * (bins >= 0)
         background = np.ascontiguousarray(background.T)
         if self.mu is not None and self.mu.data.any():
@@ -227,11 +256,12 @@ class ListModeScan(PetAcquisition):
         return sensitivity * np.float32(exposure_of(self))
 
     def _identity(self) -> dict[str, Any]:
-        pairs, rates = self._loaded
+        pairs, rates, times = self._loaded
         delayeds = {} if rates is None else {"delayeds": self._count()[1]}
         modules = self._frame.pairs.identity() if self._frame.pairs else {}
         events = pairs if self._part is None else self._count()[0]
-        return super()._identity() | {"events": events} | delayeds | modules
+        timed = {"time bins": times} if times is not None and self._part is None else {}
+        return super()._identity() | {"events": events} | timed | delayeds | modules
 
     def _settings(self) -> dict[str, Any]:
         randoms = self.randoms if self._count()[1] else "none"
@@ -243,9 +273,13 @@ class ListModeScan(PetAcquisition):
 
 def default_layout(scan: ListModeScan, least_span: int = 1) -> SinogramLayout:
     assert least_span % 2
-    layout = SinogramLayout(scan.scanner, span=least_span)  # type: ignore[arg-type]
-    while math.prod(layout.shape) > _MOST_DEFAULT_BINS and len(layout.segments) > 1:
-        layout = SinogramLayout(layout.scanner, span=(least_span := least_span + 2))
+    spanned = partial(SinogramLayout, scan.scanner, time_of_flight=timing_of(scan))  # type: ignore[arg-type]
+    layout = spanned(span=least_span)
+    while len(layout.segments) > 1 and (
+        math.prod(line_shape(layout)) > _MOST_DEFAULT_LINES
+        or math.prod(layout.shape) > _MOST_DEFAULT_BINS
+    ):
+        layout = spanned(span=(least_span := least_span + 2))
     return layout
 
 

@@ -98,6 +98,7 @@ def _fitted(
     scan: PetAcquisition, source: Any, bq_per_ml: float | None, centre: Any = (0, 0)
 ) -> Normalisation:
     """`source` gives a line's integral, from its distance to the centre and its tilt's secant."""
+    scan = scan.without_time_of_flight()
     scan = scan.replace(normalisation=None, mu=None, calibration_factor=None)
     if prompts_of(scan) < _FEWEST_PER_CRYSTAL * len(scan.scanner) / 2:
         if not prompts_of(scan):
@@ -163,7 +164,7 @@ def _from_sinograms(scan: PetScan, counts: Floats, means: Floats) -> tuple[Float
 
 def _from_events(scan: ListModeScan, source: Any, centre: Doubles) -> Floats:
     scanner, frame = scan.scanner, frame_of(scan)
-    pairs, rates = load(frame, scan.randoms)
+    pairs, rates, _ = load(frame, scan.randoms)
     x, y, z = (scanner.positions_mm - (*centre, 0)).T.astype(np.float32)
     everyone = np.arange(len(scanner))
 
@@ -222,6 +223,7 @@ def attenuation_from_transmission(
             *on_equal_bins(depths, live, flat), placement_of(scan), job
         )
 
-    image = run_pet(transmission.replace(mu=None, normalisation=None), method, **options)
+    plain = transmission.without_time_of_flight().replace(mu=None, normalisation=None)
+    image = run_pet(plain, method, **options)
     matter = image.smoothed(3 * max(image.grid.voxel_mm)).data > _AIR_PER_MM
     return Image(np.maximum(image.data, 0) * matter, image.grid, unit="1/mm", record=image.record)

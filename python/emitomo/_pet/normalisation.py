@@ -13,7 +13,7 @@ from emitomo._core.saving import writer_of
 
 from .crystal_pairs import pair_products
 from .gains import bin_gains, pairs_per_plane
-from .layout import SinogramLayout, bin_steps, changed_layout
+from .layout import SinogramLayout, bin_steps, changed_layout, untimed
 from .scanner import RingScanner, Scanner, live_crystals, same_crystals
 
 
@@ -39,6 +39,7 @@ class Normalisation(Assignable):
             raise InputError("give either crystals and radial factors, or bins with their layout")
         if radial is not None and not isinstance(scanner, RingScanner):
             raise InputError("radial factors need a ring scanner")
+        layout = layout and untimed(layout)
         self.scanner, self.layout, self.absolute = scanner, layout, bool(absolute)
         if crystals is not None and np.ndim(crystals) != 1:
             crystals = np.ravel(crystals) if np.ndim(crystals) else np.full(len(scanner), crystals)
@@ -86,6 +87,7 @@ def bin_efficiencies(
     normalisation: Normalisation, layout: SinogramLayout, views: Indices
 ) -> Floats | None:
     """For these views; or None if all are 1."""
+    layout = untimed(layout)
     if normalisation.bins is not None:
         assert normalisation.layout is not None
         same_lines = changed_layout(normalisation.layout, scanner=layout.scanner) == layout

@@ -22,6 +22,7 @@ from emitomo._core.support import support_mask
 from .kernels import EventKernel, SinogramKernel, Space
 from .layout import Lines, SinogramLayout, lors_of
 from .scanner import RingScanner, Scanner, crystal_pitch_mm, field_radius_mm
+from .time_of_flight import TimeOfFlight
 
 _MOST_SLICES_PER_RING = 64
 _MOST_DEFAULT_VOXELS = 400**3
@@ -136,7 +137,7 @@ class _PetProjector(ScannerProjector):
 
 
 class SinogramProjector(_PetProjector):
-    """From an image to its line integrals in mm, indexed [view, plane, bin], by Joseph's method.
+    """From an image to its line integrals in mm, in the layout's shape, by Joseph's method.
 
     Args:
         layout: The sinograms.
@@ -206,9 +207,11 @@ class EventProjector(_PetProjector):
         resolution_mm: ArrayLike,
         support: Mask,
         threads: int | None,
+        timing: TimeOfFlight | None = None,
+        times: NDArray[np.int16] | None = None,
     ) -> None:
         super().__init__(place, pairs.shape[1::-1], grid, resolution_mm, support, threads)
-        self._chain = self._wrapped(EventKernel(place.scanner, pairs, self._space))
+        self._chain = self._wrapped(EventKernel(place.scanner, pairs, self._space, timing, times))
 
     def _column_costs(self) -> Doubles:
         return np.broadcast_to(1.0, self.data_shape)

@@ -7,11 +7,33 @@ import numpy as np
 from emitomo._core.arrays import Doubles, Floats
 from emitomo._core.errors import GeometryError
 
-from .layout import SinogramLayout, bin_steps, planes_of_rings, ring_pairs
+from .layout import SinogramLayout, bin_steps, planes_of_rings, ring_pairs, untimed
+from .time_of_flight import mashing_between
 
 
 def rebinner(old: SinogramLayout, new: SinogramLayout) -> Callable[[Floats], Floats]:
-    """A function that adds up counts. Planes and bins that the new layout lacks are dropped."""
+    """A function that adds up counts. Planes and bins that the new layout lacks are dropped.
+
+    Counts without time bins stay without them.
+    """
+    timing, lines = new.time_of_flight, untimed(new)
+    factor = mashing_between(old.time_of_flight, timing) if timing else 0
+    in_space = (lambda counts: counts) if untimed(old) == lines else _in_space(untimed(old), lines)
+
+    def rebinned(sinograms: Floats) -> Floats:
+        if sinograms.ndim == 3:
+            return in_space(sinograms)
+        if not factor:
+            return in_space(sinograms.sum(axis=1))
+        result = np.empty(new.shape, np.float32)
+        for time in range(result.shape[1]):
+            result[:, time] = in_space(sinograms[:, time * factor :][:, :factor].sum(axis=1))
+        return result
+
+    return rebinned
+
+
+def _in_space(old: SinogramLayout, new: SinogramLayout) -> Callable[[Floats], Floats]:
     from scipy import sparse
 
     if len(old.scanner) != len(new.scanner) or old.scanner.rings != new.scanner.rings:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emitomo._core.acquisition import mean_background_of
-from emitomo._core.arrays import Floats, Indices, Mask, as_floats, require_counts
+from emitomo._core.acquisition import Fill, mean_background_of
+from emitomo._core.arrays import Floats, Indices, Mask, as_floats, format_shape, require_counts
 from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image, as_grid
+from emitomo._core.likelihood import Likelihood
+from emitomo._core.projector import Projector
 from emitomo._core.saving import writer_of
 
 from .acquisition import (
@@ -20,29 +22,32 @@ from .acquisition import (
     attenuator,
     exposure_of,
     normalisation_of,
+    over_time,
     prompts_of,
 )
 from .gains import bin_gains
-from .layout import SinogramLayout, changed_layout, layout_facts
+from .layout import SinogramLayout, changed_layout, layout_facts, untimed
 from .normalisation import Normalisation, detector_gains
 from .projector import SinogramProjector
 from .randoms import smooth_delayeds
 from .rebinning import rebinner
+from .room import TO_RECONSTRUCT, require_room
 from .scanner import live_crystals
 from .share import SinogramShare
+from .time_of_flight import TimeOfFlight
 from .unmeasured import unmeasured, warn_of_unmeasured
 
 
 class PetScan(PetAcquisition):
-    """Counts, indexed [view, plane, bin], with all that the model of their mean needs.
+    """Counts, in the shape of their layout, with all that the model of their mean needs.
 
     Each argument is also an attribute, and `replace` gives a scan with some of them changed.
 
     Args:
         counts: The prompts.
         layout: The lines of each bin.
-        delayeds: The delayed events.
-        background: Any other mean counts.
+        delayeds: The delayed events, [view, plane, bin]. Any time bins of theirs are added up.
+        background: Any other mean counts. If they lack the time bins, those share them equally.
         summed: Each bin adds up its pairs of crystals, as a scanner's does. If not, all bins have
             one sensitivity, as in a simulation by a projector or after a normalisation.
         precorrected: The randoms have been subtracted, so counts may be negative. Only the
@@ -67,17 +72,18 @@ class PetScan(PetAcquisition):
             raise InputError(f"layout must be a SinogramLayout, not {type(layout).__name__}")
         super().__init__(layout.scanner, **terms)
         self.layout, self.summed, self.precorrected = layout, bool(summed), bool(precorrected)
-        self.counts = self._checked(counts, "the sinogram", signed=self.precorrected)
-        self.delayeds = None if delayeds is None else self._checked(delayeds, "the delayeds")
-        self.background = (
-            None if background is None else self._checked(background, "the background")
+        self._lines = untimed(layout)
+        self.counts = _checked(counts, "the sinogram", layout, signed=self.precorrected)
+        self.delayeds = (
+            None if delayeds is None else of_lines(self._either(delayeds, "the delayeds"))
         )
+        self.background = None if background is None else self._either(background, "the background")
         self._gains: Floats | None = None
 
-    def _checked(self, values: ArrayLike, name: str, *, signed: bool = False) -> Floats:
-        counts = as_floats(values, f"{name}, to fit its scanner,", self.layout.shape)
-        require_counts(np.abs(counts) if signed else counts, name)
-        return counts
+    def _either(self, values: ArrayLike, name: str) -> Floats:
+        """With the time bins or without."""
+        values = as_floats(values, name)
+        return _checked(values, name, self._lines if values.ndim == 3 else self.layout)
 
     def projector(
         self,
@@ -107,12 +113,17 @@ class PetScan(PetAcquisition):
         return mean if (background := self._mean_background()) is None else mean + background
 
     def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
-        """The same counts and terms in a coarser layout: more span or mash, or arc correction."""
+        """The same counts and terms in a coarser layout.
+
+        That may have more span or mash, arc correction, and wider time bins or none.
+        """
         if layout is None or layout == changed_layout(self.layout, scanner=layout.scanner):
             return self
-        rebinned = rebinner(self.layout, layout)
-        gains = rebinned(np.broadcast_to(self._own_detector_gains(), self.counts.shape))
-        factors = gains / bin_gains(layout, summed=True)
+        rebinned, lines = rebinner(self.layout, layout), untimed(layout)
+        if self._lines == lines:
+            return self._in_time_bins(layout)
+        gains = rebinned(np.broadcast_to(self._own_detector_gains(), self._lines.shape))
+        factors = gains / bin_gains(lines, summed=True)
         background = mean_background_of(self.replace(delayeds=None))
         scan = self.replace(
             counts=rebinned(self.counts),
@@ -120,13 +131,25 @@ class PetScan(PetAcquisition):
             delayeds=None if self.delayeds is None else rebinned(self.delayeds),
             background=None if background is None else rebinned(background),
             normalisation=Normalisation(
-                layout.scanner, bins=factors, layout=layout, absolute=self._efficiency.absolute
+                layout.scanner, bins=factors, layout=lines, absolute=self._efficiency.absolute
             ),
             summed=True,
             **dict.fromkeys(("lower_window", "scatter_factor", "background_frame")),
         )
         self._keep_dead_time(scan)
         return scan
+
+    def without_time_of_flight(self) -> "PetScan":
+        return self.sinograms(self._lines)
+
+    def _in_time_bins(self, layout: SinogramLayout) -> "PetScan":
+        """The lines stay, and so do their terms."""
+        rebinned = rebinner(self.layout, layout)
+        background = None if self.background is None else rebinned(self.background)
+        return self.replace(counts=rebinned(self.counts), layout=layout, background=background)
+
+    def _timing(self) -> TimeOfFlight | None:
+        return self.layout.time_of_flight
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write Interfile as STIR reads it, with the terms of the model in keys of emitomo's."""
@@ -139,7 +162,7 @@ class PetScan(PetAcquisition):
     def _totals(self) -> tuple[float, float]:
         parts = self.counts, self.delayeds
         prompts, delayeds = (
-            0.0 if p is None else float(p.sum(axis=2).sum(dtype=float)) for p in parts
+            0.0 if p is None else float(p.sum(axis=-1).sum(dtype=float)) for p in parts
         )
         return prompts, delayeds
 
@@ -151,12 +174,16 @@ class PetScan(PetAcquisition):
             self, self.layout, self._own_detector_gains(), slice(rank, None, ranks)
         )
 
+    def _likelihood(self, projector: Projector, fill: Fill) -> Likelihood:
+        require_room(self.layout, TO_RECONSTRUCT, "reconstructing")
+        return super()._likelihood(projector, fill)
+
     def _own_detector_gains(self) -> Floats:
         return measured_gains(self, self._blank)
 
     @cached_property
     def _blank(self) -> Mask:
-        return unmeasured(self.counts, self.layout)
+        return unmeasured(of_lines(self.counts), self._lines)
 
     def _view_factors(self) -> Floats:
         """Only the Poisson model asks for these."""
@@ -181,23 +208,33 @@ class PetScan(PetAcquisition):
         views = np.arange(len(self.counts))
         if self._gains is None:
             self._gains = attenuator(self, self.layout, threads)(self._own_detector_gains(), views)
-        return self._gains, views % len(self._gains)
+        return over_time(self._gains, self.layout), views % len(self._gains)
 
     def _mean_randoms(self) -> Floats | None:
         if self.delayeds is None or self.randoms == "none":
             return None
         if self.randoms == "raw":
             return self.delayeds
-        return smooth_delayeds(self.delayeds, self.layout, live_crystals(self.scanner))
+        return smooth_delayeds(self.delayeds, self._lines, live_crystals(self.scanner))
 
     @cached_property
     def _all_background(self) -> Floats | None:
         parts = [self.background, self._mean_randoms()]
         if self.lower_window or self.background_frame:
             gains = self._own_detector_gains()
-            parts.append(gains * self._foreign_rates(self.layout, gains))
-        present = [part for part in parts if part is not None]
-        return sum(present[1:], present[0]) if present else None
+            parts.append(over_time(gains, self.layout) * self._foreign_rates(self.layout, gains))
+        present = [self._spread(part) for part in parts if part is not None]
+        if not present:
+            return None
+        return np.ascontiguousarray(sum(present[1:], present[0]))
+
+    def _spread(self, counts: Floats) -> Floats:
+        """Over any time bins that they lack."""
+        if counts.ndim == self.counts.ndim:
+            return counts
+        return np.broadcast_to(
+            counts[:, None] / np.float32(self.counts.shape[1]), self.counts.shape
+        )
 
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         return self._all_background
@@ -215,14 +252,27 @@ class PetScan(PetAcquisition):
         return super()._settings() | own
 
     def __repr__(self) -> str:
-        views, planes, bins = self.layout.shape
-        return f"<PetScan of {prompts_of(self):.4g} counts in {views} x {planes} x {bins} bins>"
+        return (
+            f"<PetScan of {prompts_of(self):.4g} counts in {format_shape(self.layout.shape)} bins>"
+        )
+
+
+def _checked(
+    values: ArrayLike, name: str, layout: SinogramLayout, *, signed: bool = False
+) -> Floats:
+    counts = as_floats(values, f"{name}, to fit its scanner,", layout.shape)
+    require_counts(np.abs(counts) if signed else counts, name)
+    return counts
+
+
+def of_lines(counts: Floats) -> Floats:
+    """Added up over any time bins."""
+    return counts.sum(axis=1) if counts.ndim == 4 else counts
 
 
 def _nominal_gains(scan: PetScan) -> Floats:
-    return detector_gains(
-        normalisation_of(scan), scan.layout, np.arange(len(scan.counts)), summed=scan.summed
-    )
+    views = np.arange(len(scan.counts))
+    return detector_gains(normalisation_of(scan), untimed(scan.layout), views, summed=scan.summed)
 
 
 def measured_gains(scan: PetScan, blank: Mask) -> Floats:

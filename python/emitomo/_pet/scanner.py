@@ -21,6 +21,8 @@ from emitomo._core.arrays import (
 from emitomo._core.assignment import Assignable, immutable
 from emitomo._core.errors import GeometryError, InputError
 
+from .time_of_flight import TimeOfFlight
+
 MOST_CRYSTALS = 2_000_000
 _MOST_RINGS, _MOST_PER_RING = 1000, 4000
 _ALIKE_PITCHES = 0.02  # crystals this close to their places on a ring are taken to be there
@@ -44,6 +46,7 @@ class RingScanner:
         max_ring_difference: The largest that is recorded; by default any.
         gap_every: Crystals 0, gap_every, ... of each ring stand for the gaps between blocks.
         name: For reports.
+        time_of_flight: Its own bins and resolution, for files that do not give them.
     """
 
     rings: int
@@ -55,6 +58,7 @@ class RingScanner:
     max_ring_difference: int = -1
     gap_every: int = 0
     name: str = field(default="", compare=False)
+    time_of_flight: TimeOfFlight | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         rings = positive_integer(self.rings, "rings")
@@ -270,5 +274,6 @@ def numbers_of_labels(
 
 def scanner_facts(scanner: Scanner) -> dict[str, Any]:
     if isinstance(scanner, RingScanner):
-        return {name: getattr(scanner, name) for name in scanner.__dataclass_fields__}
+        names = (name for name in scanner.__dataclass_fields__ if name != "time_of_flight")
+        return {name: getattr(scanner, name) for name in names}
     return {"name": scanner.name, "crystals": len(scanner)}

@@ -76,7 +76,7 @@ class SinogramShare(Acquisition):
     def _efficiencies(self, threads: int | None = None) -> tuple[Floats, Indices]:
         views = np.arange(len(self.counts))
         gains = attenuator_of_lines(self._place, self._mu, self._lines, threads)(self._gains, views)
-        return gains, views % len(gains)
+        return gains[:, None] if self._lines.time_of_flight else gains, views % len(gains)
 
     def _background_total(self, background: Floats) -> float:
         return self._whole_background

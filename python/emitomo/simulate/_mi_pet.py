@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def mi_pet_events(
     """
     if not tracers:
         raise InputError("give at least one tracer")
-    times = {"seconds": seconds, "start_seconds": start_seconds}
+    times: dict[str, Any] = {"seconds": seconds, "start_seconds": start_seconds}
     scan = ListModeScan(Events([], []), MI_PET, centre_mm=(0, 0, bed_mm), **times)
     sources, random = [], seeded(seed)
     for name, phantom in tracers.items():
