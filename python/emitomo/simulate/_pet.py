@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from emitomo._core.arrays import FWHM_PER_SIGMA, Doubles, Floats, Indices, non_negative_number
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, require_kind
 from emitomo._core.grid import Grid
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._core.machine import choose_threads, require_memory
@@ -18,12 +18,14 @@ from emitomo._pet.layout import SinogramLayout, bins_of_pairs
 from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.normalisation import Normalisation, crystal_efficiencies
 from emitomo._pet.scanner import RingScanner, crystal_pitch_mm
+from emitomo._pet.time_of_flight import TimeOfFlight, bins_of_times
 
 from ._phantom import Phantom, free_paths, seeded
 from ._shapes import contains, half_sides_mm
 
 _AT_A_TIME = 2**15  # NumPy's arrays stay in the cache, and threads seldom wait for each other
 _SINGLES_DRAWN = 10**6
+_LIGHT_MM_PER_PS = 0.299792458
 
 _Outcome = TypeVar("_Outcome")
 Tagger = Callable[[Events, Floats, np.random.Generator], Events]
@@ -39,6 +41,7 @@ def pet_events(
     window_ns: float = 0.0,
     dead_time_s: float = 0.0,
     range_fwhm_mm: float = 0.0,
+    time_of_flight: TimeOfFlight | Literal[False] | None = None,
     seed: int = 0,
 ) -> ListModeScan:
     """Scan a phantom whose values are in Bq/mL at time zero. Nothing is scattered.
@@ -54,19 +57,39 @@ def pet_events(
         window_ns: The whole width of the coincidence window, which lets in randoms and delayeds.
         dead_time_s: After each recorded event.
         range_fwhm_mm: Of a Gaussian distance from the decay to the annihilation.
+        time_of_flight: By default the scanner's, and False for none. Events whose times fall
+            outside its bins are not recorded, so a wider window lets in no more randoms.
         seed: Of all that is drawn.
     """
     normalisation = Normalisation(scanner, crystals=efficiencies, absolute=True)
     terms: dict[str, Any] = {"seconds": seconds, "isotope": isotope, "dead_time_s": dead_time_s}
     scan = ListModeScan(Events([], []), scanner, normalisation=normalisation, **terms)
     assert scan.isotope is not None
-    camera = Camera(scanner, crystal_efficiencies(normalisation, scanner), phantom, seeded(seed))
+    timing = _timing(scanner, time_of_flight, non_negative_number(window_ns, "window_ns"))
+    crystals = crystal_efficiencies(normalisation, scanner)
+    camera = Camera(scanner, crystals, phantom, seeded(seed), timing)
     source = Source(phantom, scan.isotope, non_negative_number(range_fwhm_mm, "range_fwhm_mm"))
     trues = camera.trues(source, seconds)
-    randoms = camera.randoms([source], seconds, non_negative_number(window_ns, "window_ns"))
-    events = in_time([*trues, randoms])
+    events = in_time([*trues, camera.randoms([source], seconds, window_ns)])
+    if timing:
+        events = events[bins_of_times(timing, np.asarray(events.tof_ps)) >= 0]
     live = while_live(np.asarray(events.time_s), scan.dead_time_s)
-    return scan.replace(events=events[live], mu=camera.attenuation_map())
+    return scan.replace(events=events[live], mu=camera.attenuation_map(), time_of_flight=timing)
+
+
+def _timing(
+    scanner: RingScanner, given: TimeOfFlight | Literal[False] | None, window_ns: float
+) -> TimeOfFlight | None:
+    timing = getattr(scanner, "time_of_flight", None) if given is None else given
+    if timing is None or timing is False:
+        return None
+    require_kind(timing, TimeOfFlight, "time_of_flight")
+    if 0 < window_ns < 0.99 * (bins_ns := timing.bins * timing.bin_ps / 1000):
+        raise InputError(
+            f"the time bins span {bins_ns:g} ns, which is more than the coincidence window of "
+            f"{window_ns:g} ns (`window_ns`)"
+        )
+    return timing
 
 
 def in_time(parts: list[Events]) -> Events:
@@ -141,11 +164,16 @@ class Camera:
     """A photon is counted where it reaches the ring, if the body and the crystal let it."""
 
     def __init__(
-        self, scanner: RingScanner, efficiencies: Any, body: Phantom, random: np.random.Generator
+        self,
+        scanner: RingScanner,
+        efficiencies: Any,
+        body: Phantom,
+        random: np.random.Generator,
+        timing: TimeOfFlight | None = None,
     ) -> None:
         if not isinstance(scanner, RingScanner) or efficiencies.max() > 1:
             raise InputError("the simulator needs a RingScanner, and efficiencies of at most 1")
-        self.scanner, self.body, self.random = scanner, body, random
+        self.scanner, self.body, self.random, self.timing = scanner, body, random, timing
         self.lines, self.efficiencies = SinogramLayout(scanner), efficiencies
         self.half_length_mm = scanner.rings * scanner.ring_pitch_mm / 2
         self.reach_mm = max(np.hypot(*s.centre_mm[:2]) + s.radius_mm for s in body.shapes)
@@ -165,7 +193,7 @@ class Camera:
                 places + sigma * random.standard_normal(places.shape, "f4") if sigma else places
             )
             directions = isotropic(starts.shape[1], steepest, random)
-            own, (a, b) = self._hit(starts, directions, (1, -1))
+            own, (a, b), flights = self._hit(starts, directions, (1, -1))
             depths = free_paths(
                 self.body, starts.take(own, 1), directions.take(own, 1), both_ways=True
             )
@@ -174,16 +202,26 @@ class Camera:
             kept = kept[bins_of_pairs(self.lines, a.take(kept), b.take(kept)) >= 0]
             times = source.times(len(kept), seconds, random)
             events = Events(a.take(kept), b.take(kept), time_s=times)
+            events = self.timed(events, flights.sum(axis=0).take(kept), random)
             return tag(events, places.take(own[kept], 1), random) if tag else events
 
         decays = decays_per_becquerel(source.isotope, np.zeros(()), np.array(seconds))
         per_bq = float(decays * source.isotope.positron_fraction * steepest * best**2)
         return source.draw(follow, per_bq, float(self.half_length_mm + 4 * sigma), self.random)
 
+    def timed(self, events: Events, longer_mm: Floats, random: np.random.Generator) -> Events:
+        """With any times of flight, if each first photon flew so much further than the second."""
+        if self.timing:
+            sigma = self.timing.fwhm_ps / FWHM_PER_SIGMA
+            events.tof_ps = random.normal(longer_mm / _LIGHT_MM_PER_PS, sigma).astype("f4")
+        return events
+
     def randoms(self, sources: list[Source], seconds: float, window_ns: float) -> Events:
         """Pairs of unrelated photons, for the prompt and the delayed window alike."""
         if not window_ns:
-            return Events([], [], time_s=[])
+            return Events([], [], time_s=[], tof_ps=[] if self.timing else None)
+        if self.timing:
+            window_ns = self.timing.bins * self.timing.bin_ps / 1000
         random, edges = self.random, np.linspace(0, seconds, 1001)
         pools, rates = zip(*(self._singles(source) for source in sources), strict=True)
         middles = (edges[:-1] + edges[1:]) / 2
@@ -206,7 +244,8 @@ class Camera:
             (steps + random.random(len(steps))) * edges[1],
             random.random(len(steps)) < 0.5,
         )
-        return Events(*crystals, time_s=times, delayed=delayed)[
+        late = random.uniform(-500, 500, len(steps)) * window_ns if self.timing else None
+        return Events(*crystals, time_s=times, delayed=delayed, tof_ps=late)[
             bins_of_pairs(self.lines, *crystals) >= 0
         ]
 
@@ -224,7 +263,7 @@ class Camera:
 
         def follow(places: Floats, random: np.random.Generator) -> Indices:
             directions = isotropic(places.shape[1], 1, random)
-            own, (hit,) = self._hit(places, directions, (1,))
+            own, (hit,), _ = self._hit(places, directions, (1,))
             depths = free_paths(self.body, places[:, own], directions[:, own], both_ways=False)
             return hit[random.random(len(own)) < self.efficiencies[hit] * np.exp(-depths)]
 
@@ -236,8 +275,10 @@ class Camera:
 
     def _hit(
         self, starts: Floats, directions: Floats, ways: tuple[int, ...]
-    ) -> tuple[Indices, Any]:
-        """The lines that reach the rings in each of these ways, and the crystals there."""
+    ) -> tuple[Indices, Any, Floats]:
+        """The lines that reach the rings in each of these ways, the crystals there, and how far
+        along the lines those are.
+        """
         scanner, (x, y, z), (u, v, w) = self.scanner, starts, directions
         level, towards = np.maximum(u * u + v * v, 1e-30), x * u + y * v
         reach = np.sqrt(np.maximum(towards**2 + level * (scanner.radius_mm**2 - x * x - y * y), 0))
@@ -248,7 +289,7 @@ class Camera:
         turns = np.arctan2(x + flights * u, -y - flights * v) / (2 * np.pi)
         turns += (0.5 / (around := scanner.crystals_per_ring) - scanner.view_offset_deg / 360) % 1
         places = np.minimum(((turns - np.floor(turns)) * around).astype("i4"), around - 1)
-        return own, rings.astype("i4") * around + places
+        return own, rings.astype("i4") * around + places, flights
 
 
 def isotropic(count: int, steepest: float, random: np.random.Generator) -> Floats:
