@@ -132,6 +132,10 @@ def _pet():
 
     (scan := events(40, 0)).save("events.npy")
     scan.sinograms().save("sinograms.hs")
+    timing = emitomo.TimeOfFlight(fwhm_ps=200, bin_ps=200, bins=9)
+    simulate.pet_events(SPOTS.scaled(10), SCANNER, seconds=10, time_of_flight=timing).save(
+        "timed.npy"
+    )
     layout = emitomo.SinogramLayout(SCANNER)
     for name, mean in (("blank", 300), ("passed", 200), ("weak", 1), ("blank-2", 400)):
         counts = RANDOM.poisson(mean, layout.shape)

@@ -1,7 +1,7 @@
 """A small file of each format, and how to read it.
 
-samples/v1 has what emitomo 0.1 wrote, and never changes. samples/foreign has files that we wrote in
-the formats of others.
+samples/v1 has what emitomo 0.1 wrote, and never changes. samples/foreign has files in the formats
+of others. We wrote most, and the test of any other names the program that did.
 """
 
 import shutil
@@ -58,6 +58,7 @@ _READERS = {
     lambda: emitomo.read_image("v1/image.nii"): "v1/image.nii",
     lambda: emitomo.read_image("v1/image.npy"): "v1/image.npy v1/image.npy.json",
     lambda: emitomo.read_pet("v1/sinograms.hs"): "v1/sinograms.hs",
+    lambda: emitomo.read_pet("foreign/stir-tof.hs"): "foreign/stir-tof.hs",
     lambda: emitomo.read_scanner(RINGS): RINGS,
     lambda: emitomo.read_scanner("foreign/crystals.csv"): "foreign/crystals.csv",
     lambda: emitomo.read_scanner("foreign/crystal-map.txt"): "foreign/crystal-map.txt",

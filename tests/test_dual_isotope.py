@@ -212,7 +212,7 @@ def tagged():
     return Events(a, a + 48, time_s=times, gamma_kev=kev, gamma_ns=ns)
 
 
-@pytest.mark.filterwarnings("ignore:.*time of flight")
+@pytest.mark.filterwarnings("ignore:.*time bins are summed")
 @pytest.mark.parametrize("name", ["events.npy", "events.csv", "events.petsird"])
 def test_events_are_sorted_by_energy_and_time(tagged, tmp_path, name):
     if name.endswith("petsird"):

@@ -46,6 +46,10 @@ ALREADY_SO = {
     ("own poses", "--no-crystal-depth"): "likewise",
     ("sinograms EM", "--no-blur"): "the voxels are wider than the crystals' blur",
     ("list mode EM", "--no-blur"): "likewise",
+    **{
+        (name, "--no-tof"): "the data have no times of flight"
+        for name in ("sinograms", "list mode")
+    },
     ("pinhole", "--keep-zeros"): "no border is blank",
     ("parallel", "--keep-zeros"): "likewise",
     ("of a phantom", "--keep-zeros"): "likewise",

@@ -91,6 +91,7 @@ def test_events():
             "delayed": [False, False, True, False],
             "gamma_kev": [0, 1157.5, 0, 900],
             "gamma_ns": [0, 1.5, 0, -2],
+            "tof_ps": None,
         }
 
 

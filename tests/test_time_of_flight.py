@@ -147,7 +147,7 @@ def test_sinograms_that_will_not_fit_are_refused_with_ones_that_would(monkeypatc
     monkeypatch.setattr(room, "memory_bytes", lambda: 5_500_000)
     scan = ListModeScan(point_events(500), SCANNER, time_of_flight=TIMING)
     with pytest.raises(
-        emitomo.TooLargeError, match="`span` 11 or `mash` 4 or time bins mashed by 5"
+        emitomo.TooLargeError, match=r"`span` 11 or `mash` 4 or `time_of_flight.mashed\(5\)`"
     ):
         scan.sinograms()
     coarser = scan.sinograms(SinogramLayout(SCANNER, span=11, time_of_flight=TIMING))

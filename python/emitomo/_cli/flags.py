@@ -48,9 +48,12 @@ FLAGS = {
     "start_deg": "--start-angle",
     "start_seconds": "--start",
     "summed": "--bins",
+    "time_of_flight=False": "--no-tof",
+    "tof_resolution_ps": "--tof-resolution",
     "volume_ml": "--volume",
     "voxel_mm": "--voxel-size",
     "weight_kg": "--weight",
+    "without_time_of_flight": "--no-tof",
     "widths_kev": "--window-widths",
 }
 # Advice that differs by more than a name.
@@ -81,6 +84,7 @@ def translator(parser: argparse.ArgumentParser) -> Callable[[str], str]:
     def translate(message: str) -> str:
         for phrase, advice in PHRASES.items():
             message = message.replace(phrase, advice)
+        message = re.sub(r"`time_of_flight.mashed\((\d+)\)`", r"--tof-mash \1", message)
         return re.sub(r"`([^`]+)`", option, message)
 
     return translate

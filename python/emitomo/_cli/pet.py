@@ -24,7 +24,7 @@ _MOST_FRAMES = 10_000
 def add_scanner_options(parser: argparse.ArgumentParser) -> Holder:
     group = parser.add_argument_group("PET", "What is given here overrides the files.")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--scanner", metavar="NAME", help="ecat953b, mmr, or a TOML file or a header")
+    add("--scanner", metavar="NAME", help="ecat953b, mmr, mct, vision600, TOML or a header")
     add("--crystals", dest="scanner", metavar="FILE", help="a table of crystal positions")
     add = group.add_argument
     add(
@@ -46,8 +46,15 @@ def add_source_options(parser: argparse.ArgumentParser) -> Holder:
     return group
 
 
+def add_timing_options(group: Holder) -> None:
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--no-tof", action="store_true", help="sum the time-of-flight bins away")
+    add("--tof-resolution", type=float, metavar="PS", help="FWHM; default: the file's")
+
+
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    add = add_source_options(parser).add_argument
+    add_timing_options(group := add_source_options(parser))
+    add = group.add_argument
     add("--frames", nargs="+", metavar="[Nx]S", help="durations, such as 6x10 4x60, for a 4D image")
     add("--normalisation", type=Path, metavar="FILE", help="from emitomo pet-normalisation")
     add("--blank", type=Path, metavar="FILE", help="for the normalisation, and for --transmission")
@@ -74,12 +81,15 @@ def read_source(options: argparse.Namespace, path: Path, inputs: list[Path], **m
     from emitomo._io.spect.scans import projection_files
 
     inputs += projection_files(path)
-    arguments = scanner_arguments(options, inputs) | {
+    arguments: dict[str, Any] = scanner_arguments(options, inputs) | {
         "start_seconds": options.start,
         "seconds": options.duration,
         "dead_time_s": options.dead_time,
         "isotope": getattr(options, "isotope", None),
         "centre_mm": getattr(options, "centre", None),
+        # A command without these options has no use for the times.
+        "time_of_flight": False if getattr(options, "no_tof", True) else None,
+        "tof_resolution_ps": getattr(options, "tof_resolution", None),
     }
     return emitomo.read_pet(path, **arguments | more)
 
@@ -93,6 +103,8 @@ def read_side(
 
 
 def read_scan(options: argparse.Namespace, path: Path, inputs: list[Path], **more: Any) -> Any:
+    from emitomo._pet.layout import untimed
+
     scan = read_source(options, path, inputs, **more)
     if not options.delayeds:
         if options.randoms in ("smooth", "raw") and getattr(scan, "delayeds", True) is None:
@@ -101,7 +113,8 @@ def read_scan(options: argparse.Namespace, path: Path, inputs: list[Path], **mor
     if not isinstance(scan, emitomo.PetScan):
         raise InputError("--delayeds goes with sinograms; list mode has its own")
     with warnings.catch_warnings(action="ignore"):  # only its counts are used
-        delayeds = read_side(options, options.delayeds, scan, inputs).sinograms(scan.layout)
+        side = read_side(options, options.delayeds, scan, inputs)
+        delayeds = side.sinograms(untimed(scan.layout))
     return scan.replace(delayeds=delayeds.counts)
 
 

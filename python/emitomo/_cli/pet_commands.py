@@ -18,6 +18,7 @@ from .options import (
 )
 from .pet import (
     add_source_options,
+    add_timing_options,
     read_scan,
     read_side,
 )
@@ -28,12 +29,13 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("scan", type=Path, help="list mode, or sinograms to make coarser")
     add_output(parser, "SINOGRAMS", ".hs")
     add = parser.add_argument
-    add("--span", type=int, metavar="N", help="default: the least that makes 10^8 bins or fewer")
+    add("--span", type=int, metavar="N", help="default: the least that makes 10^8 lines or fewer")
     add("--max-ring-difference", type=int, metavar="N", help="1 with span 3 is 2D PET")
     add("--mash", type=int, metavar="N", help="how many views to add")
+    add("--tof-mash", type=int, metavar="N", help="how many time bins to add")
     add("--arc-correct", action="store_true", help="make the bins equally wide")
     add_shared(parser, "--isotope", "--axes", "--json")
-    add_source_options(parser)
+    add_timing_options(add_source_options(parser))
 
     parser = add_command(commands, "pet-normalisation", normalisation)
     parser.add_argument("scan", type=Path, help="a blank, unless --cylinder-radius is given")
@@ -80,6 +82,10 @@ def histogram(options: argparse.Namespace) -> None:
             max_ring_difference=facts["max_ring_difference"],
         )
     layout = changed_layout(layout, **given(mash=options.mash))
+    if options.tof_mash is not None:
+        if not (timing := layout.time_of_flight):
+            raise InputError("--tof-mash needs time bins, and there are none")
+        layout = changed_layout(layout, time_of_flight=timing.mashed(options.tof_mash))
     sinograms = scan.sinograms(arc_corrected_layout(layout) if options.arc_correct else layout)
     write_sinograms(sinograms, options.output, carried_lines(options.scan))
     totals = dict(zip(("prompts", "delayeds"), map(round, totals_of(sinograms)), strict=True))

@@ -6,7 +6,6 @@ from typing import Any
 from emitomo._io.geometry.pet_scanner import facts_of, from_facts
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.normalisation import Normalisation
-from emitomo._pet.scanner import RingScanner
 
 from . import archive
 from .text import PathLike
@@ -50,4 +49,4 @@ def layout_facts(layout: SinogramLayout) -> dict[str, Any]:
 
 
 def layout_from(facts: dict[str, Any]) -> SinogramLayout:
-    return SinogramLayout(RingScanner(**facts.pop("scanner")), **facts)
+    return SinogramLayout(from_facts(facts.pop("scanner")), **facts)  # type: ignore[arg-type]

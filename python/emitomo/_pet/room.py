@@ -7,7 +7,7 @@ from emitomo._core.arrays import format_shape
 from emitomo._core.errors import TooLargeError
 from emitomo._core.machine import memory_bytes
 
-from .layout import SinogramLayout, changed_layout, layout_facts, line_shape
+from .layout import SinogramLayout, changed_layout, layout_facts, line_shape, untimed
 from .time_of_flight import mashings
 
 # For each bin, and for each line.
@@ -27,6 +27,8 @@ def require_room(layout: SinogramLayout, bytes_each: tuple[int, int], purpose: s
     for option, value, coarser in _coarser(layout):
         if size(coarser, costs) <= limit:
             fitting.setdefault(option, value)
+    if layout.time_of_flight and size(untimed(layout), costs) <= limit:
+        fitting["`time_of_flight=False`"] = 0
     ways = " or ".join(option.format(value) for option, value in fitting.items())
     raise TooLargeError(
         f"{purpose} sinograms of {format_shape(layout.shape)} bins needs {needed / 1e9:,.1f} GB of "
@@ -51,7 +53,7 @@ def _coarser(layout: SinogramLayout) -> Iterator[tuple[str, int, SinogramLayout]
     if timing := layout.time_of_flight:
         for factor in mashings(timing)[1:-1]:
             mashed = changed_layout(layout, time_of_flight=timing.mashed(factor))
-            yield "time bins mashed by {}", factor, mashed
+            yield "`time_of_flight.mashed({})`", factor, mashed
     for mash in mashes[:1]:
         for wider, coarser in spanned:
             yield f"`mash` {mash} and `span` {{}}", wider, changed_layout(coarser, mash=mash)

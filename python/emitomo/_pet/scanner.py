@@ -19,9 +19,9 @@ from emitomo._core.arrays import (
     real_array,
 )
 from emitomo._core.assignment import Assignable, immutable
-from emitomo._core.errors import GeometryError, InputError
+from emitomo._core.errors import GeometryError, InputError, require_kind
 
-from .time_of_flight import TimeOfFlight
+from .time_of_flight import TimeOfFlight, timing_facts
 
 MOST_CRYSTALS = 2_000_000
 _MOST_RINGS, _MOST_PER_RING = 1000, 4000
@@ -46,6 +46,7 @@ class RingScanner:
         max_ring_difference: The largest that is recorded; by default any.
         gap_every: Crystals 0, gap_every, ... of each ring stand for the gaps between blocks.
         name: For reports.
+        gap_every_ring: The last of each so many rings stands for a gap between blocks.
         time_of_flight: Its own bins and resolution, for files that do not give them.
     """
 
@@ -58,6 +59,7 @@ class RingScanner:
     max_ring_difference: int = -1
     gap_every: int = 0
     name: str = field(default="", compare=False)
+    gap_every_ring: int = 0
     time_of_flight: TimeOfFlight | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
@@ -79,6 +81,12 @@ class RingScanner:
             "max_ring_difference": positive_integer(most + 1, "max_ring_difference + 1") - 1,
             "gap_every": positive_integer(self.gap_every, "gap_every") if self.gap_every else 0,
         }
+        if self.gap_every_ring:
+            checked["gap_every_ring"] = positive_integer(self.gap_every_ring, "gap_every_ring")
+        if self.gap_every_ring == 1:
+            raise GeometryError("gap_every_ring = 1 leaves no crystals")
+        if self.time_of_flight is not None:
+            require_kind(self.time_of_flight, TimeOfFlight, "time_of_flight")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.bins >= around or self.max_ring_difference >= rings or self.gap_every == 1:
@@ -89,9 +97,9 @@ class RingScanner:
 
     @classmethod
     def named(cls, name: str) -> "RingScanner":
-        """A preset: 'ECAT 953B' or 'Siemens mMR'."""
+        """A preset: 'ECAT 953B', or Siemens's 'mMR', 'mCT' or 'Vision 600'."""
         if (scanner := preset(name)) is None:
-            raise InputError(f"the scanner {name!r} is not known; the presets are ecat953b and mmr")
+            raise InputError(f"the scanner {name!r} is not known; the presets are {PRESETS}")
         return scanner
 
     def __len__(self) -> int:
@@ -183,7 +191,37 @@ _MMR = RingScanner(
     max_ring_difference=60,
     gap_every=9,
 )
-_PRESETS = {"ecat953": _ECAT_953, "ecat953b": _ECAT_953, "mmr": _MMR, "2008": _MMR}
+# The sizes of all are STIR's, and the numbers are Siemens's names for its systems.
+_MCT = RingScanner(
+    name="Siemens mCT",
+    rings=55,
+    crystals_per_ring=672,
+    radius_mm=428,
+    ring_pitch_mm=4.054,
+    bins=400,
+    max_ring_difference=49,
+    gap_every=14,
+    gap_every_ring=14,
+    time_of_flight=TimeOfFlight(fwhm_ps=555, bin_ps=312, bins=13),
+)
+_VISION = RingScanner(
+    name="Siemens Vision 600",
+    rings=80,
+    crystals_per_ring=798,
+    radius_mm=417,
+    ring_pitch_mm=3.29114,
+    view_offset_deg=1.85638,
+    bins=520,
+    gap_every=21,
+    time_of_flight=TimeOfFlight(fwhm_ps=214, bin_ps=143.231, bins=33),
+)
+_PRESETS = {
+    **dict.fromkeys(("ecat953", "ecat953b"), _ECAT_953),
+    **dict.fromkeys(("mmr", "2008"), _MMR),
+    **dict.fromkeys(("mct", "2011", "1104", "1094"), _MCT),
+    **dict.fromkeys(("vision", "vision600", "1208"), _VISION),
+}
+PRESETS = "ecat953b, mmr, mct and vision600"
 
 
 def preset(name: str) -> RingScanner | None:
@@ -252,6 +290,8 @@ def live_crystals(scanner: Scanner) -> Floats:
         live = np.ones((scanner.rings, scanner.crystals_per_ring), np.float32)
         if scanner.gap_every:
             live[:, :: scanner.gap_every] = 0
+        if every := scanner.gap_every_ring:
+            live[every - 1 :: every] = 0
         return live.ravel()
     return np.ones(len(scanner), np.float32)
 
@@ -274,6 +314,9 @@ def numbers_of_labels(
 
 def scanner_facts(scanner: Scanner) -> dict[str, Any]:
     if isinstance(scanner, RingScanner):
-        names = (name for name in scanner.__dataclass_fields__ if name != "time_of_flight")
-        return {name: getattr(scanner, name) for name in names}
+        facts = {name: getattr(scanner, name) for name in scanner.__dataclass_fields__}
+        facts["time_of_flight"] = timing_facts(scanner.time_of_flight)
+        # Where they are not needed, older releases can read what is stored.
+        newer = "gap_every_ring", "time_of_flight"
+        return {name: value for name, value in facts.items() if value or name not in newer}
     return {"name": scanner.name, "crystals": len(scanner)}

@@ -13,6 +13,7 @@ from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.tables.toml_table import Schema, read_toml, required
 from emitomo._io.text import PathLike, naming
 from emitomo._pet.scanner import (
+    PRESETS,
     CrystalScanner,
     RingScanner,
     Scanner,
@@ -21,6 +22,7 @@ from emitomo._pet.scanner import (
     preset,
     scanner_facts,
 )
+from emitomo._pet.time_of_flight import TimeOfFlight
 
 from .crystal_map import read_crystals
 
@@ -30,6 +32,8 @@ _RINGS: Schema = {
     **dict.fromkeys(
         ("rings", "crystals_per_ring", "bins", "max_ring_difference", "gap_every"), int
     ),
+    "gap_every_ring": int,
+    "time_of_flight": {"fwhm_ps": float, "bin_ps": float, "bins": int},
     **dict.fromkeys(("radius_mm", "ring_pitch_mm", "view_offset_deg"), float),
     "name": str,
 }
@@ -44,7 +48,7 @@ def read_scanner(source: PathLike) -> Scanner:
     if not path.exists():
         if scanner := preset(str(source)):
             return scanner
-        raise FileError(f"{source}: no such file, and the presets are ecat953b and mmr")
+        raise FileError(f"{source}: no such file, and the presets are {PRESETS}")
     kind = kind_of(path, otherwise=Kind.TABLE)
     with naming(path):
         if kind is Kind.PET_SCANNER:
@@ -80,4 +84,11 @@ def from_facts(facts: Mapping[str, Any]) -> Scanner:
         return CrystalScanner(**facts)
     for key in ("rings", "crystals_per_ring", "radius_mm", "ring_pitch_mm"):
         required(dict(facts), key)
-    return RingScanner(**facts)
+    return RingScanner(**{**facts, "time_of_flight": timing_from(facts.get("time_of_flight"))})
+
+
+def timing_from(facts: Mapping[str, Any] | None) -> TimeOfFlight | None:
+    if facts is None:
+        return None
+    keys = "fwhm_ps", "bin_ps", "bins"
+    return TimeOfFlight(**{key: required(dict(facts), key) for key in keys})

@@ -26,7 +26,7 @@ _Choice = TypeVar("_Choice")
 Lines = list[tuple[str, object]]
 
 FORMAT_VERSION = 1
-SINOGRAMS_FORMAT_VERSION = 2  # for those that hold terms of their model
+SINOGRAMS_FORMAT_VERSION = 2  # for those with terms of their model, time bins or gap rings
 VERSION_KEY = "emitomo format version"
 AXES_KEY = "emitomo axes"
 
@@ -109,6 +109,10 @@ class Header:
             return default
         return parse_integer(self.text(key).strip("{}"), f"'{key}'", least=least)
 
+    def integers(self, key: str) -> list[int]:
+        parts = re.findall(r"[^,{}\s]+", self.text(key))
+        return [parse_integer(part, f"'{key}'", least=-(10**6)) for part in parts]
+
     def keyword(self, key: str, choices: Mapping[str, _Choice], default: str) -> _Choice:
         return choose(self.text(key, default), key, choices)
 
@@ -119,6 +123,9 @@ class Header:
     def is_pet(self) -> bool:
         names = {squeeze(self.text(key, "")) for key in ("imaging modality", "type of data")}
         return bool(names & {"pet", "pt"}) or "PET data type" in self
+
+    def from_siemens(self) -> bool:
+        return "axial compression" in self
 
     def holds_image(self) -> bool:
         """Or else projections. A header of neither is refused."""

@@ -18,7 +18,8 @@ from .pet_frames import (
     SEVERAL_BEDS,
     TIME_KEYS,
 )
-from .pet_header import DELAYEDS_KEY, GAPS_KEY, SUMMED_KEY
+from .pet_header import DELAYEDS_KEY, GAPS_KEY, RING_GAPS_KEY, SUMMED_KEY
+from .time_bins import TIME_FIELDS
 
 
 def _near(value: float, within: float) -> Callable[[str], bool]:
@@ -40,7 +41,7 @@ FIELDS = FieldTable(
         *("number of rings", "number of detectors per ring", "distance between rings (cm)"),
         *("inner ring diameter (cm)", "ring diameter (cm)", "gantry crystal radius (cm)"),
         *("average depth of interaction (cm)", "view offset (degrees)"),
-        *("maximum number of non-arc-corrected bins", GAPS_KEY),
+        *("maximum number of non-arc-corrected bins", GAPS_KEY, RING_GAPS_KEY),
         note="the scanner",
     ),
     used(
@@ -57,7 +58,7 @@ FIELDS = FieldTable(
         note="arc correction sets the bins, one for decay is taken out, and others are warned of",
     ),
     used(*DECAY_KEYS, note="a correction for decay is taken out, as the model holds the decay"),
-    used("number of TOF time bins", note="Siemens's time bins are summed, with a warning"),
+    *TIME_FIELDS,
     used("scan data type description", DELAYEDS_KEY, note="which data sets are the randoms"),
     used(SUMMED_KEY, note="whether a plane is the sum or the mean of its ring pairs"),
     used(

@@ -9,27 +9,25 @@ import numpy as np
 
 from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.isotopes import Isotope
-from emitomo._io.text import parse_integer
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.scanner import RingScanner, preset
 
 from .header import VERSION_KEY, Header, squeeze
+from .time_bins import scanner_timing
 
 SUMMED_KEY, DELAYEDS_KEY, GAPS_KEY = (
     "emitomo bins",
     "emitomo delayeds offset in bytes",
     "emitomo gap every",
 )
+RING_GAPS_KEY = "emitomo gap every ring"
 _MM_PER_CM = 10.0
+_FEWEST_VIEWS_TO_STRETCH = 300  # so that the ring grows by a third of a percent at most
 _GEOMETRY_KEY = "scanner geometry (BlocksOnCylindrical/Cylindrical/Generic)"
 
 
 def is_list_mode(header: Header) -> bool:
     return "LM event and tag words format (bits)" in header
-
-
-def from_siemens(header: Header) -> bool:
-    return "axial compression" in header
 
 
 def read_scanner(header: Header) -> RingScanner:
@@ -40,11 +38,12 @@ def read_scanner(header: Header) -> RingScanner:
         )
     name = header.text(header.first_of("scanner type", "originating system"), "")
     known = preset(name)
-    if from_siemens(header):
+    if header.from_siemens():
         return _siemens_scanner(header, known)
+    timing = scanner_timing(header, known.time_of_flight if known else None)
     if "number of detectors per ring" not in header:
         if known:
-            return known
+            return replace(known, time_of_flight=timing)
         raise _unknown_scanner("number of detectors per ring", name)
     around = header.integer("number of detectors per ring")
     depth = header.number("average depth of interaction (cm)", 0.0)
@@ -52,19 +51,24 @@ def read_scanner(header: Header) -> RingScanner:
     if diameter_key not in header:
         if known and known.crystals_per_ring == around:
             offset = header.number("view offset (degrees)", known.view_offset_deg)
-            return replace(known, view_offset_deg=offset)
+            return replace(known, view_offset_deg=offset, time_of_flight=timing)
         raise _unknown_scanner(diameter_key, name)
     diameter = header.length(diameter_key)
     bins = header.integer("maximum number of non-arc-corrected bins", 0, least=0)
+    rings = header.integer("number of rings")
+    ring_gaps = known.gap_every_ring if known and known.rings == rings else 0
+    gaps = known.gap_every if known and known.crystals_per_ring == around else 0
     return RingScanner(
         name=name,
-        rings=header.integer("number of rings"),
+        rings=rings,
         crystals_per_ring=around,
         radius_mm=_MM_PER_CM * (diameter / 2 + depth),
         ring_pitch_mm=_MM_PER_CM * header.length("distance between rings (cm)"),
         view_offset_deg=header.number("view offset (degrees)", 0.0),
         bins=min(bins, around - 1),
-        gap_every=header.integer(GAPS_KEY, known.gap_every if known else 0, least=0),
+        gap_every=header.integer(GAPS_KEY, gaps, least=0),
+        gap_every_ring=header.integer(RING_GAPS_KEY, ring_gaps, least=0),
+        time_of_flight=timing,
     )
 
 
@@ -76,8 +80,10 @@ def _unknown_scanner(key: str, name: str) -> InputError:
 def _siemens_scanner(header: Header, known: RingScanner | None) -> RingScanner:
     rings, (views, bins) = header.integer("number of rings"), _siemens_sides(header)
     mmr = RingScanner.named("mMR")
-    if known or (rings, 2 * views, bins) == (mmr.rings, mmr.crystals_per_ring, mmr.bins):
-        return known or mmr
+    if known and (known == mmr or known.rings == rings):
+        return known
+    if (rings, 2 * views, bins) == (mmr.rings, mmr.crystals_per_ring, mmr.bins):
+        return mmr
     if "gantry crystal radius (cm)" not in header:
         raise _unknown_scanner("gantry crystal radius (cm)", header.text("originating system", ""))
     radius = _MM_PER_CM * header.length("gantry crystal radius (cm)")
@@ -103,11 +109,6 @@ def _siemens_sides(header: Header) -> tuple[int, int]:
     return header.integer(keys[0]), header.integer(keys[1])
 
 
-def _integers(header: Header, key: str) -> list[int]:
-    parts = re.findall(r"[^,{}\s]+", header.text(key))
-    return [parse_integer(part, f"'{key}'", least=-(10**6)) for part in parts]
-
-
 def read_layout(
     header: Header, scanner: RingScanner | None = None
 ) -> tuple[SinogramLayout, list[int]]:
@@ -115,8 +116,8 @@ def read_layout(
     if scanner and (rings := header.integer("number of rings", scanner.rings)) != scanner.rings:
         raise GeometryError(f"has {rings} rings, and does not fit a scanner of {scanner.rings}")
     is_given, scanner = scanner is not None, scanner or read_scanner(header)
-    if from_siemens(header):
-        (views, bins), planes = _siemens_sides(header), _integers(header, "segment table")
+    if header.from_siemens():
+        (views, bins), planes = _siemens_sides(header), header.integers("segment table")
         span, most = (
             header.integer("axial compression"),
             header.integer("maximum ring difference", least=0),
@@ -129,10 +130,9 @@ def read_layout(
             header.integer(f"matrix size [{view_axis}]"),
             header.integer("matrix size [1]"),
         )
-        planes = _integers(header, f"matrix size [{plane_axis}]")
+        planes = header.integers(f"matrix size [{plane_axis}]")
         ends = [
-            _integers(header, f"{end} ring difference per segment")
-            for end in ("minimum", "maximum")
+            header.integers(f"{end} ring difference per segment") for end in ("minimum", "maximum")
         ]
         if not len(ends[0]) == len(ends[1]) == header.integer("matrix size [4]"):
             raise InputError(
@@ -145,12 +145,14 @@ def read_layout(
         scanner = replace(
             scanner, crystals_per_ring=2 * views, bins=min(scanner.bins, views), gap_every=0
         )
+    elif header.from_siemens() and scanner.crystals_per_ring // 2 % views:
+        scanner = _with_whole_views(header, scanner, views)
     if (half := scanner.crystals_per_ring // 2) % views:
         raise GeometryError(f"its {views} views do not fit a scanner that has {half}")
     bin_mm = None
     if is_arc_corrected:
         keys = "effective central bin size (cm)", "default bin size (cm)", "bin size (cm)"
-        if from_siemens(header) and header.first_of(*keys) not in header:
+        if header.from_siemens() and header.first_of(*keys) not in header:
             bin_mm = header.pixel_mm(1)
         else:
             bin_mm = _MM_PER_CM * header.length(header.first_of(*keys))
@@ -170,6 +172,19 @@ def read_layout(
     return layout, order
 
 
+def _with_whole_views(header: Header, scanner: RingScanner, views: int) -> RingScanner:
+    """The Vision's 399 views are stored as 50. One more pair of crystals makes them divide."""
+    half = scanner.crystals_per_ring // 2
+    if (half + 1) % views or half < _FEWEST_VIEWS_TO_STRETCH:
+        return scanner
+    warn(
+        f"{header.path}: {views} views do not divide the scanner's {half}; taking them as evenly "
+        "spaced, and without the gaps between blocks, which a normalisation must then hold"
+    )
+    radius = scanner.radius_mm * (half + 1) / half  # so that the bins keep their width
+    return replace(scanner, crystals_per_ring=2 * half + 2, radius_mm=radius, gap_every=0)
+
+
 def views_come_first(header: Header) -> bool:
     return squeeze(header.text("matrix axis label [2]", "")) != "view"
 
@@ -181,18 +196,6 @@ def applied_corrections(header: Header) -> list[str]:
 
 def means_arc_correction(correction: str) -> bool:
     return bool(re.search(r"(^|radial)-?arc", squeeze(correction)))
-
-
-def time_bins(header: Header) -> int:
-    """In STIR's older headers, Siemens's key gives those of the scanner and not of the data."""
-    if "matrix size [5]" not in header and from_siemens(header):
-        return header.integer("number of TOF time bins", 1, least=0) or 1
-    bins, label = header.integer("matrix size [5]", 1, least=0), "matrix axis label [5]"
-    if bins > 1 and not re.search("timing|tof|flight", squeeze(header.text(label, "timing"))):
-        raise InputError(
-            f"'{label}' is {header.text(label)[:40]!r}; only timing positions are read"
-        )
-    return bins or 1
 
 
 def frame_count(header: Header) -> int:

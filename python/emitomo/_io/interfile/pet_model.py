@@ -14,9 +14,9 @@ from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._io.text import parse_integer, parse_number
-from emitomo._pet.layout import SinogramLayout
+from emitomo._pet.layout import SinogramLayout, untimed
 from emitomo._pet.normalisation import Normalisation, bin_efficiencies, normalisation_identity
-from emitomo._pet.scan import PetScan
+from emitomo._pet.scan import PetScan, of_lines
 
 from .data import RawData
 from .header import Header, Lines
@@ -72,9 +72,10 @@ def stored_model(scan: PetScan, offset: int) -> tuple[Lines, list[Floats]]:
     arrays = {_BACKGROUND: scan.background}
     if scan.lower_window or scan.background_frame:
         arrays[_BACKGROUND] = mean_background_of(scan.replace(delayeds=None))
-    if (normalisation := scan.normalisation) and not _changes_nothing(normalisation, scan.layout):
+    layout = untimed(scan.layout)
+    if (normalisation := scan.normalisation) and not _changes_nothing(normalisation, layout):
         lines.append((_NORMALISATION_KEY, "absolute" if normalisation.absolute else "relative"))
-        arrays |= _efficiencies(normalisation, scan.layout)
+        arrays |= _efficiencies(normalisation, layout)
     if scan.mu is not None:
         lines.append((_AFFINE_KEY, scan.mu.grid.affine[:3].ravel().tolist()))
         arrays[_ATTENUATION] = scan.mu.data
@@ -118,7 +119,10 @@ def read_model(header: Header, layout: SinogramLayout) -> dict[str, Any]:
     terms |= {name: _numbers(header, key, 3) for name, key in _VECTORS.items() if key in header}
     terms["blur"] = header.keyword(_BLUR_KEY, {"yes": True, "no": False}, "yes")
     terms["randoms"] = header.text(_RANDOMS_KEY, "smooth").lower()
-    terms["background"] = _array(header, _BACKGROUND)
+    background = _array(header, _BACKGROUND)
+    terms["background"] = (
+        background if background is None or layout.time_of_flight else of_lines(background)
+    )
     if _NORMALISATION_KEY in header:
         factors = {name: _array(header, key) for name, key in _EFFICIENCIES.items()}
         terms["normalisation"] = Normalisation(
@@ -160,6 +164,7 @@ def _array(header: Header, name: str) -> Floats | None:
     offset_key, shape_key = _array_keys(name)
     if offset_key not in header:
         return None
-    sides = [parse_integer(n, f"'{shape_key}'", least=1) for n in _parts(header, shape_key, (1, 3))]
+    parts = _parts(header, shape_key, (1, 4, 3))
+    sides = [parse_integer(part, f"'{shape_key}'", least=1) for part in parts]
     values = RawData(header).read_unscaled(tuple(sides), header.integer(offset_key))
     return values.astype(np.float32, copy=False)

@@ -19,8 +19,9 @@ from .header import (
     lines_text,
     position_lines,
 )
-from .pet_header import DELAYEDS_KEY, GAPS_KEY, SUMMED_KEY
+from .pet_header import DELAYEDS_KEY, GAPS_KEY, RING_GAPS_KEY, SUMMED_KEY
 from .pet_model import stored_model
+from .time_bins import timing_lines
 
 
 def output_files(path: Path) -> list[Path]:
@@ -32,13 +33,18 @@ def output_files(path: Path) -> list[Path]:
 def write_sinograms(scan: PetScan, path: PathLike, more: Lines | None = None) -> None:
     path, data_path = output_files(Path(path))
     ends = np.cumsum(scan.layout.segment_planes)[:-1]
-    model, arrays = stored_model(scan, scan.counts.nbytes * (1 if scan.delayeds is None else 2))
-    lines = _lines(scan, data_path, SINOGRAMS_FORMAT_VERSION if model else FORMAT_VERSION)
+    stored = [scan.counts]
+    if scan.layout.time_of_flight:
+        stored = list(scan.counts.swapaxes(0, 1)[::-1])  # STIR counts them the other way
+    stored += [] if scan.delayeds is None else [scan.delayeds]
+    model, arrays = stored_model(scan, sum(each.nbytes for each in stored))
+    is_newer = model or scan.layout.time_of_flight or scan.layout.scanner.gap_every_ring
+    lines = _lines(scan, data_path, SINOGRAMS_FORMAT_VERSION if is_newer else FORMAT_VERSION)
     with staged(path) as staging:
         text = lines_text([*lines, *model, *(more or ()), ("!END OF INTERFILE", "")])
         with staging.path_for(data_path).open("wb") as file:
-            for counts in (scan.counts, scan.delayeds):
-                for segment in [] if counts is None else np.split(counts, ends, axis=1):
+            for counts in stored:
+                for segment in np.split(counts, ends, axis=1):
                     file.write(np.ascontiguousarray(segment, "<f4").data)
             for array in arrays:
                 file.write(np.ascontiguousarray(array, "<f4").data)
@@ -54,7 +60,7 @@ def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
         "axial coordinate": layout.segment_planes,
         "tangential coordinate": layout.bins,
     }
-    matrix: Lines = []
+    matrix, timing = timing_lines(layout.time_of_flight, scanner.time_of_flight)
     for axis, (label, size) in zip((4, 3, 2, 1), sides.items(), strict=True):
         matrix += [(f"matrix axis label [{axis}]", label), (f"!matrix size [{axis}]", size)]
     return [
@@ -66,6 +72,7 @@ def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
         (VERSION_KEY, version),
         (SUMMED_KEY, "summed" if scan.summed else "averaged"),
         (GAPS_KEY, scanner.gap_every or None),
+        (RING_GAPS_KEY, scanner.gap_every_ring or None),
         (DELAYEDS_KEY, None if scan.delayeds is None else scan.counts.nbytes),
         ("!GENERAL DATA", ""),
         *position_lines(scan.axes),
@@ -81,7 +88,7 @@ def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
         ("applied corrections", "{arc correction}" if layout.bin_mm else "{None}"),
         ("!number format", "float"),
         ("!number of bytes per pixel", 4),
-        ("number of dimensions", 4),
+        ("number of dimensions", len(layout.shape) + 1),
         *matrix,
         ("minimum ring difference per segment", lows),
         ("maximum ring difference per segment", highs),
@@ -96,6 +103,7 @@ def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
         ("View offset (degrees)", scanner.view_offset_deg),
         ("Maximum number of non-arc-corrected bins", scanner.bins),
         ("Default number of arc-corrected bins", layout.bins),
+        *timing,
         ("End scanner parameters", ""),
         ("effective central bin size (cm)", layout.bin_mm and layout.bin_mm / 10),
         ("number of time frames", 1),

@@ -9,13 +9,15 @@ import numpy as np
 from emitomo._core.arrays import Floats
 from emitomo._core.errors import InputError, warn
 from emitomo._pet.gains import pairs_per_plane
-from emitomo._pet.layout import SinogramLayout
+from emitomo._pet.layout import SinogramLayout, untimed
+from emitomo._pet.room import TO_HOLD, require_room
 
 from . import pet_header as interfile_pet
 from .data import RawData
 from .header import Header, squeeze
 from .pet_header import DELAYEDS_KEY, SUMMED_KEY
 from .pet_model import EXTENT_KEY
+from .time_bins import stored_bins, stored_order
 
 _DESCRIPTION_KEY = "scan data type description"
 # No scanner subtracts so many randoms from one bin.
@@ -33,10 +35,9 @@ class _Block:
 def read_sinograms(
     header: Header, layout: SinogramLayout, order: list[int], frame: int
 ) -> tuple[Floats, Floats | None]:
-    """The prompts and the delayeds, each summed over any time bins."""
-    raw, size, times = RawData(header), math.prod(layout.shape), interfile_pet.time_bins(header)
-    if times > 1:
-        warn(f"{header.path}: time of flight is not used, so its {times} time bins are summed")
+    """The prompts and the delayeds. Only the prompts keep time bins, if the layout has them."""
+    raw, lines, times = RawData(header), untimed(layout), stored_bins(header)
+    size = math.prod(lines.shape)
     step = size * raw.type.itemsize
     raw.require(times * step, layout.shape, more=True)
     if f"{_DESCRIPTION_KEY} [2]" in header and interfile_pet.frame_count(header) == 1:
@@ -52,17 +53,24 @@ def read_sinograms(
     raw.require(max(end, header.integer(EXTENT_KEY, 1)), layout.shape)
 
     def summed(blocks: list[_Block]) -> Floats:
-        runs = [layout.segment_planes[each] * size // layout.shape[1] for each in order]
+        runs = [layout.segment_planes[each] * size // lines.shape[1] for each in order]
         flat = raw.read((size,), blocks[0].offset, blocks[0].number, runs)
         for block in blocks[1:]:
             flat += raw.read((size,), block.offset, block.number, runs)
-        return _arranged(header, flat, layout, order)
+        return _arranged(header, flat, lines, order)
 
-    counts, randoms = summed(prompts), summed(delayeds) if delayeds else None
+    if layout.time_of_flight:
+        require_room(layout, TO_HOLD, "reading")
+        counts = np.empty(layout.shape, np.float32)
+        for time, block in zip(stored_order(header), prompts, strict=True):
+            counts[:, time] = summed([block])
+    else:
+        counts = summed(prompts)
+    randoms = summed(delayeds) if delayeds else None
     if counts.min() < _WRAPPED_BELOW and raw.type.kind == "i" and raw.type.itemsize == 2:
         warn(f"{header.path} holds counts of {counts.min():g}; is its 'number format' unsigned?")
     if randoms is not None and any(map(_means_trues, header.all_indexed(_DESCRIPTION_KEY))):
-        counts += randoms
+        counts += randoms[:, None] / np.float32(times) if layout.time_of_flight else randoms
     return counts, randoms
 
 
@@ -104,7 +112,7 @@ def _described_blocks(raw: RawData, size: int, times: int) -> tuple[list[_Block]
 def _arranged(header: Header, flat: Floats, layout: SinogramLayout, order: list[int]) -> Floats:
     (views, _, bins), planes = layout.shape, layout.segment_planes
     sinograms, start = np.empty(layout.shape, np.float32), 0
-    by_view = not interfile_pet.from_siemens(header) and interfile_pet.views_come_first(header)
+    by_view = not header.from_siemens() and interfile_pet.views_come_first(header)
     for segment in order:
         first, count = sum(planes[:segment]), planes[segment]
         stored, start = flat[start : start + views * count * bins], start + views * count * bins
@@ -121,9 +129,10 @@ def bins_are_summed(header: Header | None, counts: Floats, layout: SinogramLayou
 
     Planes then alternate as their numbers of pairs do. None means that the counts do not tell.
     """
-    if header is not None and (SUMMED_KEY in header or interfile_pet.from_siemens(header)):
+    if header is not None and (SUMMED_KEY in header or header.from_siemens()):
         return header.keyword(SUMMED_KEY, {"summed": True, "averaged": False}, "summed")
-    totals, pairs = counts.sum(axis=2).sum(axis=0, dtype=float).clip(0), pairs_per_plane(layout)
+    totals = counts.sum(axis=-1).reshape(-1, counts.shape[-2]).sum(axis=0, dtype=float).clip(0)
+    pairs = pairs_per_plane(untimed(layout))
     segments = np.repeat(np.arange(len(layout.segments)), layout.segment_planes)
     weights = np.minimum(np.minimum(totals[:-2], totals[2:]), totals[1:-1]) * (
         segments[:-2] == segments[2:]

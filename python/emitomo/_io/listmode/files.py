@@ -6,6 +6,7 @@ from typing import Any
 from emitomo._core.errors import GeometryError, InputError
 from emitomo._io.interfile.header import Header
 from emitomo._io.kinds import Kind
+from emitomo._io.timing_wish import TimingWish
 from emitomo._pet.event_source import EventSource
 from emitomo._pet.scanner import CrystalScanner, Scanner
 
@@ -14,7 +15,12 @@ from .words import SafirEvents, SiemensEvents
 
 
 def open_events(
-    path: Path, kind: Kind, header: Header | None, scanner: Scanner | None, given: dict[str, Any]
+    path: Path,
+    kind: Kind,
+    header: Header | None,
+    scanner: Scanner | None,
+    given: dict[str, Any],
+    wish: TimingWish,
 ) -> tuple[EventSource, Scanner | None, dict[str, Any]]:
     """A source of chunks, the scanner, and the terms that the file states.
 
@@ -25,7 +31,7 @@ def open_events(
             raise GeometryError(
                 "needs a scanner of regular rings, and not a table of other crystals"
             )
-        siemens = SiemensEvents(header, scanner, given)
+        siemens = SiemensEvents(header, scanner, given, wish)
         return siemens, siemens.scanner, siemens.terms
     if kind is Kind.SAFIR:
         return SafirEvents(path, scanner), scanner, {}
@@ -34,7 +40,7 @@ def open_events(
 
         if scanner is not None:
             raise InputError("PETSIRD describes its own scanner, so leave out `scanner`")
-        petsird = PetsirdEvents(path, given)
+        petsird = PetsirdEvents(path, given, wish)
         return petsird, petsird.scanner, petsird.terms
     if kind not in (Kind.EVENT_RECORDS, Kind.TABLE):
         raise InputError("holds no PET sinograms or list mode")
@@ -42,4 +48,5 @@ def open_events(
     stated = table.stated()
     own = stated.pop("scanner", None)
     table.scanner = scanner or own
-    return table, table.scanner, stated
+    timing = table.timing(stated.pop("time_of_flight", None), wish)
+    return table, table.scanner, stated | {"time_of_flight": timing}

@@ -56,10 +56,11 @@ FIELDS = FieldTable(
         "GantryMovementTimeBlock",
         note="one before the first event places the scanner; a frame with a later move is refused",
     ),
-    warned(
+    used(
         "tofBinEdges",
-        note="time of flight is not used, so its time bins are summed",
-        neutral=lambda edges: edges.number_of_bins() <= 1,
+        "tofResolution",
+        note="time of flight; bins that are uneven, or differ among the types of module, are "
+        "summed, with a warning",
     ),
     warned(
         "collimatorType",

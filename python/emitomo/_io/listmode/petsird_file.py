@@ -11,6 +11,7 @@ import numpy as np
 from emitomo._core.arrays import Doubles
 from emitomo._core.errors import EmitomoError, InputError, import_extra
 from emitomo._io.text import DAMAGE, naming
+from emitomo._io.timing_wish import TimingWish
 from emitomo._pet.event_frame import CHUNK
 from emitomo._pet.event_source import EventSource
 from emitomo._pet.events import Events
@@ -19,15 +20,14 @@ from .petsird_blocks import TimeBlocks
 from .petsird_efficiencies import bin_efficiencies, nested, read_efficiencies
 from .petsird_fields import FIELDS
 from .petsird_header import crystal_centres, first_isotope, patient_axes, placed_scanner
-
-_MM_PER_NS = 149.896  # half the speed of light
+from .petsird_times import read_timing, times_ps
 
 
 class PetsirdEvents(EventSource):
     """`given` are the caller's terms. The file's doubts about those need no warning."""
 
-    def __init__(self, path: Path, given: Mapping[str, Any] | None = None) -> None:
-        self.path, given = path, given or {}
+    def __init__(self, path: Path, given: Mapping[str, Any], wish: TimingWish) -> None:
+        self.path = path
         with self._reader() as reader:
             header = reader.read_header()
             self.about = about = header.scanner
@@ -59,9 +59,13 @@ class PetsirdEvents(EventSource):
             if "isotope" not in given:
                 isotope = first_isotope(path, header.exam, several_expected=self.has_triples)
                 self.terms["isotope"] = isotope
+            self.timing = None
+            if not wish.summed:
+                fwhm_ps = wish.fwhm_ps or (wish.given.fwhm_ps if wish.given else None)
+                own = read_timing(path, about, list(self.numbers), fwhm_ps)
+                self.terms["time_of_flight"] = self.timing = own and wish.over(own)
             signals = header.exam.external_signals if header.exam else []
             self._review(
-                tofBinEdges=[each for row in about.tof_bin_edges for each in row],
                 collimatorType=[about.collimator_type],
                 externalSignals=[each.type.name for each in signals],
             )
@@ -113,9 +117,10 @@ class PetsirdEvents(EventSource):
             for kinds in product(self.numbers, repeat=2):
                 if listed := nested(lists, kinds):
                     bins = np.array([event.detection_bins for event in listed]).T
-                    yield self._joined(
-                        block, kinds, bins, np.zeros((2, len(listed))), bool(delayed)
-                    )
+                    indices = np.array([event.tof_idx for event in listed]) if self.timing else None
+                    tof_ps = None if indices is None else times_ps(self.about, kinds, indices)
+                    third = np.zeros((2, len(listed)))
+                    yield self._joined(block, kinds, bins, tof_ps, third, bool(delayed))
         for kinds in product(range(len(self.edges)), repeat=3) if self.has_triples else ():
             if listed := nested(block.triple_events, kinds):
                 yield from self._triples(block, kinds, listed)
@@ -131,17 +136,23 @@ class PetsirdEvents(EventSource):
         )
         times = np.zeros(bins.shape)
         for n, indices in enumerate(np.array([event.tof_indices for event in listed]).T, 1):
-            edges = self.about.tof_bin_edges[max(kinds[0], kinds[n])][min(kinds[0], kinds[n])].edges
-            times[n] = -_middles(edges)[indices] / _MM_PER_NS
+            times[n] = -times_ps(self.about, (kinds[0], kinds[n]), indices)
         for gamma in range(3):
             pair, own = [n for n in range(3) if n != gamma], energies.argmax(axis=0) == gamma
             if own.any() and all(kinds[n] in self.numbers for n in pair):
-                third = energies[gamma, own], (times[gamma] - times[pair].mean(axis=0))[own]
+                third = energies[gamma, own], (times[gamma] - times[pair].mean(axis=0))[own] / 1000
+                tof_ps = None
+                if self.timing:  # a difference of two binned times may leave the window
+                    tof_ps = (times[pair[0]] - times[pair[1]])[own].clip(
+                        *self.timing.centres_ps[[0, -1]]
+                    )
                 yield self._joined(
-                    block, [kinds[n] for n in pair], bins[pair][:, own], third, False
+                    block, [kinds[n] for n in pair], bins[pair][:, own], tof_ps, third, False
                 )
 
-    def _joined(self, block: Any, kinds: Any, bins: Any, third: Any, delayed: bool) -> Events:
+    def _joined(
+        self, block: Any, kinds: Any, bins: Any, tof_ps: Any, third: Any, delayed: bool
+    ) -> Events:
         crystals, count = [], bins.shape[1]
         idle = np.zeros(count, bool)
         for kind, own in zip(kinds, bins, strict=True):
@@ -153,7 +164,9 @@ class PetsirdEvents(EventSource):
         start, stop = block.time_interval.start, block.time_interval.stop
         times = (start + (stop - start) * (np.arange(count) + 0.5) / count) / 1000
         gammas = {"gamma_kev": third[0], "gamma_ns": third[1]} if self.has_triples else {}
-        events = Events(*crystals, time_s=times, delayed=np.full(count, delayed), **gammas)
+        events = Events(
+            *crystals, time_s=times, delayed=np.full(count, delayed), tof_ps=tof_ps, **gammas
+        )
         return events[~idle] if idle.any() else events
 
 

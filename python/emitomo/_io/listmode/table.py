@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,17 +11,19 @@ from emitomo._core.arrays import real_array
 from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.isotopes import Isotope
 from emitomo._io import npy
-from emitomo._io.geometry.pet_scanner import facts_of, from_facts
+from emitomo._io.geometry.pet_scanner import facts_of, from_facts, timing_from
 from emitomo._io.output import staged, together
 from emitomo._io.tables.columns import columns_of, warn_of_unread
 from emitomo._io.tables.text_table import TextTable
 from emitomo._io.text import PathLike, naming, read_json
-from emitomo._pet.acquisition import duration_of, totals_of
+from emitomo._io.timing_wish import TimingWish
+from emitomo._pet.acquisition import duration_of, timing_of, totals_of
 from emitomo._pet.event_frame import CHUNK
 from emitomo._pet.event_source import EventSource, Timeline
 from emitomo._pet.events import COLUMNS, Events, event_columns
 from emitomo._pet.list_mode import ListModeScan, counted_fraction, frame_of
 from emitomo._pet.scanner import Scanner
+from emitomo._pet.time_of_flight import TimeOfFlight, timing_facts
 
 from .table_fields import ARRAYS_KEY, FIELDS, MODEL_DEFAULTS, PLACE_AND_TIME
 from .table_model import read_model, write_model
@@ -74,6 +76,8 @@ class EventTable(EventSource):
             FIELDS.warn_of_near_misses(path, content)
             stated = {key: content[key] for key in _TERMS if content.get(key) is not None}
             stated |= read_model(self.path) if content.get(ARRAYS_KEY) else {}
+            if (timing := content.get("time_of_flight")) is not None:
+                stated["time_of_flight"] = timing and timing_from(timing)
             if isotope := content.get("isotope"):
                 stated["isotope"] = (
                     Isotope.named(isotope) if isinstance(isotope, str) else Isotope(**isotope)
@@ -81,6 +85,27 @@ class EventTable(EventSource):
             return stated | (
                 {"scanner": from_facts(content["scanner"])} if "scanner" in content else {}
             )
+
+    def timing(
+        self, stated: TimeOfFlight | Literal[False] | None, wish: TimingWish
+    ) -> TimeOfFlight | Literal[False] | None:
+        """Without stated bins, the coincidence window ends at the latest time."""
+        if "tof_ps" not in self.keys or wish.summed:
+            return None
+        if stated is False and not (wish.given or wish.fwhm_ps):
+            return False
+        if timing := wish.over(stated or getattr(self.scanner, "time_of_flight", None)):
+            return timing
+        if not wish.fwhm_ps:
+            warn(
+                f"{self.path}: its times of flight are not used without their resolution "
+                "(`tof_resolution_ps`)"
+            )
+            return False
+        latest = max((np.abs(each["tof_ps"]).max(initial=0) for each in self.columns()), default=0)
+        if not 0 < latest < np.inf:
+            raise InputError("its tof_ps must be finite, and not all 0")
+        return TimeOfFlight.spanning(2.001 * float(latest), fwhm_ps=wish.fwhm_ps)
 
     def columns(self) -> Iterator[dict[str, NDArray[Any]]]:
         if self._text is not None:
@@ -154,6 +179,8 @@ def write_events(scan: ListModeScan, path: PathLike) -> None:
         write_model(scan, path)
         model[ARRAYS_KEY] = True
     first = next(scan.chunks(), Events([], []))
+    if first.tof_ps is not None:
+        model["time_of_flight"] = timing_facts(timing_of(scan)) or scan.time_of_flight
     kind = np.dtype([(name, COLUMNS[name]) for name in event_columns(first)])
     with staged(path) as staging:
         with staging.path_for(path).open("wb") as file:

@@ -26,7 +26,11 @@ FIELDS = FieldTable(
     used("delayed", note="an event of the delayed window"),
     used("gamma_kev", "gamma_ns", note="a third photon's energy and time, in the heading's units"),
     used(
-        *("scanner", "isotope", *PLACE_AND_TIME, *MODEL_DEFAULTS),
+        "tof_ps",
+        note="the time at the first crystal less that at the second, in the heading's unit",
+    ),
+    used(
+        *("scanner", "isotope", "time_of_flight", *PLACE_AND_TIME, *MODEL_DEFAULTS),
         note="in the JSON file beside the table, the arguments of `ListModeScan`",
     ),
     used(ARRAYS_KEY, note="there, that a .npz file holds the normalisation or the attenuation map"),

@@ -14,13 +14,15 @@ from emitomo._io.interfile import pet_frames as interfile_pet_frames
 from emitomo._io.interfile import pet_header as interfile_pet
 from emitomo._io.interfile.header import Header
 from emitomo._io.interfile.pet_fields import FIELDS as SINOGRAM_FIELDS
+from emitomo._io.interfile.time_bins import read_timing, stored_bins, stored_order
 from emitomo._io.text import naming
+from emitomo._io.timing_wish import TimingWish
 from emitomo._pet.event_frame import CHUNK
 from emitomo._pet.event_source import EventSource, Timeline
 from emitomo._pet.events import Events
-from emitomo._pet.layout import path_ends, ring_pairs
 from emitomo._pet.scanner import RingScanner, Scanner, numbers_of_labels
 
+from .addresses import Addresses
 from .tags import Clock, SiemensTags
 from .words_fields import SAFIR_FIELDS, SIEMENS_FIELDS
 
@@ -81,14 +83,17 @@ class _Words(EventSource):
 
 
 class SiemensEvents(_Words):
-    """Each event is an address in the span-1 sinograms. `given` are the caller's terms."""
+    """Each event is an address in the sinograms. `given` are the caller's terms."""
 
     time_bits = 29
 
     def __init__(
-        self, header: Header, scanner: RingScanner | None, given: Mapping[str, Any] | None = None
+        self,
+        header: Header,
+        scanner: RingScanner | None,
+        given: Mapping[str, Any],
+        wish: TimingWish,
     ) -> None:
-        given = given or {}
         header.review(SIEMENS_FIELDS, harmless=[*SINOGRAM_FIELDS.names, "PET scanner type"])
         interfile_pet_frames.bed_position(header)
         if "centre_mm" not in given:
@@ -96,18 +101,12 @@ class SiemensEvents(_Words):
         if (bits := header.integer("LM event and tag words format (bits)")) != 32:
             raise InputError(f"list mode in words of {bits} bits is not supported")
         self.layout, order = interfile_pet.read_layout(header, scanner)
-        first, second, planes = ring_pairs(self.layout)
-        if self.layout.mash * len(planes) > self.layout.shape[1]:
-            raise InputError("list mode with axial compression or mashing is not supported")
-        segments = np.split(planes, np.cumsum(self.layout.segment_planes)[:-1])
-        stored = np.concatenate([segments[each] for each in order])
-        self.rings = [
-            (each[stored] * self.layout.scanner.crystals_per_ring).astype("i4")
-            for each in (first, second)
-        ]
-        self.time_bins = interfile_pet.time_bins(header)
-        if self.time_bins > 1:
-            warn(f"{header.path}: time of flight is not used, so its time bins are summed")
+        self.addresses, self.time_bins = Addresses(self.layout, order), stored_bins(header)
+        timing = read_timing(header, self.layout.scanner.time_of_flight, wish)
+        # Delayed events have a time bin of their own, after the others.
+        self.times_ps = None
+        if timing:
+            self.times_ps = np.append(timing.centres_ps[stored_order(header)], 0).astype("f4")
         super().__init__(
             header.data_path(), header.integer("data offset in bytes", 0, least=0), "<u4"
         )
@@ -123,7 +122,7 @@ class SiemensEvents(_Words):
             max_ring_difference=int(np.abs(self.layout.segments).max()),
         )
         self.terms = interfile_pet.read_terms(header, isotope=given.get("isotope"))
-        self.zero_ms = 0.0
+        self.terms["time_of_flight"], self.zero_ms = timing, 0.0
         if (first_ms := self.first_ms()) is not None:
             start = self._start(first_ms / 1000, given.get("start_seconds"))
             self.zero_ms = round(first_ms - 1000 * start, 6)
@@ -155,23 +154,15 @@ class SiemensEvents(_Words):
         return (is_time := words >> 29 == 0b100), words[is_time] & (2**29 - 1)
 
     def __call__(self) -> Iterator[Events]:
-        views, planes, bins = self.layout.shape
-        ends = [each.ravel().astype("i4") for each in path_ends(self.layout)]
-        tags = SiemensTags(self.path, self.zero_ms)
+        tags, random = SiemensTags(self.path, self.zero_ms), np.random.default_rng(0)
         for words, seconds in self._timed(self.zero_ms - 0.5, tags.add):  # the middle of each ms
-            addresses = words & (2**30 - 1)
-            plane = addresses // (views * bins)
-            # Delayed events have a time bin of their own, after the others.
-            if plane.max(initial=0) >= planes * (self.time_bins + (self.time_bins > 1)):
+            a, b, times = self.addresses.crystals(addresses := words & (2**30 - 1), random)
+            if times.max(initial=0) >= self.time_bins + (self.time_bins > 1):
                 raise FileError(
                     f"{self.path}: the address {addresses.max()} is beyond the sinograms"
                 )
-            path, plane = addresses - plane * (views * bins), plane % planes
-            a, b = (
-                rings.take(plane) + end.take(path)
-                for rings, end in zip(self.rings, ends, strict=True)
-            )
-            yield Events(a, b, time_s=seconds, delayed=words >> 30 == 0)
+            tof_ps = None if self.times_ps is None else self.times_ps.take(times)
+            yield Events(a, b, time_s=seconds, delayed=words >> 30 == 0, tof_ps=tof_ps)
         if self.timeline is None:
             found = {
                 "changes in vertical bed tags": max(len(tags.heights) - 1, 0),

@@ -17,8 +17,11 @@ SIEMENS_FIELDS = FieldTable(
         *("number of projections", "number of views", "maximum ring difference"),
         note="the lines that were recorded, and so the sensitivity",
     ),
-    used("axial compression", note="any but 1 is refused"),
-    used("number of TOF time bins", note="they are summed, with a warning"),
+    used("axial compression", note="an event takes one of its bin's pairs of crystals, by lot"),
+    used(
+        *("number of TOF time bins", "TOF mashing factor"),
+        note="they divide the scanner's window; without one they are summed, with a warning",
+    ),
     used(
         *("image duration (sec)", "image relative start time (sec)"),
         note="time zero, where the time tags do not count from it",

@@ -11,11 +11,14 @@ from emitomo._io.interfile import pet_header as interfile_pet
 from emitomo._io.interfile.header import Header
 from emitomo._io.interfile.pet_fields import FIELDS
 from emitomo._io.interfile.sinograms import read_sinograms
+from emitomo._io.interfile.time_bins import read_timing, stored_bins
 from emitomo._io.kinds import Kind
 from emitomo._io.listmode.table import EventTable
 from emitomo._io.listmode.words import SafirEvents, SiemensEvents
+from emitomo._io.timing_wish import TimingWish
 from emitomo._pet.layout import layout_facts
 from emitomo._pet.scanner import scanner_facts
+from emitomo._pet.time_of_flight import timing_facts
 
 from .scans import _read_matlab
 
@@ -34,11 +37,12 @@ def describe(path: Path, kind: Kind) -> tuple[dict[str, Any], Any]:
     if kind is Kind.PETSIRD:
         from emitomo._io.listmode.petsird_file import PetsirdEvents
 
-        events = PetsirdEvents(path)
+        events = PetsirdEvents(path, {}, TimingWish())
         totals = _totals((part.delayed, part.time_s) for part in events())
         return {
             "format": "PETSIRD list mode",
             **totals,
+            **({"time_of_flight": timing_facts(events.timing)} if events.timing else {}),
             "scanner": scanner_facts(events.scanner),
         }, None
     if kind is Kind.EVENT_RECORDS or (kind is Kind.TABLE and EventTable.fits(path)):
@@ -63,11 +67,13 @@ def _describe_header(header: Header) -> tuple[dict[str, Any], Any]:
         header.review(FIELDS)
     (layout, order), terms = interfile_pet.read_layout(header), interfile_pet.read_terms(header)
     listed, template = interfile_pet.is_list_mode(header), header.is_template()
+    timing = read_timing(header, layout.scanner.time_of_flight, TimingWish())
     facts = {
         "format": "Siemens list mode" if listed else "Interfile PET sinograms",
         "shape": list(layout.shape),
         **layout_facts(layout),
-        "time_of_flight_bins": interfile_pet.time_bins(header),
+        "time_of_flight_bins": stored_bins(header),
+        **({"time_of_flight": timing_facts(timing)} if timing else {}),
         "time_frames": interfile_pet.frame_count(header),
         **terms,
         "isotope": terms["isotope"] and terms["isotope"].name,
@@ -78,7 +84,7 @@ def _describe_header(header: Header) -> tuple[dict[str, Any], Any]:
             f"{header.path}: '{header.compression()}' is not supported, so its data cannot be read"
         )
     elif not template and listed:
-        events = SiemensEvents(header, None)
+        events = SiemensEvents(header, None, {}, TimingWish(summed=True))
         facts |= _totals((part.delayed, part.time_s) for part in events())
         facts["time_tags"] = events.time_tags
     elif not template:

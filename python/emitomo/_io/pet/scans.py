@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,14 +19,17 @@ from emitomo._io.interfile import pet_model as interfile_pet_model
 from emitomo._io.interfile import sinograms as interfile_sinograms
 from emitomo._io.interfile.header import Header
 from emitomo._io.interfile.pet_fields import FIELDS
+from emitomo._io.interfile.time_bins import read_timing
 from emitomo._io.kinds import Kind, kind_of
 from emitomo._io.listmode.files import open_events
 from emitomo._io.text import DAMAGE, PathLike, naming
+from emitomo._io.timing_wish import TimingWish
 from emitomo._pet.acquisition import with_exam
-from emitomo._pet.layout import SinogramLayout
+from emitomo._pet.layout import SinogramLayout, changed_layout
 from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.scan import PetScan
 from emitomo._pet.scanner import RingScanner, Scanner
+from emitomo._pet.time_of_flight import TimeOfFlight
 
 # The files that place each crystal come from right-handed frames, and STIR's is left-handed.
 _CRYSTAL_AXES = "LPS"
@@ -38,6 +41,8 @@ def read_pet(
     scanner: PathLike | Scanner | None = None,
     frame: int | None = None,
     summed: bool | None = None,
+    time_of_flight: TimeOfFlight | Literal[False] | None = None,
+    tof_resolution_ps: float | None = None,
     **terms: Any,
 ) -> PetScan | ListModeScan:
     """Read sinograms or list mode. Events stay in their file, and are read in chunks.
@@ -48,27 +53,35 @@ def read_pet(
         scanner: A scanner, or what `read_scanner` takes, where the file names none.
         frame: Which to read, from 1, of sinograms that have several.
         summed: As for `PetScan`; by default as the header says, or as the counts show.
+        time_of_flight: False sums the time bins away. Or give them, where the file does not.
+        tof_resolution_ps: The FWHM, in place of the file's or the scanner's.
         terms: Those of `PetAcquisition`. They override the file's.
     """
     path, given = Path(path), {name: value for name, value in terms.items() if value is not None}
     if scanner is not None and not isinstance(scanner, Scanner):
         scanner = read_scanner(scanner)
     kind = kind_of(path, otherwise=Kind.TABLE)
+    wish = TimingWish.of(time_of_flight, tof_resolution_ps)
     with naming(path):
         header = Header(path) if kind is Kind.INTERFILE else None
         if header and (header.holds_image() or not header.is_pet()):
             raise InputError("holds no PET sinograms or list mode")
         if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
-            scan = _read_sinograms(path, header, _rings(scanner), frame, summed, given)
+            scan = _read_sinograms(path, header, _rings(scanner), frame, summed, given, wish)
+            wish.warn_if_idle(path, scan.layout.time_of_flight)
             return with_exam(scan, interfile_pet_frames.read_exam(header))
         if summed is not None or frame not in (None, 1):
             warn(f"{path} is list mode, to which `frame` and `summed` do not apply")
-        events, scanner, stated = open_events(path, kind, header, scanner, given)
+        events, scanner, stated = open_events(path, kind, header, scanner, given, wish)
         if scanner is None:
             raise GeometryError(
                 "does not describe its scanner; give `scanner`, which may be a `CrystalScanner`"
             )
-        listed = ListModeScan(events, scanner, **_terms(path, stated, given, header))
+        wish.warn_if_idle(path, timing := stated.pop("time_of_flight", None))
+        terms = _terms(path, stated, given, header)
+        listed = ListModeScan(
+            events, scanner, time_of_flight=False if wish.summed else timing, **terms
+        )
         return with_exam(listed, interfile_pet_frames.read_exam(header))
 
 
@@ -102,6 +115,7 @@ def _read_sinograms(
     frame: int | None,
     summed: bool | None,
     given: dict[str, Any],
+    wish: TimingWish,
 ) -> PetScan:
     frames = interfile_pet.frame_count(header) if header else 1
     if frame is None and frames > 1:
@@ -111,7 +125,7 @@ def _read_sinograms(
     if (frame := positive_integer(frame or 1, "frame")) > frames:
         raise InputError(f"has no frame {frame}; they run from 1 to {frames}")
     if header:
-        counts, layout, terms = _read_interfile(header, scanner, frame, given)
+        counts, layout, terms = _read_interfile(header, scanner, frame, given, wish)
     else:
         (counts, layout), terms = _read_array(path, scanner), given
         if "axes" not in given:
@@ -129,11 +143,13 @@ def _read_sinograms(
 
 
 def _read_interfile(
-    header: Header, scanner: RingScanner | None, frame: int, given: dict[str, Any]
+    header: Header, scanner: RingScanner | None, frame: int, given: dict[str, Any], wish: TimingWish
 ) -> tuple[Floats, SinogramLayout, dict[str, Any]]:
     header.review(FIELDS)
     interfile_pet_frames.warn_of_bed_travel(header)
     layout, order = interfile_pet.read_layout(header, scanner)
+    timing = read_timing(header, layout.scanner.time_of_flight, wish)
+    layout = changed_layout(layout, time_of_flight=timing)
     counts, delayeds = interfile_sinograms.read_sinograms(header, layout, order, frame)
     stated = interfile_pet.read_terms(header, frame, isotope=given.get("isotope"))
     stated |= interfile_pet_model.read_model(header, layout)
