@@ -36,6 +36,7 @@ from ._core.scan import Scan as Scan
 from ._core.stacks import StackedProjector as StackedProjector
 from ._core.stacks import StackedScan as StackedScan
 from ._core.stacks import stack as stack
+from ._core.suv import suv_image as suv_image
 from ._demo.run import demo as demo
 from ._dual.normalisation import DualIsotopeNormalisation as DualIsotopeNormalisation
 from ._dual.rates import RateCorrection as RateCorrection

@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import emitomo
 from emitomo._core.errors import InputError, warn
@@ -50,11 +51,35 @@ def add_commands(commands: Commands) -> None:
     add("-o", "--output", type=Path, metavar="TABLE", help=".csv, .tsv, .xlsx or .json")
     add("--assume-aligned", action="store_true", help="whatever the frames of reference say")
     add_shared(parser, "--axes", "--json")
+    _add_suv_options(parser)
+
+    parser = add_command(commands, "suv", suv)
+    parser.add_argument("image", type=Path, help="in Bq/mL, or DICOM with SUVs of any type")
+    add_output(parser, "IMAGE", "in g/mL")
+    _add_suv_options(parser)
+
+
+def _add_suv_options(parser: argparse.ArgumentParser) -> None:
     suv = parser.add_argument_group("SUV", "By default, these are from the image.")
     suv.add_argument("--weight", type=float, metavar="KG", help="of the patient")
     suv.add_argument("--dose", type=float, metavar="MBQ", help="the activity at the injection")
     suv.add_argument("--injected-at", metavar="TIME", help=TIME_HELP)
     add_shared(suv, "--isotope")
+
+
+def _suv_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    return renamed(options, "injected_at", "isotope", weight_kg="weight", dose_mbq="dose")
+
+
+def suv(options: argparse.Namespace) -> None:
+    """Turn an image into standardised uptake values, by body weight."""
+    from emitomo._io.images.files import load_image, open_image, output_files, record_path
+    from emitomo._io.output import protect_inputs
+
+    stored = open_image(options.image)
+    inputs = [*stored.files, record_path(options.image)]
+    protect_inputs(output_files(options.output, record=True), inputs)
+    emitomo.suv_image(load_image(stored), **_suv_arguments(options)).save(options.output)
 
 
 def regions(options: argparse.Namespace) -> None:
@@ -69,7 +94,7 @@ def regions(options: argparse.Namespace) -> None:
     inputs = [file for each in stored for file in each.files]
     inputs += map(record_path, [options.regions, *options.images])
     labels = load_regions(options.regions, inputs, options.axes)
-    suv = renamed(options, "injected_at", "isotope", weight_kg="weight", dose_mbq="dose")
+    suv = _suv_arguments(options)
     if len(stored) == 1 and stored[0].frames > 1:
         if suv:
             raise InputError("--weight, --dose, --injected-at and --isotope are for 3D images")

@@ -41,6 +41,9 @@ class Exam:
     dose_mbq: float | None = None  # at the injection
     injection_s: float | None = None
     weight_kg: float | None = None
+    suv_divisor: float | None = None  # of an image of SUVs: the body's size, in g or cm2
+    # If they differ, and decay is not corrected: each slice's height in mm, start and duration.
+    slice_times: tuple[tuple[float, float, float], ...] = ()
     doubts: tuple[str, ...] = ()  # warnings that matter only once the times or the dose are used
 
     def facts(self) -> dict[str, Any]:
@@ -107,6 +110,8 @@ def _checked(facts: Mapping[str, Any]) -> Exam:
         **dict.fromkeys(("corrections", "doubts"), lambda texts: tuple(map(str, texts))),
         "time_zero": lambda time: time if isinstance(time, datetime) else parse_clock(time),
         "decay_corrected": bool,
+        "suv_divisor": _positive,
+        "slice_times": lambda rows: tuple((_finite(a), _finite(b), _finite(c)) for a, b, c in rows),
         "window_kev": lambda ranges: tuple((_finite(a), _finite(b)) for a, b in ranges),
     }
     exam = Exam(**{k: kind(facts[k]) for k, kind in kinds.items() if facts.get(k) is not None})

@@ -15,7 +15,7 @@ from .exam import Exam, When, exam_of
 from .grid import Grid
 from .image import Image, named_images
 from .isotopes import Isotope
-from .suv import suv_per_bq_per_ml, with_given
+from .suv import suv_values, with_given
 from .units import becquerels_per_ml
 
 _MOST_BEYOND = 0.01  # of a region, before its total is in doubt
@@ -114,9 +114,7 @@ def region_table(
             _require_same_frame(labels, exam, f"image {title}")
         if image.grid != grid:
             grid, regions = image.grid, _coverages(labels, image.grid, names)
-        if wants_suv and not scale:
-            raise InputError(f"an SUV needs Bq/mL, and the unit of image {title} is {image.unit}")
-        suv = scale and suv_per_bq_per_ml(exam, title, wanted=wants_suv)
+        suvs = suv_values(image, given, title, wanted=wants_suv)
         if scale:
             _warn_if_cut(regions, title)
         for region in (each for each in regions if each.shares.any()):
@@ -126,8 +124,8 @@ def region_table(
             row |= {"sd": sd, "unit": image.unit}
             row |= {"kbq": scale * mean * ml / 1e3} if scale else {}
             row |= {"max": most} | ({"mbq": scale * mean * ml / 1e6} if scale else {})
-            if scale and suv:
-                row |= {"suv_mean": suv * scale * mean, "suv_max": suv * scale * most}
+            if suvs is not None:
+                row["suv_mean"], _, row["suv_max"] = _statistics(suvs, region)
             if scale and exam.injection_s is not None:
                 row["hours_after_injection"] = 0 - exam.injection_s / 3600
             rows.append(row)

@@ -3,10 +3,18 @@
 import math
 from dataclasses import replace
 
-from .arrays import positive_number
-from .errors import InputError, warn
-from .exam import Exam, When, seconds_from_zero
+import numpy as np
+
+from .arrays import Doubles, Floats, positive_number
+from .errors import InputError, require_kind, warn
+from .exam import Exam, When, exam_of, seconds_from_zero
+from .grid import Grid
+from .image import Image
 from .isotopes import Isotope
+from .units import becquerels_per_ml
+
+# The weight, the dose, its time and the isotope.
+Given = tuple[float | None, float | None, When | None, str | Isotope | None]
 
 _MOST_HALF_LIVES = 20
 
@@ -39,8 +47,63 @@ def _warn_of_the_day(exam: Exam, isotope: str | Isotope | None) -> None:
         warn(f"`injected_at` has no date, so {exam.isotope} is taken as given on the scan's day")
 
 
-def suv_per_bq_per_ml(exam: Exam, title: str, *, wanted: bool) -> float | None:
-    """The weight in grams, over what is left of the dose at the moment that the image shows."""
+def suv_image(
+    image: Image,
+    *,
+    weight_kg: float | None = None,
+    dose_mbq: float | None = None,
+    injected_at: When | None = None,
+    isotope: str | Isotope | None = None,
+) -> Image:
+    """Standardised uptake values by body weight, in g/mL.
+
+    The image is in Bq/mL, or is from DICOM and holds SUVs of any type. The options override what
+    it says, and are those of `region_table`.
+    """
+    require_kind(image, Image, "image")
+    given = weight_kg, dose_mbq, injected_at, isotope
+    values = suv_values(image, given, "to convert", wanted=True)
+    exam = with_given(exam_of(image.record), *given)
+    exam = replace(exam, suv_divisor=exam.weight_kg and 1000 * exam.weight_kg, slice_times=())
+    record = {"suv_type": "BW", "exam": exam.facts()}
+    return Image(np.asarray(values), image.grid, unit="g/mL", record=record)
+
+
+def suv_values(image: Image, given: Given, title: str, *, wanted: bool) -> Floats | None:
+    """Or None, if they are not `wanted` and cannot be had."""
+    exam, scale = with_given(exam_of(image.record), *given), becquerels_per_ml(image.unit)
+    factor: float | Doubles | None = None
+    if scale:
+        factor = _per_bq_per_ml(exam, title, wanted=wanted)
+        factor = factor and scale * factor / _left_in_slices(exam, image.grid)
+    elif (kind := image.record.get("suv_type")) and image.unit in ("g/mL", "cm2/mL"):
+        if any(each is not None for each in given[1:]):
+            raise InputError(f"image {title} holds SUVs already, so only `weight_kg` can apply")
+        if exam.weight_kg and exam.suv_divisor:
+            factor = 1000 * exam.weight_kg / exam.suv_divisor
+        elif kind == "BW" and given[0] is None:
+            factor = 1.0
+        else:
+            cause = f"image {title} holds SUVs of type {kind}, without the body size that they used"
+            _without(cause, wanted, exam)
+    elif wanted:
+        raise InputError(f"an SUV needs Bq/mL, and the unit of image {title} is {image.unit}")
+    return None if factor is None else (image.data * factor).astype(np.float32)
+
+
+def _left_in_slices(exam: Exam, grid: Grid) -> Doubles:
+    """Of the activity at time zero. Uncorrected values are the mean over each slice's scan."""
+    if exam.decay_corrected or not exam.half_life_s:
+        return np.ones(())
+    heights, starts, seconds = np.transpose(exam.slice_times or [(0, 0, exam.duration_s or 0)])
+    rate = math.log(2) / exam.half_life_s
+    spans = np.maximum(rate * seconds, 1e-12)
+    left = np.exp(-rate * starts) * -np.expm1(-spans) / spans
+    return left[np.searchsorted((heights[1:] + heights[:-1]) / 2, grid.coordinates("RAS")[2])]
+
+
+def _per_bq_per_ml(exam: Exam, title: str, *, wanted: bool) -> float | None:
+    """The weight in grams, over what is left of the dose at time zero."""
     needed = {
         "`weight_kg`": exam.weight_kg,
         "`dose_mbq`": exam.dose_mbq,
@@ -58,10 +121,7 @@ def suv_per_bq_per_ml(exam: Exam, title: str, *, wanted: bool) -> float | None:
     if abs(elapsed) > _MOST_HALF_LIVES * exam.half_life_s:
         cause = f"image {title} is {elapsed / 86400:.3g} days from its injection (`injected_at`)"
         return _without(cause, wanted, exam)
-    left = math.exp(-rate * elapsed)
-    if not exam.decay_corrected and exam.duration_s:  # its values are the mean over the scan
-        left *= -math.expm1(-rate * exam.duration_s) / (rate * exam.duration_s)
-    return 1000 * exam.weight_kg / (1e6 * exam.dose_mbq * left)
+    return 1000 * exam.weight_kg / (1e6 * exam.dose_mbq * math.exp(-rate * elapsed))
 
 
 def _without(cause: str, wanted: bool, exam: Exam) -> float | None:

@@ -10,7 +10,8 @@ from emitomo._core.exam import Exam, exam_of, is_dated
 
 from . import dataset as dicom
 from . import frames as dicom_frames
-from .dataset import UNDATED, Dataset, Frame, item, moment, number, seconds_between
+from .body_size import suv_divisor, suv_type
+from .dataset import UNDATED, Dataset, Frame, item, moment, number, numbers, seconds_between
 from .decay import Exposure, correction_of, reference_s, seconds_after
 from .nuclides import name_of
 
@@ -58,6 +59,8 @@ def exam_of_image(path: Path, frames: list[Frame]) -> Exam:
                 exam = _described(header)
                 exam = _with_times(path, exam, frames)
                 exam = _with_dose(path, exam, header, item(header, _DRUG))
+                if kind := suv_type(frames[0]):
+                    exam = replace(exam, suv_divisor=suv_divisor(kind, header, exam.weight_kg))
         except InputError as error:
             warn(f"{error}; its times or its dose are left out")
     return _doubted(exam, doubts, path)
@@ -116,7 +119,18 @@ def _with_times(path: Path, exam: Exam, frames: list[Frame]) -> Exam:
         start_s=-reference if reference else 0.0,
         duration_s=duration,
         decay_corrected=reference is not None,
+        slice_times=_slice_times(exposures) if reference is None else (),
     )
+
+
+def _slice_times(exposures: list[Exposure]) -> tuple[tuple[float, float, float], ...]:
+    if len({(each.start_s, each.seconds) for each in exposures}) == 1:
+        return ()
+    times = []
+    for each in exposures:
+        place = numbers("ImagePositionPatient", *each.frame.places("PlanePositionSequence"))
+        times += [] if place is None else [(float(place[2]), each.start_s, each.seconds)]
+    return tuple(sorted(times))
 
 
 def _is_nm(header: Dataset) -> bool:

@@ -16,6 +16,7 @@ from emitomo._io.stored import StoredImage
 
 from . import dataset as dicom
 from . import frames as dicom_frames
+from .body_size import suv_type
 from .dataset import Dataset, Frame, numbers
 from .exam import exam_of_image
 from .image_fields import FIELDS
@@ -136,7 +137,7 @@ def _record(path: Path, frames: list[Frame]) -> dict[str, Any]:
         if np.ptp(voltages) > 1:
             low, high = min(voltages), max(voltages)
             warn(f"{path} has 'KVP' from {low:g} to {high:g}; taking {record['kvp']:g}")
-    if frames[0].text("Units") in ("GML", "CM2ML") and (kind := frames[0].text("SUVType")):
+    if kind := suv_type(frames[0]):
         record["suv_type"] = kind
     return record
 

@@ -90,6 +90,7 @@ FIELDS = FieldTable(
     used("RadionuclideCodeSequence", note="the isotope"),
     used("AcquisitionDuration", note="of an NM image"),
     used("RadionuclideTotalDose", "PatientWeight", note="for SUV; MBq in NM, and Bq in PET"),
+    used("PatientSize", "PatientSex", note="turn another type of SUV into that by body weight"),
     used("FrameOfReferenceUID", note="must be that of a structure set"),
     warned(
         "AnatomicalOrientationType",

@@ -24,7 +24,7 @@ class Scale:
     def __init__(self, frame: Frame) -> None:
         self.frame, self.doubts = frame, list[str]()
         self.mappings = _mappings(frame)
-        self.factor = 1.0
+        self.factor, self.unit_code = 1.0, _unit_code(self.mappings[0]) if self.mappings else ""
         self.unit = _mapped_unit(self.mappings[0]) if self.mappings else ARBITRARY_UNIT
         if self.unit == ARBITRARY_UNIT:
             self.unit = self._stated_unit()
