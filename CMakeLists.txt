@@ -29,8 +29,8 @@ target_compile_options(kernel_settings INTERFACE
 
 add_library(kernels STATIC
   csrc/dispatch.c csrc/em.c csrc/events/projector.c csrc/filter.c csrc/prior/prior.c
-  csrc/ray/bundles.c csrc/sheet/plan.c csrc/sheet/projector.c csrc/sinogram/projector.c
-  csrc/team.c csrc/voxel/canvas.c csrc/voxel/projector.c)
+  csrc/ray/bundles.c csrc/scatter/scatter.c csrc/sheet/plan.c csrc/sheet/projector.c
+  csrc/sinogram/projector.c csrc/team.c csrc/voxel/canvas.c csrc/voxel/projector.c)
 target_link_libraries(kernels PRIVATE kernel_settings)
 
 # Compile the vectorised sources for one instruction set. dispatch.c chooses at run time.
@@ -62,8 +62,8 @@ add_custom_command(
   OUTPUT _kernels.c
   COMMAND ${CYTHON} -3 --module-name emitomo._kernels
           ${CMAKE_CURRENT_SOURCE_DIR}/src/_kernels.pyx -o _kernels.c
-  DEPENDS src/_kernels.pyx src/em.pxi src/pet.pxi src/priors.pxi src/rays.pxi src/sheets.pxi
-          src/voxel_driven.pxi
+  DEPENDS src/_kernels.pyx src/em.pxi src/pet.pxi src/priors.pxi src/rays.pxi src/scatter.pxi
+          src/sheets.pxi src/voxel_driven.pxi
   VERBATIM)
 Python_add_library(_kernels MODULE WITH_SOABI _kernels.c)
 target_include_directories(_kernels PRIVATE csrc)

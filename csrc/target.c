@@ -5,6 +5,7 @@
 #include "prior/pairs.h"
 #include "ray/joseph.h"
 #include "ray/transmission.h"
+#include "scatter/partners.h"
 #include "sinogram/time_bins.h"
 #include "targets.h"
 #include "voxel/blur_loops.h"
@@ -26,5 +27,6 @@ const target TARGETED(emt_target) = {
     .spread_path = {spread_path, spread_timed_path},
     .weigh = weigh_runs,
     .penalise = penalise_planes,
+    .scatter = scatter_to_partners,
     .sheets = &TARGETED(emt_sheet_target),
 };

@@ -10,6 +10,8 @@ struct blur;
 struct packed_slab;
 struct paged_slab;
 struct emt_prior;
+struct emt_scatter;
+struct scatter_ways;
 struct sheet_target;
 
 /* A ray in the index coordinates of a volume. */
@@ -54,6 +56,9 @@ typedef struct {
                   size_t length);
     /* A prior's results for some planes. Returns 0 if it runs out of memory. */
     int (*penalise)(const struct emt_prior *, int first_x, int end_x);
+    /* Add one point's scatter to the row of a detector. */
+    void (*scatter)(const struct emt_scatter *, const struct scatter_ways *, int detector,
+                    float strength, const float *profile, int margin, int length, float *row);
     const struct sheet_target *sheets;
 } target;
 

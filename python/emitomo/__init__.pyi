@@ -83,6 +83,8 @@ from ._pet.projector import SinogramProjector as SinogramProjector
 from ._pet.scan import PetScan as PetScan
 from ._pet.scanner import CrystalScanner as CrystalScanner
 from ._pet.scanner import RingScanner as RingScanner
+from ._pet.scatter import SingleScatter as SingleScatter
+from ._pet.scatter_fit import single_scatter as single_scatter
 from ._pet.time_of_flight import TimeOfFlight as TimeOfFlight
 from ._plot.sections import show as show
 from ._plot.tracers import overlay as overlay

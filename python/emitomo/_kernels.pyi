@@ -86,6 +86,20 @@ class SinogramKernel:
         self, paths: _Records, sinograms: _Floats, slab: _Floats, bounds: _Bounds
     ) -> None: ...
 
+SCATTER_RUN: int
+SCATTER_PHASES: int
+
+def single_scatter(
+    mu: _Floats,
+    activity: _Floats,
+    points: _Floats,
+    detectors: _Floats,
+    angles: _Floats,
+    timing: tuple[int, float, _Floats] | None,
+    kernel: str,
+    threads: int,
+) -> _Floats: ...
+
 class EventKernel:
     def __init__(
         self,

@@ -83,7 +83,9 @@ def scan_settings(record: Mapping[str, Any]) -> dict[str, Any]:
 def _of_reconstruction(scan: Mapping[str, Any]) -> dict[str, Any]:
     applied = {
         "ATTN": scan.get("attenuation"),
-        "SCAT": scan.get("background_counts") or scan.get("scatter_factor"),
+        "SCAT": scan.get("background_counts")
+        or scan.get("scatter_factor")
+        or scan.get("scatter_fraction"),
         "UNIF": scan.get("uniformity"),
         "NORM": scan.get("normalisation"),
         "RAN": scan.get("randoms", "none") != "none",

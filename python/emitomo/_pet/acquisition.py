@@ -1,7 +1,7 @@
 """What sinograms and list mode have in common: the terms of the model."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
@@ -19,14 +19,15 @@ from emitomo._core.arrays import (
     non_negative_number,
     positive_number,
 )
-from emitomo._core.attenuation import in_per_mm, warn_if_misplaced
+from emitomo._core.attenuation import in_per_mm, summed, warn_if_misplaced
 from emitomo._core.axes import DEFAULT_AXES, parse_axes
-from emitomo._core.errors import GeometryError, InputError, warn
+from emitomo._core.errors import GeometryError, InputError, require_kind, warn
 from emitomo._core.exam import Exam
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT, Image
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 
+from .compton import checked_energies
 from .crystal_pairs import ratio_of
 from .kernels import SinogramKernel
 from .layout import Lines, SinogramLayout, lors_of, untimed
@@ -38,12 +39,13 @@ from .normalisation import (
 )
 from .projector import Placement, crystal_blur_mm
 from .scanner import Scanner, live_crystals, same_crystals, scanner_facts
+from .scatter import SingleScatter
 from .time_of_flight import TimeOfFlight, timing_facts
 
 TERMS = (
     *("seconds", "start_seconds", "isotope", "axes", "centre_mm", "blur", "resolution_mm"),
     *("normalisation", "mu", "randoms", "lower_window", "scatter_factor", "background_frame"),
-    *("dead_time_s", "calibration_factor"),
+    *("dead_time_s", "calibration_factor", "window_kev", "energy_resolution", "scatter"),
 )
 _Scan = TypeVar("_Scan", bound="PetAcquisition")
 _RANDOMS = ("smooth", "raw", "none")
@@ -66,7 +68,8 @@ class PetAcquisition(Acquisition):
         blur: Model the resolution.
         resolution_mm: Its FWHM, or one for each axis of the grid; by default the crystals' own.
         normalisation: The efficiencies of the lines.
-        mu: An attenuation map for 511 keV on any grid, whose unit is '1/cm' or '1/mm'.
+        mu: An attenuation map for 511 keV on any grid, whose unit is '1/cm' or '1/mm'. A list
+            of them, such as the patient's and the couch's, is added up.
         randoms: From the delayed events: 'smooth' fits a rate to each crystal, 'raw' takes a
             sinogram of them as it is, and 'none' leaves them out.
         lower_window: A scan of the same time in an energy window below the peak.
@@ -74,6 +77,9 @@ class PetAcquisition(Acquisition):
         background_frame: A scan from just before the tracer came, whose activity decays on.
         dead_time_s: Of each prompt and each delayed event, in the non-paralysable model.
         calibration_factor: Bq/mL for each unit of the image without it.
+        window_kev: The lowest and the highest energy that is counted.
+        energy_resolution: The FWHM at 511 keV, as a share of that. Both are for `single_scatter`.
+        scatter: What `single_scatter` gave for this scan.
     """
 
     _exam = Exam()  # what the file says of the clock and the dose
@@ -90,13 +96,16 @@ class PetAcquisition(Acquisition):
         blur: bool = True,
         resolution_mm: ArrayLike | None = None,
         normalisation: Normalisation | None = None,
-        mu: Image | None = None,
+        mu: Image | Sequence[Image] | None = None,
         randoms: str = "smooth",
         lower_window: "PetAcquisition | None" = None,
         scatter_factor: float | None = None,
         background_frame: "PetAcquisition | None" = None,
         dead_time_s: float = 0.0,
         calibration_factor: float | None = None,
+        window_kev: ArrayLike | None = None,
+        energy_resolution: float | None = None,
+        scatter: SingleScatter | None = None,
     ) -> None:
         if not isinstance(scanner, Scanner):
             raise InputError(
@@ -116,7 +125,16 @@ class PetAcquisition(Acquisition):
         self.resolution_mm = (
             None if resolution_mm is None else finite_numbers(resolution_mm, "the resolution", 3)
         )
-        self.normalisation, self.mu = normalisation, None if mu is None else in_per_mm(mu)
+        maps = [
+            in_per_mm(each)
+            for each in (mu if isinstance(mu, Sequence) else [mu])
+            if each is not None
+        ]
+        self.normalisation, self.mu = normalisation, summed(maps) if maps else None
+        self.window_kev, self.energy_resolution = checked_energies(window_kev, energy_resolution)
+        if scatter is not None:
+            require_kind(scatter, SingleScatter, "scatter")
+        self.scatter = scatter
         self.lower_window, self.background_frame = lower_window, background_frame
         self.scatter_factor = scatter_factor and positive_number(scatter_factor, "scatter_factor")
         self.dead_time_s = non_negative_number(dead_time_s, "the dead time")
@@ -248,6 +266,8 @@ class PetAcquisition(Acquisition):
             identity |= {"lower window": self.lower_window.counts, "scatter": self.scatter_factor}
         if self.background_frame is not None:
             identity["background frame"] = self.background_frame.counts
+        if self.scatter is not None:  # its last bits depend on the processor
+            identity["simulated scatter"] = f"{self.scatter.fraction:.2f}"
         if timing := self._timing():
             identity["time of flight"] = f"{timing.bins} {timing.bin_ps:.6g} {timing.fwhm_ps:.6g}"
         return identity
@@ -266,6 +286,8 @@ class PetAcquisition(Acquisition):
             "normalisation": self.normalisation is not None,
             "attenuation": self.mu is not None,
             "scatter_factor": self.scatter_factor,
+            "scatter_fraction": self.scatter and self.scatter.fraction,
+            "scatter_tail_factor": self.scatter and self.scatter.tail_factor,
             "background_frame": self.background_frame is not None,
             "live_fraction": self._live_fraction(),
             "calibration_factor": self.calibration_factor,

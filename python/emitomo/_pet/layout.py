@@ -250,6 +250,21 @@ def paths_of_pairs(layout: SinogramLayout) -> tuple[Indices, Indices]:
     return paths, backwards
 
 
+def line_ends(lines: Lines) -> tuple[Doubles, Doubles, Doubles]:
+    """In mm: x and y as [end, view, bin], and z as [end, plane]."""
+    scanner, sides = lines.scanner, np.array([[-1], [1]])
+    rings = np.zeros((2, lines.planes))
+    for ring_sum, difference, plane, step, count in lines.groups:
+        middles = (ring_sum + 1 - scanner.rings) / 2 + np.arange(count)
+        rings[:, plane + step * np.arange(count)] = middles + sides * difference / 2
+    cos, sin, along = np.cos(lines.angles), np.sin(lines.angles), sides * lines.half_lengths_mm
+    x, y = (
+        lines.offsets_mm * cos - along[:, None] * sin,
+        lines.offsets_mm * sin + along[:, None] * cos,
+    )
+    return x, y, rings * scanner.ring_pitch_mm
+
+
 @lru_cache(maxsize=_LAYOUTS_KEPT)
 def lors_of(layout: SinogramLayout) -> Lines:
     scanner, steps = layout.scanner, bin_steps(layout)

@@ -31,6 +31,7 @@ from .normalisation import radial_factors
 from .projector import EventProjector
 from .scan import PetScan
 from .scanner import Scanner
+from .scatter import ScatterOfEvents, table_of
 from .time_of_flight import TimeOfFlight
 
 _MOST_DEFAULT_LINES, _MOST_DEFAULT_BINS = 10**8, 10**9
@@ -196,14 +197,19 @@ class ListModeScan(PetAcquisition):
     def _background_total(self, background: Floats) -> float:
         """A rough figure: an event's own background says nothing of the lines that had none."""
         prompts, delayeds = self._count()
-        return delayeds + (0.3 * prompts if self.lower_window or self.background_frame else 0)
+        return delayeds + (0.3 * prompts if self._has_foreign_counts() else 0)
+
+    def _has_foreign_counts(self) -> bool:
+        return bool(self.lower_window or self.background_frame or self.scatter)
 
     def _mean_background(self, threads: int | None = None) -> Floats | None:
         """Over each event's own gain, which then drops out of EM's step."""
         (pairs, rates, times), timing = self._loaded, self._timing()
-        if rates is None and not (self.lower_window or self.background_frame):
+        if rates is None and not self._has_foreign_counts():
             return None
-        foreign = None
+        foreign, scatter = None, None
+        if self.scatter is not None:
+            scatter = ScatterOfEvents(table_of(self.scatter), self.scanner, timing)
         if side := self.lower_window or self.background_frame:
             coarse = side.layout if isinstance(side, PetScan) else default_layout(self, 3)
             if coarse.bin_mm:
@@ -224,8 +230,11 @@ class ListModeScan(PetAcquisition):
                 background[batch] = ratio_of(
                     rates[a] * rates[b], gains * (timing.bins if timing else 1)
                 )
+            own_times = None if times is None else times[batch]
+            if scatter is not None:
+                background[batch] += np.float32(exposure_of(self)) * scatter(a, b, own_times)
             if foreign is not None:
-                bins = bins_of_pairs(coarse, a, b, None if times is None else times[batch])
+                bins = bins_of_pairs(coarse, a, b, own_times)
                 background[batch] += foreign.take(bins) * (bins >= 0)
         background = np.ascontiguousarray(background.T)
         if self.mu is not None and self.mu.data.any():

@@ -63,13 +63,8 @@ class Placement:
         """An attenuation map on voxels that suit the scanner, without the air around it."""
         field = self.default_grid()
         voxel = np.array(field.voxel_mm)
-        used = [
-            np.flatnonzero(mu.data.any(axis=axes))[[0, -1]] for axes in ((1, 2), (0, 2), (0, 1))
-        ]
-        box = np.stack(np.meshgrid(*(np.add(used, (-1, 1))), 1)).reshape(4, 8)
-        corners = (affine_along(mu.grid, self.axes) @ box)[:3].T
         half = voxel * field.shape / 2 / (0.8, 0.8, 1) + voxel
-        reach = np.array([corners.min(axis=0), corners.max(axis=0)]) - field.centre_mm
+        reach = matter_box_mm(mu, self.axes) - field.centre_mm
         low, high = reach.clip(-half, half) / voxel
         low, high = np.floor(low), np.ceil(high)
         centre, shape = field.centre_mm + (low + high) / 2 * voxel, (high - low + 1).astype(int)
@@ -78,6 +73,14 @@ class Placement:
             mu = mu.smoothed(0.68 * voxel.min())
         setting = np.inf, np.ones(shape[0]), active_kernel(), choose_threads(threads)
         return Space(self.local(grid), self.axes, *setting), mu.resampled(grid).data
+
+
+def matter_box_mm(mu: Image, axes: str) -> Doubles:
+    """The lowest and the highest corner, along these axes."""
+    used = [np.flatnonzero(mu.data.any(axis=each))[[0, -1]] for each in ((1, 2), (0, 2), (0, 1))]
+    box = np.stack(np.meshgrid(*(np.add(used, (-1, 1))), 1)).reshape(4, 8)
+    corners = (affine_along(mu.grid, axes) @ box)[:3].T
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
 def crystal_blur_mm(scanner: Scanner, grid: Grid, axes: str) -> Doubles:

@@ -33,6 +33,7 @@ from .randoms import smooth_delayeds
 from .rebinning import rebinner
 from .room import TO_RECONSTRUCT, require_room
 from .scanner import live_crystals
+from .scatter import table_of
 from .share import SinogramShare
 from .time_of_flight import TimeOfFlight
 from .unmeasured import unmeasured, warn_of_unmeasured
@@ -124,7 +125,7 @@ class PetScan(PetAcquisition):
             return self._in_time_bins(layout)
         gains = rebinned(np.broadcast_to(self._own_detector_gains(), self._lines.shape))
         factors = gains / bin_gains(lines, summed=True)
-        background = mean_background_of(self.replace(delayeds=None))
+        background = mean_background_of(self.replace(randoms="none", scatter=None))
         scan = self.replace(
             counts=rebinned(self.counts),
             layout=layout,
@@ -223,6 +224,11 @@ class PetScan(PetAcquisition):
         if self.lower_window or self.background_frame:
             gains = self._own_detector_gains()
             parts.append(over_time(gains, self.layout) * self._foreign_rates(self.layout, gains))
+        if self.scatter is not None:
+            parts.append(rates := table_of(self.scatter).of_sinograms(self.layout))
+            rates *= over_time(
+                self._own_detector_gains() * np.float32(exposure_of(self)), self.layout
+            )
         present = [self._spread(part) for part in parts if part is not None]
         if not present:
             return None
@@ -273,6 +279,10 @@ def of_lines(counts: Floats) -> Floats:
 def _nominal_gains(scan: PetScan) -> Floats:
     views = np.arange(len(scan.counts))
     return detector_gains(normalisation_of(scan), untimed(scan.layout), views, summed=scan.summed)
+
+
+def detector_gains_of(scan: PetScan) -> Floats:
+    return scan._own_detector_gains()  # noqa: SLF001
 
 
 def measured_gains(scan: PetScan, blank: Mask) -> Floats:

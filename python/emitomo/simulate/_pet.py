@@ -13,6 +13,7 @@ from emitomo._core.errors import InputError, require_kind
 from emitomo._core.grid import Grid
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._core.machine import choose_threads, require_memory
+from emitomo._pet.compton import ANNIHILATION_KEV, accepted
 from emitomo._pet.events import Events
 from emitomo._pet.layout import SinogramLayout, bins_of_pairs
 from emitomo._pet.list_mode import ListModeScan
@@ -20,11 +21,13 @@ from emitomo._pet.normalisation import Normalisation, crystal_efficiencies
 from emitomo._pet.scanner import RingScanner, crystal_pitch_mm
 from emitomo._pet.time_of_flight import TimeOfFlight, bins_of_times
 
+from ._compton import Transport
 from ._phantom import Phantom, free_paths, seeded
 from ._shapes import contains, half_sides_mm
 
 _AT_A_TIME = 2**15  # NumPy's arrays stay in the cache, and threads seldom wait for each other
 _SINGLES_DRAWN = 10**6
+_RESOLUTION = 0.12
 _LIGHT_MM_PER_PS = 0.299792458
 
 _Outcome = TypeVar("_Outcome")
@@ -42,11 +45,14 @@ def pet_events(
     dead_time_s: float = 0.0,
     range_fwhm_mm: float = 0.0,
     time_of_flight: TimeOfFlight | Literal[False] | None = None,
+    window_kev: ArrayLike | None = None,
+    energy_resolution: float | None = None,
     seed: int = 0,
 ) -> ListModeScan:
-    """Scan a phantom whose values are in Bq/mL at time zero. Nothing is scattered.
+    """Scan a phantom whose values are in Bq/mL at time zero.
 
-    The scan carries the true terms of its model, so it reconstructs to Bq/mL as it is.
+    The scan carries the true terms of its model, so it reconstructs to Bq/mL as it is. Only the
+    scatter is left for `single_scatter` to find.
 
     Args:
         phantom: Its shapes also attenuate.
@@ -59,17 +65,34 @@ def pet_events(
         range_fwhm_mm: Of a Gaussian distance from the decay to the annihilation.
         time_of_flight: By default the scanner's, and False for none. Events whose times fall
             outside its bins are not recorded, so a wider window lets in no more randoms.
+        window_kev: The energies that are counted. With it, photons are followed through any number
+            of Compton scatterings. Without it, one that meets the phantom is lost.
+        energy_resolution: The FWHM at 511 keV, as a share of that; by default 0.12.
         seed: Of all that is drawn.
     """
     normalisation = Normalisation(scanner, crystals=efficiencies, absolute=True)
     terms: dict[str, Any] = {"seconds": seconds, "isotope": isotope, "dead_time_s": dead_time_s}
+    if window_kev is not None:
+        resolution = _RESOLUTION if energy_resolution is None else energy_resolution
+        terms |= {"window_kev": window_kev, "energy_resolution": resolution}
+    elif energy_resolution is not None:
+        raise InputError("`energy_resolution` goes with `window_kev`")
     scan = ListModeScan(Events([], []), scanner, normalisation=normalisation, **terms)
     assert scan.isotope is not None
     timing = _timing(scanner, time_of_flight, non_negative_number(window_ns, "window_ns"))
     crystals = crystal_efficiencies(normalisation, scanner)
     camera = Camera(scanner, crystals, phantom, seeded(seed), timing)
     source = Source(phantom, scan.isotope, non_negative_number(range_fwhm_mm, "range_fwhm_mm"))
-    trues = camera.trues(source, seconds)
+    if scan.window_kev and scan.energy_resolution:
+        camera.transport = Transport(phantom, scan.window_kev, scan.energy_resolution)
+        unscattered = float(accepted(ANNIHILATION_KEV, scan.window_kev, scan.energy_resolution))
+        if unscattered > 0.01:  # or it is a lower window, which has only scatter
+            scan.normalisation = Normalisation(
+                scanner, crystals=crystals * unscattered, absolute=True
+            )
+        trues = camera.coincidences(source, seconds)
+    else:
+        trues = camera.trues(source, seconds)
     events = in_time([*trues, camera.randoms([source], seconds, window_ns)])
     if timing:
         events = events[bins_of_times(timing, np.asarray(events.tof_ps)) >= 0]
@@ -163,6 +186,8 @@ class Source:
 class Camera:
     """A photon is counted where it reaches the ring, if the body and the crystal let it."""
 
+    transport: Transport | None = None
+
     def __init__(
         self,
         scanner: RingScanner,
@@ -208,6 +233,39 @@ class Camera:
         decays = decays_per_becquerel(source.isotope, np.zeros(()), np.array(seconds))
         per_bq = float(decays * source.isotope.positron_fraction * steepest * best**2)
         return source.draw(follow, per_bq, float(self.half_length_mm + 4 * sigma), self.random)
+
+    def coincidences(self, source: Source, seconds: float) -> list[Events]:
+        """Scattered or not, from every direction and from the whole phantom."""
+        sigma = np.float32(source.range_fwhm_mm / FWHM_PER_SIGMA)
+        relative = self.efficiencies / (best := self.efficiencies.max())
+
+        def follow(places: Floats, random: np.random.Generator) -> Events:
+            starts = (
+                places + sigma * random.standard_normal(places.shape, "f4") if sigma else places
+            )
+            directions = isotropic(starts.shape[1], 1, random)
+            first, a, to_a = self._counted(starts, directions, relative, random)
+            both, b, to_b = self._counted(starts[:, first], -directions[:, first], relative, random)
+            kept = bins_of_pairs(self.lines, a[both], b) >= 0
+            events = Events(
+                a[both][kept], b[kept], time_s=source.times(kept.sum(), seconds, random)
+            )
+            return self.timed(events, (to_a[both] - to_b)[kept], random)
+
+        decays = decays_per_becquerel(source.isotope, np.zeros(()), np.array(seconds))
+        per_bq = float(decays * source.isotope.positron_fraction * best**2)
+        return source.draw(follow, per_bq, np.inf, self.random)
+
+    def _counted(
+        self, starts: Floats, directions: Floats, efficiencies: Floats, random: np.random.Generator
+    ) -> tuple[Indices, Indices, Floats]:
+        """The photons that are counted, their crystals, and how far they flew."""
+        assert self.transport is not None
+        photons = self.transport.follow(starts, directions, random)
+        own, (hit,), (flights,) = self._hit(photons.places, photons.directions, (1,))
+        kept = self.transport.in_window(photons.kev[own], random)
+        kept &= random.random(len(own), "f4") < efficiencies[hit]
+        return own[kept], hit[kept], (photons.flown_mm[own] + flights)[kept]
 
     def timed(self, events: Events, longer_mm: Floats, random: np.random.Generator) -> Events:
         """With any times of flight, if each first photon flew so much further than the second."""
@@ -263,6 +321,8 @@ class Camera:
 
         def follow(places: Floats, random: np.random.Generator) -> Indices:
             directions = isotropic(places.shape[1], 1, random)
+            if self.transport:
+                return self._counted(places, directions, self.efficiencies, random)[1]
             own, (hit,), _ = self._hit(places, directions, (1,))
             depths = free_paths(self.body, places[:, own], directions[:, own], both_ways=False)
             return hit[random.random(len(own)) < self.efficiencies[hit] * np.exp(-depths)]
