@@ -28,6 +28,7 @@ CYLINDER = "--norm-doubles cylinder/doubles.hs --norm-triples cylinder/triples.h
 DOUBLES = "dual-isotope --doubles scan/doubles.hs --triples scan/triples.hs"
 SEPARATE = f"{EM} {GRID} 16 16 7 -o out"
 ACTIVATION = "activation design.csv --contrast task-rest --permutations 30 -o out"
+SCATTER = "--simulate-scatter --mu mu-per-cm.nii --window-kev 400 650 --energy-resolution 0.2"
 SOURCE = "--activity 50 --measured-at 2h -o out/a.toml"
 
 PATHS = {
@@ -47,6 +48,7 @@ PATHS = {
     "show a bare array": "show a.npy --voxel-size 2 -o out/a.png",
     "regions": "regions a.nii --regions labels.nii -o out/a.tsv",
     "regions in Bq/mL": "regions activity.dcm --regions labels.nii",
+    "suv": "suv activity.dcm -o out/a.nii --weight 70 --dose 100 --injected-at 1h",
     "sensitivity in air": f"sensitivity tomo.dcm {SOURCE}",
     "sensitivity of a phantom": f"sensitivity tomo.dcm --hole-diameter 3 --hole-length 30 "
     f"--mu mu-per-cm.nii {EM} {SOURCE}",
@@ -275,6 +277,15 @@ VALUES = {
     "--max-ring-difference": "1",
     "--mash": "4",
     "--no-tof": "",
+    "--simulate-scatter": "with --mu mu-per-cm.nii --window-kev 400 650 --energy-resolution 0.2",
+    "--window-kev": f"300 650 with {SCATTER}",
+    "--energy-resolution": f"0.4 with {SCATTER}",
+    "--multiplicative": "blank-2.hs",
+    "--normalisation-factors": "blank-2.hs",
+    "--attenuation-factors": "blank-2.hs",
+    "--additive": "weak.hs",
+    "--background-counts": "weak.hs",
+    "--save-corrections": "out/corrections",
     "--tof-resolution": "400",
     "--tof-mash": "3",
     "--arc-correct": "",

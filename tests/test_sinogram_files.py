@@ -67,17 +67,6 @@ def test_siemens_data_types_are_taken_by_their_names(pet):
     assert read(("!PET", arc)).layout.bin_mm == 4
 
 
-def test_two_beds_are_not_time_frames(pet, cli):
-    beds = [pet / "beds-as-frames" / f"bed{n}.hs" for n in (1, 2)]
-    for bed in beds:
-        assert cli("histogram", bed, "--mash 2 -o", bed.name)[0] == 0
-    for paths in (beds, [Path(bed.name) for bed in beds]):
-        status, _, errors = cli("recon", *paths, SMALL)
-        assert (status, "Several beds" in errors, BED in errors) == (1, True, True)
-    assert BED in cli("recon", beds[1], SMALL)[2]
-    assert cli("recon", beds[1], SMALL, "--centre 0 0 20")[::2] == (0, "")
-
-
 @pytest.mark.parametrize(
     "lines",
     [f"{BED}[1] := 0\n{BED}[2] := 20", f"{BED} := {{0, 20}}", "number of bed positions := 2"],
@@ -129,7 +118,6 @@ def test_negative_counts_are_for_the_analytic_methods(pet, cli):
         ("Utahscat600k_ca_seg4.hs", "PRT-1, is not a preset"),
         ("a.Cdh", "CASToR"),
         ("inveon.img.hdr", "Inveon"),
-        ("root_header.hroot", "GATE's ROOT"),
     ],
 )
 def test_refusals_name_the_real_cause(pet, name, cause):

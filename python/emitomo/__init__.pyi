@@ -53,8 +53,13 @@ from ._io.images.files import read_grid as read_grid
 from ._io.images.files import read_image as read_image
 from ._io.images.regions import read_regions as read_regions
 from ._io.normalisation_file import read_normalisation as read_normalisation
+from ._io.pet.beds import read_pet_beds as read_pet_beds
+from ._io.pet.corrections import with_corrections as with_corrections
+from ._io.pet.corrections import write_corrections as write_corrections
 from ._io.pet.dual_isotope import read_dual_isotope as read_dual_isotope
 from ._io.pet.dual_isotope import read_dual_isotope_normalisation as read_dual_isotope_normalisation
+from ._io.pet.petric import PetricData as PetricData
+from ._io.pet.petric import read_petric as read_petric
 from ._io.pet.scans import read_pet as read_pet
 from ._io.spect.planar import read_planar as read_planar
 from ._io.spect.psf import fit_psf as fit_psf

@@ -15,6 +15,7 @@ FLAGS = {
     "attenuation_map(unit=...)": "--mu-unit",
     "axis_offset_mm": "--axis-offset",
     "background_cps": "--background",
+    "beds_mm": "--beds",
     "blood_volume": "--co-scan",
     "calibration_cps_per_mbq": "--calibration",
     "centre_mm": "--centre",

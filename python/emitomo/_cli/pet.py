@@ -14,11 +14,13 @@ from .options import (
     Holder,
     given,
 )
+from .pet_corrections import corrected
 
 if TYPE_CHECKING:
     from emitomo import PetAcquisition
 
 _MOST_FRAMES = 10_000
+_ANALYTIC = ("fbp", "fdk", "ssrb", "3drp")
 
 
 def add_scanner_options(parser: argparse.ArgumentParser) -> Holder:
@@ -56,7 +58,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add_timing_options(group := add_source_options(parser))
     add = group.add_argument
     add("--frames", nargs="+", metavar="[Nx]S", help="durations, such as 6x10 4x60, for a 4D image")
-    add("--normalisation", type=Path, metavar="FILE", help="from emitomo pet-normalisation")
+    add("--beds", type=float, nargs="+", metavar="MM", help="z of the scanner's middle, for each")
+    add("--normalisation", type=Path, metavar="FILE", help="from pet-normalisation, or the mMR's")
     add("--blank", type=Path, metavar="FILE", help="for the normalisation, and for --transmission")
     add("--transmission", type=Path, metavar="FILE", help="for the attenuation")
     add("--lower-window", type=Path, metavar="FILE", help="for scatter; needs --scatter-factor")
@@ -118,24 +121,30 @@ def read_scan(options: argparse.Namespace, path: Path, inputs: list[Path], **mor
     return scan.replace(delayeds=delayeds.counts)
 
 
-def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcquisition]":
-    """With every term of the model. Each file may hold several."""
-    from emitomo._io.interfile.pet_frames import delays_s, require_one_bed
+def read_frames(options: argparse.Namespace, inputs: list[Path]) -> list[Any]:
+    """With every term but simulated scatter. Each file may hold several, and beds make one."""
+    from emitomo._io.interfile.pet_frames import delays_s
     from emitomo._io.interfile.pet_model import warn_if_overridden
+    from emitomo._io.pet.beds import bed_centres, delayed
     from emitomo._io.pet.scans import frame_count
     from emitomo._pet.acquisition import exam_of_scan, with_exam
 
     paths, scans = options.projections, []
-    require_one_bed(paths)
-    for path, delay in zip(paths, delays_s(paths), strict=True):
+    centres = bed_centres(paths, options.beds, options.centre)
+    for number, (path, delay) in enumerate(zip(paths, delays_s(paths), strict=True)):
+        place = {} if centres is None else {"centre_mm": centres[number]}
         for frame in range(1, frame_count(path) + 1):
-            scan = read_scan(options, path, inputs, frame=frame)
-            scans.append(_delayed(scan, delay))
+            scans.append(delayed(read_scan(options, path, inputs, frame=frame, **place), delay))
+    if has_beds := centres is not None and len(paths) > 1:
+        _require_one_frame_of_each_bed(options, scans)
     _warn_of_idle_options(options, scans)
     terms = _terms(options, scans[0], inputs)
     if isinstance(scans[0], emitomo.PetScan):
         warn_if_overridden(scans[0].normalisation, scans[0].background, terms)
     scans = [with_exam(scan.replace(**terms), exam_of_scan(scans[0])) for scan in scans]
+    scans = corrected(options, scans, inputs)
+    if has_beds:
+        return [emitomo.stack(scans)]
     if not options.frames:
         return scans
     if len(scans) > 1 or not isinstance(scans[0], emitomo.ListModeScan):
@@ -143,12 +152,16 @@ def read_frames(options: argparse.Namespace, inputs: list[Path]) -> "list[PetAcq
     return list(scans[0].frames(_durations(options.frames)))
 
 
-def _delayed(scan: Any, seconds: float) -> Any:
-    """A scan whose times count from a zero so much earlier."""
-    if seconds and isinstance(scan, emitomo.ListModeScan):
-        warn(f"a list-mode file's times count from its own 'study time', {seconds:g} s later")
-        return scan
-    return scan.replace(start_seconds=scan.start_seconds + seconds) if seconds else scan
+def _require_one_frame_of_each_bed(options: argparse.Namespace, scans: list[Any]) -> None:
+    if options.frames or len(scans) > len(options.projections):
+        raise InputError("several beds have one time frame each")
+    if options.algorithm in _ANALYTIC:
+        raise InputError(f"--algorithm {options.algorithm} takes one bed")
+    for name in ("delayeds", "transmission", "lower_window", "background_frame"):
+        if getattr(options, name):
+            raise InputError(
+                f"--{name.replace('_', '-')} is for one bed; in Python, `stack` joins them"
+            )
 
 
 def _warn_of_idle_options(options: argparse.Namespace, scans: "list[PetAcquisition]") -> None:
@@ -158,7 +171,7 @@ def _warn_of_idle_options(options: argparse.Namespace, scans: "list[PetAcquisiti
         warn("the frames' files name different isotopes (--isotope overrides)")
     if options.blank and options.normalisation and not options.transmission:
         warn("--blank has no effect beside --normalisation, without --transmission")
-    if options.resolution and options.algorithm in ("fbp", "fdk", "ssrb", "3drp"):
+    if options.resolution and options.algorithm in _ANALYTIC:
         warn(f"--resolution has no effect on --algorithm {options.algorithm}")
     elif options.resolution and options.no_blur:
         warn("--resolution has no effect with --no-blur")
@@ -168,6 +181,8 @@ def _terms(
     options: argparse.Namespace, scan: "PetAcquisition", inputs: list[Path]
 ) -> dict[str, Any]:
     from emitomo._io.interfile.pet_frames import delays_s
+    from emitomo._io.pet.beds import delayed
+    from emitomo._io.spect.scans import projection_files
 
     blank, passed, lower, before = (
         path and read_side(options, path, scan, inputs)
@@ -184,12 +199,12 @@ def _terms(
             raise InputError("--transmission needs --blank, and replaces --mu and --ct")
         mu = emitomo.attenuation_from_transmission(passed, blank, threads=options.threads)
     if options.normalisation:
-        inputs.append(options.normalisation)
+        inputs += projection_files(options.normalisation)
         efficiencies = emitomo.read_normalisation(options.normalisation)
     elif blank:
         efficiencies = emitomo.normalisation_from_blank(blank)
     if isinstance(before, emitomo.PetScan):
-        before = _delayed(before, delays_s([options.projections[0], options.background_frame])[1])
+        before = delayed(before, delays_s([options.projections[0], options.background_frame])[1])
     if isinstance(lower, emitomo.ListModeScan):
         lower = lower.replace(start_seconds=scan.start_seconds, seconds=scan.seconds)
     return given(
@@ -201,6 +216,8 @@ def _terms(
         scatter_factor=options.scatter_factor,
         background_frame=before,
         calibration_factor=options.calibration_factor,
+        window_kev=options.window_kev,
+        energy_resolution=options.energy_resolution,
     )
 
 

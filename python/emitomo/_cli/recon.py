@@ -7,7 +7,7 @@ from typing import Any
 
 from emitomo._core.errors import InputError
 
-from . import pet, study
+from . import pet, pet_corrections, study
 from .console import wants_progress
 from .destination import add_dicom_options, planned_files, require_fitting_unit, save_reconstruction
 from .model import add_model_options, with_model, with_outline
@@ -70,14 +70,19 @@ def add_commands(commands: Commands) -> None:
         "projections",
         nargs="+",
         type=Path,
-        help="a SPECT study's folder, or a file for each SPECT orbit or bed, or for each PET frame",
+        help="a SPECT study's or a PETRIC folder; or a file for each orbit, bed or PET frame",
     )
     add_output(parser, "IMAGE", ".nii, .nii.gz, .hv, .npy or .dcm; a JSON record goes beside it")
     add_shared(parser, "--threads", "--quiet")
     add_grid_options(parser)
     add_dicom_options(parser)
     spect_only = _added(parser, add_scan_options, study.add_options, add_model_options)
-    parser.set_defaults(foreign={True: spect_only, False: _added(parser, pet.add_model_options)})
+    parser.set_defaults(
+        foreign={
+            True: spect_only,
+            False: _added(parser, pet.add_model_options, pet_corrections.add_options),
+        }
+    )
 
     method = parser.add_argument_group("algorithm")
     method.add_argument(
@@ -171,7 +176,11 @@ def run(options: argparse.Namespace) -> None:
         arguments = _algorithm_arguments(options)
         scans, shared, inputs = _read_inputs(options, writes=team.rank == 0)
     arguments.pop("guide", None)
-    arguments |= {name: shared.pop(name) for name in ("initial", "prior") if name in shared}
+    arguments |= {name: shared.pop(name) for name in ("initial", "prior", "beta") if name in shared}
+    scans = pet_corrections.with_scatter(options, scans)
+    with team_of(options.comm) as team:
+        if options.save_corrections and team.rank == 0:
+            emitomo.write_corrections(scans[0], options.save_corrections)
     if arguments.pop("log_likelihood", False):
         arguments["callback"] = report
     if iterative := "iterations" in _ALGORITHMS[options.algorithm]:
@@ -201,19 +210,23 @@ def _read_inputs(
     """The frames, the arguments that every algorithm takes, and the files read."""
     from emitomo._core.arrays import positive_numbers
     from emitomo._io.images import files as images
-    from emitomo._io.modality import holds_pet
+    from emitomo._io.modality import holds_pet, holds_petric
     from emitomo._io.output import protect_inputs
 
     if options.post_filter and any(options.post_filter):
         positive_numbers(options.post_filter, "--post-filter", 3)
-    outputs = planned_files(options) if writes else []
+    outputs = planned_files(options) + pet_corrections.planned_files(options) if writes else []
     inputs: list[Path] = []
-    is_pet = bool(options.scanner) or holds_pet(options.projections[0])
+    is_petric = holds_petric(options.projections[0])
+    is_pet = is_petric or bool(options.scanner) or holds_pet(options.projections[0])
     for name, flag in options.foreign[is_pet].items():
         if getattr(options, name) is not None and getattr(options, name) is not False:
             raise InputError(f"{flag} does not apply to {'PET' if is_pet else 'SPECT'} data")
     scans: list[Any]
-    if is_pet:
+    petric = pet_corrections.read_folder(options, inputs) if is_petric else None
+    if petric:
+        scans = [petric.scan]
+    elif is_pet:
         scans = pet.read_frames(options, inputs)
     elif study.is_study(options):
         scans = [study.read_study(options, inputs)]
@@ -222,9 +235,12 @@ def _read_inputs(
     if len(scans) > 1 or options.frames:
         _check_frames(options, scans)
     require_fitting_unit(options, scans[0].unit)
-    scanner = scans[0] if is_pet else getattr(scans[0], "parts", scans)[0].geometry
+    first = getattr(scans[0], "parts", scans)[0]
+    scanner = first if is_pet else first.geometry
+    own_image = petric.initial if petric else None
+    default_grid = (lambda: own_image.grid) if own_image else scans[0].default_grid
     shared = {
-        "grid": choose_grid(options, scanner, scans[0].default_grid, inputs),
+        "grid": choose_grid(options, scanner, default_grid, inputs),
         "support": options.support
         and images.load_image(open_beside(options.support, scanner, inputs)),
         "support_radius_mm": options.support_radius,
@@ -236,10 +252,24 @@ def _read_inputs(
     if options.algorithm == "map":
         guide = options.guide and images.load_image(open_beside(options.guide, scanner, inputs))
         shared["prior"] = _prior(options.prior, guide)
+        if petric:
+            shared |= _challenge(options, petric, shared["grid"])
     if options.checkpoint and options.checkpoint.resolve() in [path.resolve() for path in outputs]:
         raise InputError(f"{options.checkpoint} cannot be both the checkpoint and an output")
     protect_inputs(outputs, inputs)
     return scans, shared, inputs
+
+
+def _challenge(options: argparse.Namespace, petric: Any, grid: Any) -> dict[str, Any]:
+    """A PETRIC folder's own problem, as far as no option asks for another."""
+    if petric.initial is None or petric.initial.grid != grid:
+        return {}
+    own = {} if options.initial else {"initial": petric.initial}
+    if petric.prior and options.prior in (None, _PRIORS[0]) and not options.guide:
+        own["prior"] = petric.prior
+        if options.beta is None and options.strength is None:
+            own["beta"] = petric.beta
+    return own
 
 
 def _prior(name: str | None, guide: Any) -> Any:

@@ -25,6 +25,7 @@ from emitomo._io.spect import sensitivity_file
 from . import npy
 from .convert import holds_projections
 from .design import describe_design
+from .interfile import siemens_normalisation
 from .kinds import Kind, kind_of
 from .study.contents import survey
 from .study.plan import describe_folder
@@ -59,6 +60,9 @@ def info(path: PathLike, *, study: int | None = None) -> Facts:
             return design
         if kind is Kind.TABLE and holds_blood(path):
             return _describe_blood(path)
+        if kind is Kind.INTERFILE and siemens_normalisation.COUNT_KEY in (header := Header(path)):
+            scanner = siemens_normalisation.read_components(header).scanner
+            return {"format": "Siemens normalisation", "scanner": scanner.name}
         if kind is Kind.PET_SCANNER or holds_pet(path):
             facts, array = describe_pet.describe(path, kind)
             return facts if array is None else facts | _statistics(array)

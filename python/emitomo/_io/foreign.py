@@ -9,7 +9,6 @@ _CASTOR = "a CASToR data file", _EXPORT_EVENTS
 _INVEON = "from an Inveon or microPET scanner", "export an image as DICOM, or convert it to NIfTI"
 
 _BY_SIGNATURE = {
-    b"root\0": ("a ROOT file, as GATE writes", _EXPORT_EVENTS),
     b"\x89HDF": ("an HDF5 file, such as GE's raw data or MINC 2", "convert it to Interfile"),
     b"CDF\x01": ("a MINC or NetCDF file", _EXPORT_IMAGE),
     b"NRRD000": ("an NRRD image", _EXPORT_IMAGE),

@@ -26,6 +26,7 @@ class Kind(Enum):
     PET_SCANNER = auto()
     PETSIRD = auto()
     SAFIR = auto()
+    ROOT = auto()
     EVENT_RECORDS = auto()
     MATLAB = auto()
     TABLE = auto()
@@ -36,6 +37,7 @@ _SIGNATURES = {
     b"yardl": Kind.PETSIRD,
     b"MUPET": Kind.SAFIR,
     b"SAFIR": Kind.SAFIR,
+    b"root\0": Kind.ROOT,
     b"MATRIX7": Kind.ECAT,
     b"MATLAB": Kind.MATLAB,
 }

@@ -3,26 +3,44 @@
 from pathlib import Path
 from typing import Any
 
+from emitomo._core.errors import InputError
 from emitomo._io.geometry.pet_scanner import facts_of, from_facts
 from emitomo._pet.layout import SinogramLayout
-from emitomo._pet.normalisation import Normalisation
+from emitomo._pet.normalisation import ARRAYS, Normalisation
 
 from . import archive
-from .text import PathLike
+from .interfile.header import Header
+from .interfile.siemens_normalisation import COUNT_KEY, read_components
+from .kinds import Kind, kind_of
+from .text import PathLike, naming, read_start
 
-FORMAT_VERSION = 1
-_ARRAYS = ("crystals", "radial", "bins")
+FORMAT_VERSION = 2  # for one with Siemens's components, or with gaps between its rings
 
 
 def read_normalisation(path: PathLike) -> Normalisation:
-    """Read what `Normalisation.save` wrote."""
-    with archive.opened(Path(path), "a normalisation", FORMAT_VERSION) as (header, arrays):
+    """Read what `Normalisation.save` wrote, or the header of the mMR's own file (.n.hdr)."""
+    with naming(path := Path(path)):
+        if read_start(path, 2) != b"PK" and kind_of(path, otherwise=Kind.TABLE) is Kind.INTERFILE:
+            if COUNT_KEY not in (siemens := Header(path)):
+                raise InputError(
+                    "holds no components of a normalisation; a sinogram goes in as "
+                    "`normalisation_factors` if it divides, or else as `multiplicative`"
+                )
+            return read_components(siemens)
+    with archive.opened(path, "a normalisation", FORMAT_VERSION) as (header, arrays):
         return unpacked(header["normalisation"], arrays)
 
 
 def write_normalisation(normalisation: Normalisation, path: PathLike) -> None:
     facts, arrays = packed(normalisation)
-    archive.write(Path(path), {"format_version": FORMAT_VERSION, "normalisation": facts}, arrays)
+    archive.write(
+        Path(path), {"format_version": version_for(normalisation), "normalisation": facts}, arrays
+    )
+
+
+def version_for(normalisation: Normalisation) -> int:
+    has_gap_rings = "gap_every_ring" in facts_of(normalisation.scanner)
+    return FORMAT_VERSION if has_gap_rings or normalisation.axial is not None else 1
 
 
 def packed(normalisation: Normalisation) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -31,7 +49,7 @@ def packed(normalisation: Normalisation) -> tuple[dict[str, Any], dict[str, Any]
         "layout": normalisation.layout and layout_facts(normalisation.layout),
         "absolute": normalisation.absolute,
     }
-    return facts, {name: getattr(normalisation, name) for name in _ARRAYS}
+    return facts, {name: getattr(normalisation, name) for name in ARRAYS}
 
 
 def unpacked(facts: dict[str, Any], arrays: Any) -> Normalisation:
@@ -39,7 +57,7 @@ def unpacked(facts: dict[str, Any], arrays: Any) -> Normalisation:
         from_facts(facts["scanner"]),
         layout=facts["layout"] and layout_from(facts["layout"]),
         absolute=facts["absolute"],
-        **{name: arrays.get(name) for name in _ARRAYS},
+        **{name: arrays.get(name) for name in ARRAYS},
     )
 
 

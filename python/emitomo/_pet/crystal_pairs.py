@@ -9,17 +9,26 @@ from emitomo._core.arrays import Doubles, Floats, Indices, Mask
 from .layout import SinogramLayout, path_ends, ring_pairs
 
 
-def pair_products(layout: SinogramLayout, crystals: Floats, views: Indices) -> Floats:
-    """For each bin of these views, the sum of the products over its pairs of crystals."""
+def pair_products(
+    layout: SinogramLayout,
+    crystals: Floats,
+    views: Indices,
+    weights: tuple[Floats, Floats] | None = None,
+) -> Floats:
+    """For each bin of these views, the sum of the products over its pairs of crystals.
+
+    `weights` are one for each of `ring_pairs`, and [view, mashed, bin].
+    """
     first, second, _ = ring_pairs(layout)
     by_ring = crystals.astype(np.float32).reshape(layout.scanner.rings, -1)
     sums = np.zeros((len(views), *layout.shape[1:]), np.float32)
-    to_planes = _adder(ring_pairs(layout)[2])
-    for total, starts, ends in zip(sums, *(each[views] for each in path_ends(layout)), strict=True):
-        for start, end in zip(starts, ends, strict=True):
-            products = by_ring.take(start, 1).take(first, 0)
-            products *= by_ring.take(end, 1).take(second, 0)
-            total += to_planes(products)
+    to_planes = _adder(ring_pairs(layout)[2], weights=weights[0] if weights else None)
+    starts, ends = (each[views] for each in path_ends(layout))
+    for view, mashed in np.ndindex(starts.shape[:2]):
+        own = by_ring.take(starts[view, mashed], 1)
+        products = (own * weights[1][view, mashed] if weights else own).take(first, 0)
+        products *= by_ring.take(ends[view, mashed], 1).take(second, 0)
+        sums[view] += to_planes(products)
     return sums
 
 
@@ -52,14 +61,18 @@ def partner_sums(layout: SinogramLayout, sinograms: Floats, crystals: Floats) ->
     return sums.ravel()
 
 
-def _adder(targets: Indices, count: int | None = None) -> Callable[[Floats], Floats]:
+def _adder(
+    targets: Indices, count: int | None = None, weights: Floats | None = None
+) -> Callable[[Floats], Floats]:
     """A function that adds each row of an array to its target."""
     if np.array_equal(targets, np.arange(count or len(targets))):
-        return lambda rows: rows
+        return lambda rows: rows if weights is None else rows * weights[:, None]
     from scipy import sparse
 
     ones, shape = np.ones(len(targets), np.float32), (count or targets.max() + 1, len(targets))
-    matrix = sparse.csr_array((ones, (targets, np.arange(len(targets)))), shape)
+    matrix = sparse.csr_array(
+        (ones if weights is None else weights, (targets, np.arange(len(targets)))), shape
+    )
     return lambda rows: matrix @ rows
 
 

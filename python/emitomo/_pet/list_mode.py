@@ -26,8 +26,8 @@ from .event_sensitivity import back_project_all_lines
 from .events import Events
 from .histogram import histograms
 from .kernels import EventKernel
-from .layout import SinogramLayout, bin_steps, bins_of_pairs, changed_layout, line_shape
-from .normalisation import radial_factors
+from .layout import SinogramLayout, bins_of_pairs, changed_layout, line_shape
+from .normalisation import line_factors
 from .projector import EventProjector
 from .scan import PetScan
 from .scanner import Scanner
@@ -218,15 +218,15 @@ class ListModeScan(PetAcquisition):
             foreign = self._foreign_rates(
                 coarse, self._frame.detector_gains(coarse, np.arange(coarse.shape[0]))
             )
+        lines = self._frame.all_lines
+        factors_of = None if lines is None else line_factors(self._efficiency, lines)
         background = np.zeros(pairs.shape[:2], np.float32)
         for batch in batches(len(pairs), CHUNK // VIEWS):
             a, b = pairs[batch].transpose(2, 0, 1)
             if rates is not None:
                 gains = self._frame.pair_gains(a, b)
-                if (lines := self._frame.all_lines) is not None:
-                    gains *= radial_factors(self._efficiency, bin_steps(lines))[
-                        bins_of_pairs(lines, a, b) % lines.bins
-                    ]
+                if factors_of is not None:
+                    gains *= factors_of(a, b)
                 background[batch] = ratio_of(
                     rates[a] * rates[b], gains * (timing.bins if timing else 1)
                 )

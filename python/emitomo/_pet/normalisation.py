@@ -1,6 +1,7 @@
 """The efficiencies of a scanner's lines."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,19 @@ from emitomo._core.saving import writer_of
 
 from .crystal_pairs import pair_products
 from .gains import bin_gains, pairs_per_plane
-from .layout import SinogramLayout, bin_steps, changed_layout, untimed
+from .layout import (
+    SinogramLayout,
+    bin_steps,
+    bins_of_pairs,
+    changed_layout,
+    ring_pairs,
+    ring_sums,
+    untimed,
+)
 from .scanner import RingScanner, Scanner, live_crystals, same_crystals
+
+COMPONENTS = ("geometric", "interference", "axial")
+ARRAYS = ("crystals", "radial", "bins", *COMPONENTS)
 
 
 class Normalisation(Assignable):
@@ -23,6 +35,10 @@ class Normalisation(Assignable):
     A line's efficiency is that of its two `crystals`, times a `radial` factor for each of a ring
     scanner's bins. Or `bins` gives one for each bin of a `layout`. If they are `absolute`, images
     come out in Bq/mL.
+
+    Siemens's components take the place of `radial`, and of the ideal crystals' obliquity:
+    `geometric` is [sum of the two rings, bin], `interference` is [bin, view within a block], and
+    `axial` is [ring at a line's start, ring at its end]. All three multiply.
     """
 
     def __init__(
@@ -34,7 +50,17 @@ class Normalisation(Assignable):
         bins: ArrayLike | None = None,
         layout: SinogramLayout | None = None,
         absolute: bool = False,
+        geometric: ArrayLike | None = None,
+        interference: ArrayLike | None = None,
+        axial: ArrayLike | None = None,
     ) -> None:
+        components = [each is not None for each in (geometric, interference, axial)]
+        plain = radial is None and bins is None and isinstance(scanner, RingScanner)
+        if any(components) and not (all(components) and plain):
+            raise InputError(
+                "geometric, interference and axial go together, on a ring scanner, and without "
+                "radial factors or bins"
+            )
         if (bins is None) != (layout is None) or not (bins is None or crystals is radial is None):
             raise InputError("give either crystals and radial factors, or bins with their layout")
         if radial is not None and not isinstance(scanner, RingScanner):
@@ -46,6 +72,11 @@ class Normalisation(Assignable):
         self.crystals = _checked(crystals, "crystals", (len(scanner),))
         self.radial = _checked(radial, "radial", (getattr(scanner, "bins", 0),))
         self.bins = _checked(bins, "bins", layout.shape if layout else ())
+        rings, steps = getattr(scanner, "rings", 0), getattr(scanner, "bins", 0)
+        period = np.shape(0 if interference is None else interference)[-1:]
+        self.geometric = _checked(geometric, "geometric factors", (2 * rings - 1, steps))
+        self.interference = _checked(interference, "interference factors", (steps, *period))
+        self.axial = _checked(axial, "axial factors", (rings, rings))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .npz file, for `read_normalisation`."""
@@ -96,11 +127,15 @@ def bin_efficiencies(
         return normalisation.bins[views]
     crystals = crystal_efficiencies(normalisation, layout.scanner)
     if layout.bin_mm:  # such bins have no crystals, and their gaps are closed
-        if normalisation.radial is not None or (
-            normalisation.crystals is not None and np.ptp(normalisation.crystals)
+        if (
+            normalisation.radial is not None
+            or normalisation.axial is not None
+            or (normalisation.crystals is not None and np.ptp(normalisation.crystals))
         ):
             raise GeometryError("a normalisation by crystals fits no arc-corrected sinogram")
         crystals = np.full_like(crystals, crystals.max())
+    if normalisation.axial is not None:
+        return _of_components(normalisation, layout, crystals, views)
     if normalisation.radial is None and not np.ptp(crystals):
         return None if crystals[0] == 1 else np.full((1, 1, 1), crystals[0] ** 2)
     factors = pair_products(layout, crystals, views)
@@ -110,14 +145,64 @@ def bin_efficiencies(
     return factors
 
 
+def _of_components(
+    normalisation: Normalisation, layout: SinogramLayout, crystals: Floats, views: Indices
+) -> Floats:
+    assert normalisation.axial is not None
+    first, second, _ = ring_pairs(layout)
+    by_plane, by_view = _component_tables(normalisation, layout)
+    mashed = layout.mash * views[:, None] + np.arange(layout.mash)
+    weights = normalisation.axial[first, second], by_view[mashed % len(by_view)]
+    factors = pair_products(layout, crystals, views, weights)
+    factors *= by_plane
+    return factors
+
+
+def _component_tables(
+    normalisation: Normalisation, layout: SinogramLayout
+) -> tuple[Floats, Floats]:
+    """[plane, bin], less what ideal crystals have already; and [view within a block, bin]."""
+    assert normalisation.geometric is not None
+    assert normalisation.interference is not None
+    own = _from_middle(bin_steps(layout), len(normalisation.interference))
+    sums = np.concatenate([ring_sums(layout, each) for each in layout.segments])
+    ideal = bin_gains(layout, summed=True) / bin_gains(layout, summed=False)
+    by_plane = normalisation.geometric[sums][:, own] / ideal
+    return by_plane, normalisation.interference[own].T
+
+
+def line_factors(
+    normalisation: Normalisation, lines: SinogramLayout
+) -> Callable[[Indices, Indices], Floats]:
+    """A function of pairs of crystals: their efficiency beyond the crystals' own.
+
+    `lines` has a bin for each pair.
+    """
+    if normalisation.axial is None:
+        radial = radial_factors(normalisation, bin_steps(lines))
+        return lambda a, b: radial[bins_of_pairs(lines, a, b) % lines.bins]
+    by_plane, by_view = _component_tables(normalisation, lines)
+    by_plane *= normalisation.axial[ring_pairs(lines)[:2]][:, None]
+
+    def of_pairs(a: Indices, b: Indices) -> Floats:
+        views, places = np.divmod(bins_of_pairs(lines, a, b), by_plane.size)
+        return by_plane.take(places) * by_view[views % len(by_view), places % lines.bins]
+
+    return of_pairs
+
+
 def radial_factors(normalisation: Normalisation, steps: Indices) -> Floats:
     """For bins so many steps from the middle."""
     radial = np.ones(1, np.float32) if normalisation.radial is None else normalisation.radial
-    return radial[(steps + len(radial) // 2).clip(0, len(radial) - 1)]
+    return radial[_from_middle(steps, len(radial))]
+
+
+def _from_middle(steps: Indices, bins: int) -> Indices:
+    return (steps + bins // 2).clip(0, bins - 1)
 
 
 def normalisation_identity(normalisation: Normalisation) -> dict[str, Any]:
-    parts = {name: getattr(normalisation, name) for name in ("crystals", "radial", "bins")}
+    parts = {name: getattr(normalisation, name) for name in ARRAYS}
     return {f"{name} efficiencies": part for name, part in parts.items() if part is not None}
 
 

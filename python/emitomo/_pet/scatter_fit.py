@@ -16,7 +16,7 @@ from .coarse import coarse_sinograms
 from .compton import ANNIHILATION_KEV
 from .layout import line_ends, lors_of
 from .scan import PetScan, detector_gains_of
-from .scanner import field_radius_mm, published_energies
+from .scanner import crystal_pitch_mm, field_radius_mm, published_energies
 from .scatter import ScatterTable, SingleScatter
 from .scatter_model import ScatterModel
 
@@ -131,10 +131,14 @@ class _Coarse:
             precorrected=False,
             counts=np.maximum(self.scan.counts, 0),
         )
-        x, y, _ = placement_of(scan).local(body).coordinates(scan.axes)
-        support = np.broadcast_to(np.hypot(x, y) < field_radius_mm(scan.scanner), body.shape)
+        # Voxels that are finer than the bins would lie between the lines, and stay empty.
+        voxel = np.maximum(body.voxel_mm, np.take(crystal_pitch_mm(scan.scanner), [0, 0, 1]) / 2)
+        shape = np.ceil(np.multiply(body.shape, body.voxel_mm) / voxel).astype(int).tolist()
+        grid = Grid.centred(shape, voxel.tolist(), axes=scan.axes, centre_mm=body.centre_mm)
+        x, y, _ = placement_of(scan).local(grid).coordinates(scan.axes)
+        support = np.broadcast_to(np.hypot(x, y) < field_radius_mm(scan.scanner), grid.shape)
         with withheld():
-            return osem(scan, grid=body, support=support, subsets=6, threads=self.threads)
+            return osem(scan, grid=grid, support=support, subsets=6, threads=self.threads)
 
     def take(self, table: ScatterTable) -> None:
         shifted = replace(table, heights_mm=table.heights_mm - self.shift_mm)

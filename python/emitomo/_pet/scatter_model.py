@@ -119,9 +119,7 @@ class ScatterModel:
         run, phases = _kernels.SCATTER_RUN, _kernels.SCATTER_PHASES
         # In bins. A bin adds 1/12, and the kernel's interpolation between two of them adds 1/6.
         variance = (timing.fwhm_ps / FWHM_PER_SIGMA / timing.bin_ps) ** 2 - 1 / 12
-        offsets = (
-            np.arange(run) - (run // 2 - 1) - (np.arange(phases)[:, None] + 0.5) / phases
-        )
+        offsets = np.arange(run) - (run // 2 - 1) - (np.arange(phases)[:, None] + 0.5) / phases
         taps = np.exp(-(offsets**2) / (2 * max(variance, 0.15)))
         taps /= taps.sum(axis=1, keepdims=True)
         return timing.bins, MM_PER_PS * timing.bin_ps / self._voxel, taps.astype(np.float32)

@@ -4,7 +4,6 @@ The physics here is written apart from the model of single scatter, so that each
 """
 
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np
@@ -97,4 +96,4 @@ def _scattered(ways: Floats, kev: Floats, random: np.random.Generator) -> tuple[
         turned[:, waiting], cosines[waiting] = tried, (tried * ways[:, waiting]).sum(axis=0)
         chance = _likelihood(kev[waiting], cosines[waiting])
         waiting = waiting[random.random(len(waiting), "f4") >= chance]
-    return turned, kev * _kept_energy(kev, cosines)
+    return turned, (kev * _kept_energy(kev, cosines)).astype(np.float32)

@@ -124,6 +124,9 @@ class Header:
         names = {squeeze(self.text(key, "")) for key in ("imaging modality", "type of data")}
         return bool(names & {"pet", "pt"}) or "PET data type" in self
 
+    def is_for_gate(self) -> bool:
+        return "GATE scanner type" in self
+
     def from_siemens(self) -> bool:
         return "axial compression" in self
 

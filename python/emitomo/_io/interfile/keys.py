@@ -57,21 +57,15 @@ def foreign_header(entries: Entries) -> str | None:
         return squeeze(entries.values.get(squeeze(key), [""])[0])
 
     if entries.title == "rootheader" or value("GATE scanner type"):
-        return (
-            "describes GATE's ROOT output, which is not supported; histogram it with STIR's "
-            "lm_to_projdata, or export a table of events and give this file as `scanner`"
-        )
+        return "describes GATE's ROOT output, which is PET list mode with a 'GATE scanner type'"
     if value("number of normalization components"):
-        return (
-            "describes a Siemens normalisation, which is not supported; make one with emitomo "
-            "pet-normalisation"
-        )
+        return "describes a Siemens normalisation, and no scan or image (`normalisation`)"
     if value("name of data file"):
         return None
     if entries.title == "multi" or value("data set [1]"):
         return (
             "is a main header, which lists other files; give the header of each time frame "
-            "instead. Several beds or gates are not supported"
+            "or bed instead. Gates are not supported"
         )
     if entries.title.endswith("parameters"):
         return "holds parameters for one of STIR's programs; give the header of the data"

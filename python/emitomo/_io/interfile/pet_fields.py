@@ -11,6 +11,7 @@ from .header import POSITION_FIELD, squeeze
 from .pet_frames import (
     BED_END_KEY,
     BED_KEYS,
+    BED_ZERO_KEY,
     DATE_KEYS,
     DECAY_KEYS,
     DOSE_KEYS,
@@ -18,7 +19,14 @@ from .pet_frames import (
     SEVERAL_BEDS,
     TIME_KEYS,
 )
-from .pet_header import DELAYEDS_KEY, GAPS_KEY, RING_GAPS_KEY, SUMMED_KEY
+from .pet_header import (
+    DELAYEDS_KEY,
+    GAPS_KEY,
+    RESOLUTION_KEYS,
+    RING_GAPS_KEY,
+    SUMMED_KEY,
+    WINDOW_KEYS,
+)
 from .time_bins import TIME_FIELDS
 
 
@@ -59,6 +67,7 @@ FIELDS = FieldTable(
     ),
     used(*DECAY_KEYS, note="a correction for decay is taken out, as the model holds the decay"),
     *TIME_FIELDS,
+    used(*WINDOW_KEYS[0], *WINDOW_KEYS[1], *RESOLUTION_KEYS, note="for simulated scatter"),
     used("scan data type description", DELAYEDS_KEY, note="which data sets are the randoms"),
     used(SUMMED_KEY, note="whether a plane is the sum or the mean of its ring pairs"),
     used(
@@ -74,9 +83,10 @@ FIELDS = FieldTable(
     ),
     used(
         *BED_KEYS,
-        note="several beds are refused. One that is not at zero is warned of, unless `--centre` "
-        "places it",
+        note="places each of several files along z. A lone one that is not at zero is warned of, "
+        "unless `--centre` places it",
     ),
+    used(BED_ZERO_KEY, note="must be the same in the files of several beds"),
     used(BED_END_KEY, note="a bed that ends away from its start is warned of"),
     used(*interfile_pet_model.KEYS, note="the terms of a scan that emitomo saved"),
     refused(

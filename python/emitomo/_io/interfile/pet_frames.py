@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from emitomo._core.arrays import Floats
-from emitomo._core.errors import FileError, InputError, warn
+from emitomo._core.arrays import Doubles, Floats
+from emitomo._core.errors import InputError, warn
 from emitomo._core.exam import UNDATED, Exam, exam_of
 from emitomo._core.isotopes import Isotope, decays_per_becquerel
 from emitomo._io.kinds import Kind, kind_of
@@ -24,6 +24,7 @@ BED_KEYS = (
     "start vertical bed position (mm)",
     "horizontal bed relative position (mm)",
 )
+BED_ZERO_KEY = "bed zero offset (mm)"
 BED_END_KEY = "end horizontal bed position (mm)"
 DATE_KEYS = ("study date (yyyy:mm:dd)", "study date")
 TIME_KEYS = ("study time (hh:mm:ss GMT+00:00)", "study time")
@@ -33,7 +34,7 @@ INJECTION_KEYS = (
 )
 DOSE_KEYS = ("tracer activity at time of injection (Bq)", "patient weight (kg)")
 DECAY_KEYS = ("decay correction", "decay corrected", "decay correction factor")
-SEVERAL_BEDS = "several beds are not supported; reconstruct each from a file of its own"
+SEVERAL_BEDS = "several beds in one file are not supported; give a file for each"
 _SAME_BED_MM = 0.5
 _SAME_TIME_S = 1.5
 _NO_DATE = 1970, 1, 1
@@ -75,20 +76,28 @@ def warn_of_bed_travel(header: Header) -> None:
         warn(f"{header.path}: '{BED_END_KEY}' is {travel:g} mm from the start; taking a still bed")
 
 
-def require_one_bed(paths: Sequence[Path]) -> None:
-    """A file that states no position is at zero, as in STIR."""
-    beds = []
+def bed_heights_mm(paths: Sequence[Path]) -> Doubles:
+    """Along z. A file that states no position is at zero, as in STIR."""
+    beds, from_siemens = [], False
     for path in paths:
         with naming(path):
-            beds += [(path, bed_position(header))] if (header := header_of(path)) else []
-    for path, bed in beds[1:]:
-        for key in BED_KEYS:
-            first, own = beds[0][1].get(key, 0), bed.get(key, 0)
-            if abs(own - first) > _SAME_BED_MM:
-                raise FileError(
-                    f"{path}: '{key}' is {own:g}, and {first:g} in {beds[0][0].name}, so these are "
-                    "not time frames. Several beds are not supported; reconstruct each alone"
-                )
+            bed = bed_position(header) if (header := header_of(path)) else {}
+            zero = header.number(BED_ZERO_KEY, 0.0) if header else 0.0
+            beds.append([*(bed.get(key, 0.0) for key in BED_KEYS), zero])
+            from_siemens |= bool(header and header.from_siemens())
+    start, vertical, relative, zeros = np.transpose(beds)
+    for key, values in ((BED_KEYS[1], vertical), (BED_ZERO_KEY, zeros)):
+        if np.ptp(values) > _SAME_BED_MM:
+            raise InputError(
+                f"'{key}' runs from {values.min():g} to {values.max():g} among the files, and "
+                "only the horizontal position is followed (`beds_mm` overrides)"
+            )
+    if from_siemens and np.ptp(start + relative) > _SAME_BED_MM:
+        warn(
+            "taking a greater bed position as further along z, which is not verified for Siemens's "
+            "headers; check that the beds join (`beds_mm` overrides)"
+        )
+    return np.asarray(start + relative)
 
 
 def _clock(

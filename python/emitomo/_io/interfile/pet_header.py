@@ -21,6 +21,10 @@ SUMMED_KEY, DELAYEDS_KEY, GAPS_KEY = (
     "emitomo gap every",
 )
 RING_GAPS_KEY = "emitomo gap every ring"
+WINDOW_KEYS = tuple(
+    (f"energy window {end} level", f"energy window {end} level (keV)") for end in ("lower", "upper")
+)
+RESOLUTION_KEYS = "energy resolution", "reference energy (in keV)"
 _MM_PER_CM = 10.0
 _FEWEST_VIEWS_TO_STRETCH = 300  # so that the ring grows by a third of a percent at most
 _GEOMETRY_KEY = "scanner geometry (BlocksOnCylindrical/Cylindrical/Generic)"
@@ -145,7 +149,7 @@ def read_layout(
         scanner = replace(
             scanner, crystals_per_ring=2 * views, bins=min(scanner.bins, views), gap_every=0
         )
-    elif header.from_siemens() and scanner.crystals_per_ring // 2 % views:
+    elif scanner.crystals_per_ring // 2 % views:
         scanner = _with_whole_views(header, scanner, views)
     if (half := scanner.crystals_per_ring // 2) % views:
         raise GeometryError(f"its {views} views do not fit a scanner that has {half}")
@@ -220,7 +224,20 @@ def read_terms(
         "seconds": seconds if 0 < seconds < 1e8 else None,  # templates have 1e9
         "start_seconds": start,
         "axes": header.axes(),
+        **read_energies(header),
     }
+
+
+def read_energies(header: Header) -> dict[str, Any]:
+    """Those that it states. STIR writes -1 for the others."""
+    low, high = (
+        header.number(header.first_of(*(f"{key}{n}" for key in keys for n in (" [1]", ""))), 0.0)
+        for keys in WINDOW_KEYS
+    )
+    resolution = header.number(RESOLUTION_KEYS[0], 0.0)
+    resolution *= np.sqrt(max(header.number(RESOLUTION_KEYS[1], 511.0), 0) / 511 or 1)
+    terms: dict[str, Any] = {"window_kev": (low, high)} if 0 <= low < high else {}
+    return terms | ({"energy_resolution": float(resolution)} if 0 < resolution < 1 else {})
 
 
 def _isotope(header: Header) -> Isotope | None:

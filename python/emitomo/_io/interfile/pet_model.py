@@ -70,7 +70,7 @@ def stored_model(scan: PetScan, offset: int) -> tuple[Lines, list[Floats]]:
     if scan.resolution_mm is not None:
         lines.append((_VECTORS["resolution_mm"], scan.resolution_mm.tolist()))
     arrays = {_BACKGROUND: scan.background}
-    if scan.lower_window or scan.background_frame:
+    if scan.lower_window or scan.background_frame or scan.scatter:
         arrays[_BACKGROUND] = mean_background_of(scan.replace(delayeds=None))
     layout = untimed(scan.layout)
     if (normalisation := scan.normalisation) and not _changes_nothing(normalisation, layout):

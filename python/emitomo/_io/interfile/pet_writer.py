@@ -19,7 +19,14 @@ from .header import (
     lines_text,
     position_lines,
 )
-from .pet_header import DELAYEDS_KEY, GAPS_KEY, RING_GAPS_KEY, SUMMED_KEY
+from .pet_header import (
+    DELAYEDS_KEY,
+    GAPS_KEY,
+    RESOLUTION_KEYS,
+    RING_GAPS_KEY,
+    SUMMED_KEY,
+    WINDOW_KEYS,
+)
 from .pet_model import stored_model
 from .time_bins import timing_lines
 
@@ -104,8 +111,15 @@ def _lines(scan: PetScan, data_path: Path, version: int) -> Lines:
         ("Maximum number of non-arc-corrected bins", scanner.bins),
         ("Default number of arc-corrected bins", layout.bins),
         *timing,
+        (RESOLUTION_KEYS[0], scan.energy_resolution),
+        (RESOLUTION_KEYS[1], scan.energy_resolution and 511),
         ("End scanner parameters", ""),
         ("effective central bin size (cm)", layout.bin_mm and layout.bin_mm / 10),
+        ("number of energy windows", scan.window_kev and 1),
+        *(
+            (f"{keys[0]} [1]", kev)
+            for keys, kev in zip(WINDOW_KEYS, scan.window_kev or (), strict=False)
+        ),
         ("number of time frames", 1),
         ("image duration (sec) [1]", scan.seconds),
         ("image relative start time (sec) [1]", scan.start_seconds or (scan.seconds and 0)),

@@ -10,6 +10,7 @@ from emitomo._io.timing_wish import TimingWish
 from emitomo._pet.event_source import EventSource
 from emitomo._pet.scanner import CrystalScanner, Scanner
 
+from .gate import GateEvents
 from .table import EventTable
 from .words import SafirEvents, SiemensEvents
 
@@ -26,6 +27,9 @@ def open_events(
 
     `given` are the caller's terms, which may settle what the file leaves in doubt.
     """
+    if kind is Kind.ROOT:
+        gate = GateEvents(path, header, scanner, given, wish)
+        return gate, gate.scanner, gate.terms
     if header is not None:
         if isinstance(scanner, CrystalScanner):
             raise GeometryError(

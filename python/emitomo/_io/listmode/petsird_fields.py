@@ -14,6 +14,7 @@ FIELDS = FieldTable(
         note="a crystal's energy bins are added up; a type of module that detects only above "
         "511 keV is for prompt gamma rays",
     ),
+    used("energyResolutionAt511", note="for simulated scatter, with the ends of those bins"),
     used(
         "detectionBinEfficiencies",
         note="the efficiency of each crystal; events in a bin that has none are left out",

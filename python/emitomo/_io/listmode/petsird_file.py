@@ -19,7 +19,7 @@ from emitomo._pet.events import Events
 from .petsird_blocks import TimeBlocks
 from .petsird_efficiencies import bin_efficiencies, nested, read_efficiencies
 from .petsird_fields import FIELDS
-from .petsird_header import crystal_centres, first_isotope, patient_axes, placed_scanner
+from .petsird_header import crystal_centres, energies, first_isotope, patient_axes, placed_scanner
 from .petsird_times import read_timing, times_ps
 
 
@@ -59,6 +59,7 @@ class PetsirdEvents(EventSource):
             if "isotope" not in given:
                 isotope = first_isotope(path, header.exam, several_expected=self.has_triples)
                 self.terms["isotope"] = isotope
+            self.terms |= energies(about, list(self.numbers))
             self.timing = None
             if not wish.summed:
                 fwhm_ps = wish.fwhm_ps or (wish.given.fwhm_ps if wish.given else None)

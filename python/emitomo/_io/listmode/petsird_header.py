@@ -66,6 +66,17 @@ def placed_scanner(
     return scanner, dict(zip(centres, np.split(numbers, ends), strict=True)), centre
 
 
+def energies(about: Any, kinds: list[int]) -> dict[str, Any]:
+    """The window and the resolution, as the means over these types of module."""
+    low, high = np.mean([about.event_energy_bin_edges[k].edges[[0, -1]] for k in kinds], axis=0)
+    stated = about.energy_resolution_at_511
+    resolution = float(np.mean([stated[k] if k < len(stated) else 0 for k in kinds]))
+    return {
+        "window_kev": (float(low), float(high)) if 0 <= low < high < np.inf else None,
+        "energy_resolution": resolution if 0 < resolution < 1 else None,
+    }
+
+
 def patient_axes(path: Path, exam: Any) -> str | None:
     if not (stated := exam and exam.patient_orientation):
         return None

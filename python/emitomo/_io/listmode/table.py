@@ -35,7 +35,11 @@ _NUMBERED = ("crystal_a", "crystal_b")
 _LABELLED = ("ring_a", "detector_a", "ring_b", "detector_b")
 _KNOWN = (*COLUMNS, *_LABELLED, "layer_a", "layer_b")
 _TERMS = (*PLACE_AND_TIME, *MODEL_DEFAULTS)
-_NOT_HELD = {"lower_window": "lower window", "background_frame": "background frame"}
+_NOT_HELD = {
+    "lower_window": "lower window",
+    "background_frame": "background frame",
+    "scatter": "simulated scatter",
+}
 
 
 def _lacks(keys: Sequence[str]) -> list[str]:
@@ -89,23 +93,13 @@ class EventTable(EventSource):
     def timing(
         self, stated: TimeOfFlight | Literal[False] | None, wish: TimingWish
     ) -> TimeOfFlight | Literal[False] | None:
-        """Without stated bins, the coincidence window ends at the latest time."""
-        if "tof_ps" not in self.keys or wish.summed:
+        if "tof_ps" not in self.keys:
             return None
         if stated is False and not (wish.given or wish.fwhm_ps):
             return False
-        if timing := wish.over(stated or getattr(self.scanner, "time_of_flight", None)):
-            return timing
-        if not wish.fwhm_ps:
-            warn(
-                f"{self.path}: its times of flight are not used without their resolution "
-                "(`tof_resolution_ps`)"
-            )
-            return False
-        latest = max((np.abs(each["tof_ps"]).max(initial=0) for each in self.columns()), default=0)
-        if not 0 < latest < np.inf:
-            raise InputError("its tof_ps must be finite, and not all 0")
-        return TimeOfFlight.spanning(2.001 * float(latest), fwhm_ps=wish.fwhm_ps)
+        spans = (float(np.abs(each["tof_ps"]).max(initial=0)) for each in self.columns())
+        own = stated or getattr(self.scanner, "time_of_flight", None)
+        return wish.for_unbinned(self.path, own, lambda: max(spans, default=0))
 
     def columns(self) -> Iterator[dict[str, NDArray[Any]]]:
         if self._text is not None:

@@ -12,6 +12,8 @@ MODEL_DEFAULTS: dict[str, Any] = {
     "randoms": "smooth",
     "blur": True,
     "resolution_mm": None,
+    "window_kev": None,
+    "energy_resolution": None,
 }
 ARRAYS_KEY = "has_arrays"
 

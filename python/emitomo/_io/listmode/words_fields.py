@@ -30,7 +30,7 @@ SIEMENS_FIELDS = FieldTable(
         *("patient orientation", "originating system", "number of rings", "isotope name"),
         *("start horizontal bed position (mm)", "number of bed positions"),
         *("horizontal bed translation", "calibration factor", "GIM loss fraction"),
-        "gantry tilt angle (degrees)",
+        *("gantry tilt angle (degrees)", "energy resolution"),
     ),
     used(
         "time tags",

@@ -13,6 +13,7 @@ from emitomo._io.interfile.pet_fields import FIELDS
 from emitomo._io.interfile.sinograms import read_sinograms
 from emitomo._io.interfile.time_bins import read_timing, stored_bins
 from emitomo._io.kinds import Kind
+from emitomo._io.listmode.gate import count_kinds, trees_of
 from emitomo._io.listmode.table import EventTable
 from emitomo._io.listmode.words import SafirEvents, SiemensEvents
 from emitomo._io.timing_wish import TimingWish
@@ -25,8 +26,16 @@ from .scans import _read_matlab
 
 def describe(path: Path, kind: Kind) -> tuple[dict[str, Any], Any]:
     """The facts, and any array whose statistics belong with them."""
+    if kind is Kind.INTERFILE and not (header := Header(path)).is_for_gate():
+        return _describe_header(header)
     if kind is Kind.INTERFILE:
-        return _describe_header(Header(path))
+        facts = {
+            "format": "header of GATE's ROOT file",
+            "scanner": scanner_facts(read_scanner(path)),
+        }
+        return facts | (count_kinds(*trees_of(path, header)) if header.find_data() else {}), None
+    if kind is Kind.ROOT:
+        return {"format": "GATE's ROOT file", **count_kinds(*trees_of(path, None))}, None
     if kind is Kind.MATLAB:
         array = _read_matlab(path)
         return {"format": "MATLAB array", "shape": list(array.T.squeeze().shape)}, array

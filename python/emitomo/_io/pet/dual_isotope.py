@@ -26,7 +26,7 @@ from emitomo._io.text import PathLike, naming
 
 from .scans import read_pet
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only for detectors whose normalisation needs its own version 2
 _CHANCE_KEY, _INCLUSIVE_KEY = "emitomo chance triples", "emitomo doubles include triples"
 _SERIES = ("start_s", "duration_s", "doubles_cps", "triples_cps")
 
@@ -113,7 +113,10 @@ def write_normalisation(normalisation: DualIsotopeNormalisation, path: PathLike)
         "detectors": detectors,
         "rates": normalisation.rates and asdict(normalisation.rates),
     }
-    archive.write(Path(path), {"format_version": FORMAT_VERSION, "dual_isotope": facts}, arrays)
+    version = (
+        normalisation_file.version_for(normalisation.detectors) if normalisation.detectors else 1
+    )
+    archive.write(Path(path), {"format_version": version, "dual_isotope": facts}, arrays)
 
 
 def read_dual_isotope_normalisation(path: PathLike) -> DualIsotopeNormalisation:

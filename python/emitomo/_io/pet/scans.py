@@ -48,8 +48,8 @@ def read_pet(
     """Read sinograms or list mode. Events stay in their file, and are read in chunks.
 
     Args:
-        path: Interfile from STIR or Siemens, PETSIRD, SAFIR, a table of events, or a bare array of
-            sinograms in .npy or .mat.
+        path: Interfile from STIR or Siemens, PETSIRD, SAFIR, GATE's ROOT file or STIR's header
+            for it, a table of events, or a bare array of sinograms in .npy or .mat.
         scanner: A scanner, or what `read_scanner` takes, where the file names none.
         frame: Which to read, from 1, of sinograms that have several.
         summed: As for `PetScan`; by default as the header says, or as the counts show.
@@ -64,9 +64,12 @@ def read_pet(
     wish = TimingWish.of(time_of_flight, tof_resolution_ps)
     with naming(path):
         header = Header(path) if kind is Kind.INTERFILE else None
-        if header and (header.holds_image() or not header.is_pet()):
+        if header and header.is_for_gate():
+            kind = Kind.ROOT
+        elif header and (header.holds_image() or not header.is_pet()):
             raise InputError("holds no PET sinograms or list mode")
-        if (header and not interfile_pet.is_list_mode(header)) or kind in (Kind.NPY, Kind.MATLAB):
+        is_binned = kind is Kind.INTERFILE and header and not interfile_pet.is_list_mode(header)
+        if is_binned or kind in (Kind.NPY, Kind.MATLAB):
             scan = _read_sinograms(path, header, _rings(scanner), frame, summed, given, wish)
             wish.warn_if_idle(path, scan.layout.time_of_flight)
             return with_exam(scan, interfile_pet_frames.read_exam(header))
@@ -78,7 +81,7 @@ def read_pet(
                 "does not describe its scanner; give `scanner`, which may be a `CrystalScanner`"
             )
         wish.warn_if_idle(path, timing := stated.pop("time_of_flight", None))
-        terms = _terms(path, stated, given, header)
+        terms = _terms(path, stated, given, None if kind is Kind.ROOT else header)
         listed = ListModeScan(
             events, scanner, time_of_flight=False if wish.summed else timing, **terms
         )

@@ -1,0 +1,86 @@
+"""A data folder of the PETRIC challenge."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emitomo._core.assignment import immutable
+from emitomo._core.errors import FileError
+from emitomo._core.image import Image
+from emitomo._io.images.files import load_image, open_image
+from emitomo._io.interfile.header import VERSION_KEY, Header
+from emitomo._io.text import PathLike, naming, parse_number, read_text
+from emitomo._pet.scan import PetScan
+from emitomo.priors import RelativeDifference
+
+from .corrections import ADDITIVE, MULTIPLICATIVE, PROMPTS, with_corrections
+from .scans import read_pet
+
+_FIRST_IMAGE, _KAPPA, _BETA = "OSEM_image.hv", "kappa.hv", "penalisation_factor.txt"
+_DEFAULT_BETA, _EPSILON_OF_THE_PEAK = 1 / 700, 1e-3
+
+
+@immutable
+@dataclass(frozen=True, eq=False)
+class PetricData:
+    """A scan, and the challenge's arguments of `reconstruct`, or None for those that it lacks.
+
+    Args:
+        scan: With the folder's multiplicative and additive terms.
+        initial: Its OSEM image, on whose grid the problem is.
+        prior: The relative difference prior, with its kappa.
+        beta: That prior's weight.
+    """
+
+    scan: PetScan
+    initial: Image | None = None
+    prior: RelativeDifference | None = field(default=None, repr=False)
+    beta: float | None = None
+
+
+def petric_files(folder: Path) -> list[Path]:
+    names = PROMPTS, MULTIPLICATIVE, ADDITIVE, _FIRST_IMAGE, _KAPPA, _BETA
+    return [folder / name for name in names if (folder / name).is_file()]
+
+
+def read_petric(folder: PathLike, **options: Any) -> PetricData:
+    """Read prompts.hs, mult_factors.hs, additive_term.hs, and any OSEM_image.hv and kappa.hv.
+
+    Images come out in the unit of the folder's own. `options` are those of `read_pet`.
+    """
+    folder = Path(folder)
+    for name in (PROMPTS, MULTIPLICATIVE, ADDITIVE):
+        if not (folder / name).is_file():
+            raise FileError(f"{folder}: has no {name}, as a PETRIC folder must")
+    options.setdefault("summed", False)  # the factors hold that
+    scan = read_pet(folder / PROMPTS, **options)
+    if not isinstance(scan, PetScan):
+        raise FileError(f"{folder / PROMPTS}: holds no sinograms")
+    scan = with_corrections(
+        scan, multiplicative=folder / MULTIPLICATIVE, additive=folder / ADDITIVE
+    )
+    initial, kappa = (
+        load_image(open_image(path, scanner=(scan.axes, scan.centre_mm))) if path.exists() else None
+        for path in (folder / _FIRST_IMAGE, folder / _KAPPA)
+    )
+    if VERSION_KEY not in Header(folder / MULTIPLICATIVE):
+        scan = _in_stirs_unit(scan, initial, options)
+    if initial is None or kappa is None:
+        return PetricData(scan, initial)
+    beta = _DEFAULT_BETA
+    if (folder / _BETA).exists():
+        with naming(folder / _BETA):
+            beta = parse_number(read_text(folder / _BETA).strip(), "the penalisation factor")
+    epsilon = _EPSILON_OF_THE_PEAK * float(initial.data.max())
+    return PetricData(scan, initial, RelativeDifference(epsilon=epsilon, kappa=kappa), beta)
+
+
+def _in_stirs_unit(scan: PetScan, initial: Image | None, options: dict[str, Any]) -> PetScan:
+    """Its lengths are in voxels, and it has no exposure and no blur."""
+    changes = {"isotope": None, "seconds": None, "blur": False}
+    changes = {name: value for name, value in changes.items() if options.get(name) is None}
+    if initial is not None and (own := scan.normalisation) and own.bins is not None:
+        own.bins = own.bins / np.float32(initial.grid.voxel_mm[0])
+    return scan.replace(**changes)
