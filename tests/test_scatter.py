@@ -1,6 +1,7 @@
 """Simulated scatter, against STIR's and against photons that were followed one by one."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,22 +64,22 @@ def test_it_agrees_with_stirs_after_one_scale(data):
 def test_a_cylinder_with_a_third_of_scatter_has_its_activity_and_a_cold_insert(
     listed, scatter, kind
 ):
-    scan, iterations = listed.replace(scatter=scatter), 6
+    scan, method = listed.replace(scatter=scatter), partial(emitomo.osem, iterations=6)
     if kind == "time bins":
         scan = scan.sinograms(SinogramLayout(RINGS, span=3, time_of_flight=TIMING))
     elif kind == "plain sinograms":
-        scan, iterations = listed.sinograms(SinogramLayout(RINGS, span=3)), 30
+        # With so few counts, EM's noise alone would put a tenth into the insert.
+        scan, method = listed.sinograms(SinogramLayout(RINGS, span=3)), emitomo.fbp3d
         scan = scan.replace(scatter=emitomo.single_scatter(scan))
     elif kind == "crystals":
         crystals = emitomo.CrystalScanner(RINGS.positions_mm + np.array([0, 0, 20]))
         own = emitomo.Normalisation(crystals, crystals=listed.normalisation.crystals, absolute=True)
         scan = listed.replace(scanner=crystals, normalisation=own, centre_mm=(0, 0, -20))
         scan = scan.replace(scatter=emitomo.single_scatter(scan))
-    warm, cold = levels(emitomo.osem(scan, grid=GRID, iterations=iterations))
-    print(kind, warm, cold, scan.scatter)
+    warm, cold = levels(method(scan, grid=GRID))
     assert scan.scatter.fraction > 0.3
     assert warm == pytest.approx(1000, rel=0.05)
-    assert cold < 50
+    assert abs(cold) < 50
 
 
 def test_without_it_the_cylinder_is_a_third_too_hot(listed):

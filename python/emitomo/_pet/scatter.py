@@ -119,7 +119,7 @@ class SingleScatter:
 
     Args:
         fraction: Its share of the counts that are not randoms, on the flattest lines.
-        tail_factor: By which the fit to the tails multiplied the simulation, on average.
+        tail_factor: The counts beside the body, over the single scatter that was simulated there.
     """
 
     fraction: float

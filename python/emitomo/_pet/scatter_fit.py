@@ -23,6 +23,7 @@ from .scatter_model import ScatterModel
 _CLEAR, _MARGIN_MM = 1 / 1.1, 8  # a tail's line transmits so much, so far from any that does not
 _ALONG_MM = 15  # the deviation of the Gaussian over which planes share their tails
 _DOUBT_OF_ALL, _DOUBT_OF_A_PLANE = 0.5, 0.2  # how far a factor is thought to stray, before the fit
+_DAMPING = np.float32(0.3)
 _PLAUSIBLE, _MOST_ERROR = (0.5, 2.5), 0.15
 
 
@@ -43,8 +44,8 @@ def single_scatter(
         scan: Sinograms or list mode.
         rounds: Of a coarse reconstruction and a simulation.
         activity: In the unit of the scan's images, in place of those reconstructions.
-        fit_tails: Scale the result to the counts beside the body. That stands in for multiple
-            scatter, and for activity beyond the rings.
+        fit_tails: Add a broader copy, until the result has the counts beside the body. That
+            stands in for multiple scatter, and for activity beyond the rings.
         threads: By default OMP_NUM_THREADS, or else every core.
     """
     require_kind(scan, PetAcquisition, "scan")
@@ -65,7 +66,11 @@ def single_scatter(
         coarse.take(table)
         factor, error = 1.0, 0.0
         if fit_tails:
-            table, factor, error = coarse.fitted(table)
+            # A first image holds the scatter too, so only the shape of its simulation is right.
+            is_first = activity is None and remaining == rounds - 1
+            table, factor, error = coarse.fitted(
+                table, None if is_first else model.broadened(table)
+            )
     _warn_of_the_fit(factor, error)
     return SingleScatter(coarse.fraction(), factor, table)
 
@@ -109,7 +114,7 @@ class _Coarse:
         others = mean_background_of(self.scan)
         self.others = np.zeros(layout.shape, np.float32) if others is None else others
         self.scatter: Floats = np.zeros(layout.shape, np.float32)
-        self.tails = self._tails()
+        self.used, self.tails = self.scatter, self._tails()
 
     def _tails(self) -> Mask:
         from scipy.ndimage import minimum_filter1d
@@ -124,8 +129,10 @@ class _Coarse:
         return clear & (self.gains > 0) & ~clear.all(axis=(0, 2), keepdims=True)
 
     def image(self, body: Grid) -> Image:
+        # Too much scatter gives too little activity, and so too little scatter. This damps that.
+        self.used = self.scatter + _DAMPING * bool(self.used.any()) * (self.used - self.scatter)
         scan = self.scan.replace(
-            background=self.others + self.scatter,
+            background=self.others + self.used,
             randoms="none",
             background_frame=None,
             precorrected=False,
@@ -138,23 +145,28 @@ class _Coarse:
         x, y, _ = placement_of(scan).local(grid).coordinates(scan.axes)
         support = np.broadcast_to(np.hypot(x, y) < field_radius_mm(scan.scanner), grid.shape)
         with withheld():
-            return osem(scan, grid=grid, support=support, subsets=6, threads=self.threads)
+            return osem(
+                scan, grid=grid, support=support, iterations=4, subsets=6, threads=self.threads
+            )
 
     def take(self, table: ScatterTable) -> None:
         shifted = replace(table, heights_mm=table.heights_mm - self.shift_mm)
         self.scatter = self.gains * shifted.of_sinograms(self.scan.layout)
 
-    def fitted(self, table: ScatterTable) -> tuple[ScatterTable, float, float]:
-        """Scaled at each height. Also the mean factor, and its error."""
-        net, simulated, variance = (
-            each.sum(axis=(0, 2), where=self.tails, dtype=float)
-            for each in (
-                self.scan.counts - self.others,
-                self.scatter,
-                np.abs(self.scan.counts) + self.others,
-            )
-        )
-        variance = np.maximum(variance, simulated)
+    def _in_tails(self, counts: Floats) -> Doubles:
+        """For each plane."""
+        return counts.sum(axis=(0, 2), where=self.tails, dtype=float)
+
+    def fitted(
+        self, table: ScatterTable, broader: ScatterTable | None
+    ) -> tuple[ScatterTable, float, float]:
+        """Raised to the tails at each height, by adding any `broader` scatter, or else scaled.
+
+        Also the mean factor in the tails, and its error.
+        """
+        counts = self.scan.counts
+        net, simulated = self._in_tails(counts - self.others), self._in_tails(self.scatter)
+        variance = np.maximum(self._in_tails(np.abs(counts) + self.others), simulated)
         sums = net.sum(), simulated.sum(), variance.sum()
         factor, error = map(float, _likeliest(*sums, 1.0, _DOUBT_OF_ALL))
         factor = max(factor, 0.1)
@@ -162,9 +174,15 @@ class _Coarse:
         middles = (table.heights_mm[:, None] + table.heights_mm) / 2
         near = np.exp(-(((middles[..., None] - planes) / _ALONG_MM) ** 2) / 2)
         local = near @ net, near @ simulated, near**2 @ variance
-        factors = _likeliest(*local, factor, _DOUBT_OF_A_PLANE * factor)[0].clip(0.1)
-        table = replace(table, values=table.values * factors.astype(np.float32))
-        self.take(table)
+        factors = _likeliest(*local, factor, _DOUBT_OF_A_PLANE * factor)[0].clip(0.1).astype("f4")
+        if broader is None or not simulated.any():
+            values = table.values * factors
+        else:
+            self.take(broader)
+            share = np.float32(simulated.sum() / self._in_tails(self.scatter).sum())
+            values = table.values * np.minimum(factors, 1)
+            values += broader.values * (share * np.maximum(factors - 1, 0))
+        self.take(table := replace(table, values=values))
         return table, factor, error
 
     def fraction(self) -> float:

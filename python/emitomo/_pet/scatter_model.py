@@ -1,5 +1,7 @@
 """Watson's model of single scatter, in a body on coarse voxels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from emitomo import _kernels
@@ -62,6 +64,7 @@ class ScatterModel:
         counted = accepted(kev, window_kev, resolution)
         counted /= accepted(ANNIHILATION_KEV, window_kev, resolution)
         chances = chance_per_steradian(cosines) * np.where(counted > 1e-3, counted, 0)
+        self._square_angle = float(np.average(np.arccos(cosines) ** 2, weights=chances))
         harder = cross_section(kev) / cross_section(ANNIHILATION_KEV)
         cells = [part for v in (chances, harder) for part in (v, np.diff(v, append=v[-1]))]
         self._angles = np.column_stack(cells).astype(np.float32)
@@ -109,11 +112,19 @@ class ScatterModel:
         pairs = (pairs[..., ::-1] + pairs.swapaxes(0, 1)) * np.float32(2 * _VOXELS_IN_A_RADIUS) ** 2
         values = pairs.reshape(*angles.shape * 2, -1).transpose(1, 3, 4, 0, 2)
         finer = resample(np.eye(_AROUND), _TABLE_AROUND).astype(np.float32)
-        values = (finer @ values.reshape(_AROUND, -1)).reshape(_TABLE_AROUND, _AROUND, -1)
-        values = np.maximum(finer @ values, 0)
-        return ScatterTable(
-            values.reshape(*values.shape[:2], -1, len(heights), len(heights)), self._heights, timing
-        )
+        return ScatterTable(np.maximum(_at_both_ends(finer, values), 0), self._heights, timing)
+
+    def broadened(self, table: ScatterTable) -> ScatterTable:
+        """Into the shape of double scatter.
+
+        The window limits the sum of the squared angles. Its mean is a third more for two than for
+        one, half of that is in the ring's plane, and the two ends share it.
+        """
+        from scipy.ndimage import gaussian_filter1d
+
+        sigma = np.sqrt(self._square_angle / 12) * _TABLE_AROUND / (2 * np.pi)
+        blur = gaussian_filter1d(np.eye(_TABLE_AROUND, dtype=np.float32), sigma, mode="wrap")
+        return replace(table, values=_at_both_ends(blur, table.values))
 
     def _kernel_timing(self, timing: TimeOfFlight) -> tuple[int, float, Floats]:
         run, phases = _kernels.SCATTER_RUN, _kernels.SCATTER_PHASES
@@ -123,6 +134,13 @@ class ScatterModel:
         taps = np.exp(-(offsets**2) / (2 * max(variance, 0.15)))
         taps /= taps.sum(axis=1, keepdims=True)
         return timing.bins, MM_PER_PS * timing.bin_ps / self._voxel, taps.astype(np.float32)
+
+
+def _at_both_ends(matrix: Floats, values: Floats) -> Floats:
+    """Applied to each of the first two axes."""
+    new, old = matrix.shape
+    halfway = (matrix @ values.reshape(old, -1)).reshape(new, old, -1)
+    return (matrix @ halfway).reshape(new, new, *values.shape[2:])
 
 
 def _own_bins(timing: TimeOfFlight) -> TimeOfFlight:
