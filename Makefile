@@ -55,7 +55,8 @@ reference: .venv/installed-dev
 	$(BIN)/python tests/surface.py
 
 bench: .venv/installed-dev
-	for each in two_orbit quantitative therapy pet studies scaling kernels cluster cost_model; do \
+	for each in two_orbit quantitative therapy pet time_of_flight clinical_pet studies \
+		scaling kernels cluster cost_model; do \
 		$(BIN)/python bench/$$each.py || exit; done
 
 # The wheel is built from the sdist, and then given its own copy of the OpenMP runtime.

@@ -59,6 +59,8 @@ _READERS = {
     lambda: emitomo.read_image("v1/image.npy"): "v1/image.npy v1/image.npy.json",
     lambda: emitomo.read_pet("v1/sinograms.hs"): "v1/sinograms.hs",
     lambda: emitomo.read_pet("foreign/stir-tof.hs"): "foreign/stir-tof.hs",
+    lambda: emitomo.read_normalisation("v2/components.npz"): "v2/components.npz",
+    lambda: listed("v2/timed.npy"): "v2/timed.npy.json",
     lambda: emitomo.read_scanner(RINGS): RINGS,
     lambda: emitomo.read_scanner("foreign/crystals.csv"): "foreign/crystals.csv",
     lambda: emitomo.read_scanner("foreign/crystal-map.txt"): "foreign/crystal-map.txt",

@@ -147,6 +147,7 @@ def test_a_petric_folder_gives_its_solution_with_one_command(data, cli):
     level = stored["solution"][stored["background_mask"]].mean()
     assert np.sqrt(np.mean(error[stored["whole_object"]] ** 2)) < 0.01 * level
     assert cli("recon study -o b.nii")[::2] == (0, "")
+    assert "kappa.hv" in emitomo.info(folder)["files"]
     assert "--mu does not apply to a PETRIC folder" in cli("recon study --mu a.hv -o b.nii")[2]
     (folder / "additive_term.hs").unlink()
     assert "has no additive_term.hs" in cli("recon study -o b.nii")[2]

@@ -133,6 +133,17 @@ def test_the_command_simulates_it_and_saves_it_for_other_programs(listed, cli):
     assert json.loads(Path("a.json").read_text())["acquisition"]["scatter_fraction"] > 0.3
 
 
+def test_ranks_simulate_the_same_scatter(listed, cli, mpiexec):
+    listed.replace(events=listed.events[::4]).save("a.npy")
+    words = (
+        "recon a.npy --simulate-scatter --no-tof --iterations 1 --shape 20 20 14 --voxel-size 13.09"
+    )
+    assert cli(words, "-o one.nii")[0] == 0
+    mpiexec(2, "-m", "emitomo", *words.split(), "-o", "two.nii")
+    one, two = (emitomo.read_image(name).data for name in ("one.nii", "two.nii"))
+    assert np.abs(two - one).max() < 1e-3 * one.max()
+
+
 def test_what_it_lacks_is_named(listed, cli):
     for changes, message in (
         ({"mu": None}, "needs an attenuation map"),

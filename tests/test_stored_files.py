@@ -105,3 +105,17 @@ def test_normalisations():
     assert (dual.windows_kev[0][0], dual.inclusive, gamma.isotope.name) == (800, False, "Sc-44m")
     assert (dual.rates.doubles_dead_time_s, dual.rates.triples_dead_time_s) == (36e-6, 50e-6)
     assert np.median(gamma.voxels) * np.median(gamma.bins) == pytest.approx(0.05, rel=0.01)
+
+
+def test_time_bins_gap_rings_and_components():
+    timing = emitomo.TimeOfFlight(fwhm_ps=300, bin_ps=150, bins=3)
+    binned, events = emitomo.read_pet("v2/timed.hs"), listed("v2/timed.npy")
+    assert np.array_equal(binned.counts, np.arange(672).reshape(8, 3, 4, 7))
+    assert (binned.layout.time_of_flight, events.time_of_flight) == (timing, timing)
+    assert events.events.tof_ps.tolist() == [-120, 35.5]
+    for scan in (binned, events):
+        assert (scan.window_kev, scan.energy_resolution) == ((425, 650), 0.125)
+        assert scan.scanner.gap_every_ring == 2
+    own = emitomo.read_normalisation("v2/components.npz")
+    sums = [each.sum() for each in (own.geometric, own.interference, own.axial)]
+    assert (sums, own.axial[0, 1]) == ([210, 91, 6], 1)

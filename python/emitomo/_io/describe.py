@@ -18,8 +18,10 @@ from emitomo._io.images import files as images
 from emitomo._io.interfile import spect as interfile_spect
 from emitomo._io.interfile.data import read_data
 from emitomo._io.interfile.header import Header
-from emitomo._io.modality import holds_pet
+from emitomo._io.modality import holds_pet, holds_petric
 from emitomo._io.pet import describe as describe_pet
+from emitomo._io.pet.corrections import PROMPTS
+from emitomo._io.pet.petric import petric_files
 from emitomo._io.spect import sensitivity_file
 
 from . import npy
@@ -50,6 +52,9 @@ def info(path: PathLike, *, study: int | None = None) -> Facts:
     picks one of several there.
     """
     path = Path(path)
+    if study is None and holds_petric(path):
+        files = [file.name for file in petric_files(path)]
+        return info(path / PROMPTS) | {"format": "PETRIC folder", "files": files}
     if path.is_dir() and (contents := survey([path])).projections:
         return describe_folder(str(path), contents, study)
     if study is not None:

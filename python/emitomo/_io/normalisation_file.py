@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from emitomo._core.errors import InputError
-from emitomo._io.geometry.pet_scanner import facts_of, from_facts
+from emitomo._io.geometry.pet_scanner import facts_of, from_facts, needs_version_2
 from emitomo._pet.layout import SinogramLayout
 from emitomo._pet.normalisation import ARRAYS, Normalisation
 
@@ -14,7 +14,7 @@ from .interfile.siemens_normalisation import COUNT_KEY, read_components
 from .kinds import Kind, kind_of
 from .text import PathLike, naming, read_start
 
-FORMAT_VERSION = 2  # for one with Siemens's components, or with gaps between its rings
+FORMAT_VERSION = 2  # for one with Siemens's components, gap rings or time of flight
 
 
 def read_normalisation(path: PathLike) -> Normalisation:
@@ -39,8 +39,8 @@ def write_normalisation(normalisation: Normalisation, path: PathLike) -> None:
 
 
 def version_for(normalisation: Normalisation) -> int:
-    has_gap_rings = "gap_every_ring" in facts_of(normalisation.scanner)
-    return FORMAT_VERSION if has_gap_rings or normalisation.axial is not None else 1
+    is_newer = needs_version_2(normalisation.scanner) or normalisation.axial is not None
+    return FORMAT_VERSION if is_newer else 1
 
 
 def packed(normalisation: Normalisation) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -92,8 +92,6 @@ class ScatterModel:
 
     def table(self, activity: Floats, timing: TimeOfFlight | None) -> ScatterTable:
         """Of an activity that `coarse` gave."""
-        from scipy.signal import resample
-
         angles, heights = np.meshgrid(2 * np.pi * np.arange(_AROUND) / _AROUND, self._heights)
         outward = np.column_stack([np.sin(angles).ravel(), -np.cos(angles).ravel()])
         places = np.column_stack([self._radius * outward, heights.ravel()])
@@ -111,8 +109,7 @@ class ScatterModel:
         )
         pairs = (pairs[..., ::-1] + pairs.swapaxes(0, 1)) * np.float32(2 * _VOXELS_IN_A_RADIUS) ** 2
         values = pairs.reshape(*angles.shape * 2, -1).transpose(1, 3, 4, 0, 2)
-        finer = resample(np.eye(_AROUND), _TABLE_AROUND).astype(np.float32)
-        return ScatterTable(np.maximum(_at_both_ends(finer, values), 0), self._heights, timing)
+        return ScatterTable(np.maximum(_at_both_ends(_finer(), values), 0), self._heights, timing)
 
     def broadened(self, table: ScatterTable) -> ScatterTable:
         """Into the shape of double scatter.
@@ -134,6 +131,13 @@ class ScatterModel:
         taps = np.exp(-(offsets**2) / (2 * max(variance, 0.15)))
         taps /= taps.sum(axis=1, keepdims=True)
         return timing.bins, MM_PER_PS * timing.bin_ps / self._voxel, taps.astype(np.float32)
+
+
+def _finer() -> Floats:
+    """Fourier interpolation, from the detectors' angles to the table's."""
+    spectra = np.fft.rfft(np.eye(_AROUND), axis=0)
+    spectra[-1] /= 2
+    return (np.fft.irfft(spectra, _TABLE_AROUND, 0) * _TABLE_AROUND / _AROUND).astype(np.float32)
 
 
 def _at_both_ends(matrix: Floats, values: Floats) -> Floats:

@@ -79,6 +79,11 @@ def facts_of(scanner: Scanner) -> dict[str, Any]:
     return {"name": scanner.name, "positions_mm": scanner.positions_mm.tolist(), "labels": labels}
 
 
+def needs_version_2(scanner: Scanner) -> bool:
+    """Of a file that holds its facts."""
+    return any(getattr(scanner, name, None) for name in ("gap_every_ring", "time_of_flight"))
+
+
 def from_facts(facts: Mapping[str, Any]) -> Scanner:
     if "positions_mm" in facts:
         return CrystalScanner(**facts)

@@ -11,7 +11,7 @@ from emitomo._core.arrays import real_array
 from emitomo._core.errors import FileError, InputError, warn
 from emitomo._core.isotopes import Isotope
 from emitomo._io import npy
-from emitomo._io.geometry.pet_scanner import facts_of, from_facts, timing_from
+from emitomo._io.geometry.pet_scanner import facts_of, from_facts, needs_version_2, timing_from
 from emitomo._io.output import staged, together
 from emitomo._io.tables.columns import columns_of, warn_of_unread
 from emitomo._io.tables.text_table import TextTable
@@ -175,6 +175,7 @@ def write_events(scan: ListModeScan, path: PathLike) -> None:
     first = next(scan.chunks(), Events([], []))
     if first.tof_ps is not None:
         model["time_of_flight"] = timing_facts(timing_of(scan)) or scan.time_of_flight
+    is_newer = model or needs_version_2(scan.scanner)
     kind = np.dtype([(name, COLUMNS[name]) for name in event_columns(first)])
     with staged(path) as staging:
         with staging.path_for(path).open("wb") as file:
@@ -187,7 +188,7 @@ def write_events(scan: ListModeScan, path: PathLike) -> None:
             for part in scan.chunks():
                 file.write(np.rec.fromarrays(list(event_columns(part).values()), kind).data)
         staging.write_json(
-            beside, {"format_version": FORMAT_VERSION if model else 1, **facts, **model}
+            beside, {"format_version": FORMAT_VERSION if is_newer else 1, **facts, **model}
         )
     _warn_of_left_out(scan, path)
 
