@@ -131,7 +131,7 @@ def _pet():
         return emitomo.ListModeScan(scan.events, SCANNER, seconds=10, isotope="O-15")
 
     (scan := events(40, 0)).save("events.npy")
-    scan.sinograms().save("sinograms.hs")
+    scan.sinograms().replace(window_kev=(400, 650), energy_resolution=0.2).save("sinograms.hs")
     timing = emitomo.TimeOfFlight(fwhm_ps=200, bin_ps=200, bins=9)
     simulate.pet_events(SPOTS.scaled(10), SCANNER, seconds=10, time_of_flight=timing).save(
         "timed.npy"

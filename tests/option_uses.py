@@ -28,7 +28,7 @@ CYLINDER = "--norm-doubles cylinder/doubles.hs --norm-triples cylinder/triples.h
 DOUBLES = "dual-isotope --doubles scan/doubles.hs --triples scan/triples.hs"
 SEPARATE = f"{EM} {GRID} 16 16 7 -o out"
 ACTIVATION = "activation design.csv --contrast task-rest --permutations 30 -o out"
-SCATTER = "--simulate-scatter --mu mu-per-cm.nii --window-kev 400 650 --energy-resolution 0.2"
+SCATTER = "--simulate-scatter --mu mu-per-cm.nii"
 SOURCE = "--activity 50 --measured-at 2h -o out/a.toml"
 
 PATHS = {
@@ -277,7 +277,7 @@ VALUES = {
     "--max-ring-difference": "1",
     "--mash": "4",
     "--no-tof": "",
-    "--simulate-scatter": "with --mu mu-per-cm.nii --window-kev 400 650 --energy-resolution 0.2",
+    "--simulate-scatter": "with --mu mu-per-cm.nii",
     "--window-kev": f"300 650 with {SCATTER}",
     "--energy-resolution": f"0.4 with {SCATTER}",
     "--multiplicative": "blank-2.hs",

@@ -57,6 +57,11 @@ def spect():
     return emitomo.SpectScan(noise(GEOMETRY.shape), GEOMETRY, **timing)
 
 
+def some_scatter():
+    scan = sinograms(mu=MU, window_kev=(400, 600), energy_resolution=0.2)
+    return emitomo.single_scatter(scan, activity=SPOTS.image(GRID), fit_tails=False)
+
+
 def pet_terms():
     before = sinograms(1, seconds=5, start_seconds=-5)
     return {"seconds": 4, "start_seconds": 1, "isotope": "O-15", "axes": "RAS", "blur": False} | {
@@ -70,6 +75,9 @@ def pet_terms():
         "background_frame": before,
         "dead_time_s": 2e-6,
         "calibration_factor": 7,
+        "window_kev": (400, 600),
+        "energy_resolution": 0.2,
+        "scatter": some_scatter(),
     }
 
 
@@ -186,7 +194,7 @@ SAMPLES = {
     "Events": lambda: (
         {"crystal_a": [1, 2], "crystal_b": [50, 60]},
         {"crystal_a": [3.0, 4.0], "crystal_b": [7, 8], "time_s": [1, 2], "delayed": [0, 1]}
-        | {"gamma_kev": [900, 0], "gamma_ns": [1, 0]},
+        | {"gamma_kev": [900, 0], "gamma_ns": [1, 0], "tof_ps": [40, -9]},
         attributes,
     ),
     "CrystalScanner": lambda: (
@@ -206,7 +214,11 @@ SAMPLES = {
         lambda phantom: (phantom.shapes, absorbers(phantom)),
     ),
 }
-TOGETHER = {"Normalisation": {"bins", "layout"}, "Design": {"factors"}}  # tested below
+TOGETHER = {  # tested below
+    "Normalisation": {"bins", "layout", "geometric", "interference", "axial"},
+    "Design": {"factors"},
+    "ListModeScan": {"time_of_flight"},
+}
 
 
 def same(a, b):
@@ -372,3 +384,16 @@ def test_copies_keep_what_was_assigned_and_are_apart(duplicate):
     twin.normalisation = None
     assert scan.normalisation is NORMALISATION
     assert not same(reconstructed(twin)[0], reconstructed(scan)[0])
+
+
+def test_times_of_flight_and_components_are_assigned_with_what_they_need():
+    scan, own = emitomo.ListModeScan(events(), SCANNER), emitomo.Normalisation(SCANNER)
+    timed = events()
+    timed.tof_ps = np.zeros(len(timed))
+    scan.time_of_flight, scan.events = emitomo.TimeOfFlight(fwhm_ps=99, bin_ps=99, bins=3), timed
+    assert scan.sinograms().counts.shape[1] == 3
+    own.geometric, own.interference = np.full((11, 57), 2), np.ones((57, 8))
+    with pytest.raises(InputError, match="go together"):
+        sinograms(normalisation=own)
+    own.axial = np.ones((6, 6))
+    assert own.geometric.dtype == np.float32

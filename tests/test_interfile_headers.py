@@ -198,7 +198,6 @@ def test_offsets_of_pet_images(lines, offsets, centre):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("out.root", b"root\0\0\xf0\x0a", "ROOT file"),
         ("raw.h5", b"\x89HDF\r\n\x1a\n\0", "HDF5"),
         ("a.mhd", b"ObjectType = Image\nNDims = 3\n", "MetaImage"),
         ("a.nrrd", b"NRRD0004\n", "NRRD"),

@@ -286,6 +286,8 @@ class PetAcquisition(Acquisition):
             "normalisation": self.normalisation is not None,
             "attenuation": self.mu is not None,
             "scatter_factor": self.scatter_factor,
+            "window_kev": self.window_kev and [self.window_kev],
+            "energy_resolution": self.energy_resolution,
             "scatter_fraction": self.scatter and self.scatter.fraction,
             "scatter_tail_factor": self.scatter and self.scatter.tail_factor,
             "background_frame": self.background_frame is not None,

@@ -222,17 +222,11 @@ _PRESETS = {
     **dict.fromkeys(("vision", "vision600", "1208"), _VISION),
 }
 PRESETS = "ecat953b, mmr, mct and vision600"
-# The window and the resolution, from Delso 2011, Jakoby 2011 and van Sluis 2019.
-_ENERGIES = {
-    _MMR.name: ((430.0, 610.0), 0.145),
-    _MCT.name: ((435.0, 650.0), 0.117),
-    _VISION.name: ((435.0, 585.0), 0.09),
-}
 
 
 def published_energies(scanner: Scanner) -> tuple[tuple[float, float] | None, float | None]:
-    known = preset(scanner.name)
-    return _ENERGIES.get(known.name if known else "", (None, None))
+    """The mMR's window, as its headers have it, and its resolution, as STIR has."""
+    return ((430.0, 610.0), 0.145) if preset(scanner.name) is _MMR else (None, None)
 
 
 def preset(name: str) -> RingScanner | None:

@@ -37,8 +37,8 @@ def single_scatter(
 ) -> SingleScatter:
     """Simulate a PET scan's scatter, for `scan.replace(scatter=...)`.
 
-    The scan needs `mu`, and should have all its other terms. Its `window_kev` and
-    `energy_resolution` are by default those that are published for a preset.
+    The scan needs `mu`, and should have all its other terms. It needs `window_kev` and
+    `energy_resolution` too, unless it is from an mMR.
 
     Args:
         scan: Sinograms or list mode.

@@ -1,4 +1,4 @@
-"""What a stored SUV was divided by, by the formulas of DICOM PS3.3 C.8.9.1.1.3 and CID 85."""
+"""What a stored SUV was divided by, for each of DICOM's SUVType."""
 
 import re
 from collections.abc import Callable
