@@ -40,7 +40,9 @@ def write_inputs(folder: Path) -> None:
 
     scanner = emitomo.RingScanner.named("mCT")
     events = body_events(scanner, EVENTS)
-    emitomo.ListModeScan(events, scanner, mu=mu).save(folder / "mCT.npy")
+    emitomo.ListModeScan(
+        events, scanner, mu=mu, window_kev=(435, 650), energy_resolution=0.12
+    ).save(folder / "mCT.npy")
 
 
 def job(path: Path) -> None:
