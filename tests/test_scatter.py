@@ -133,6 +133,18 @@ def test_the_command_simulates_it_and_saves_it_for_other_programs(listed, cli):
     assert json.loads(Path("a.json").read_text())["acquisition"]["scatter_fraction"] > 0.3
 
 
+def test_each_frame_gets_its_own_scatter(listed, cli):
+    listed.save("a.npy")
+    PHANTOM.image(GRID).save("like.nii")
+    assert (
+        cli("recon a.npy --no-tof --frames 1 0.5 --simulate-scatter --like like.nii -o a.nii")[0]
+        == 0
+    )
+    frames = emitomo.read_dynamic("a.nii")
+    found = [levels(emitomo.Image(frames.data[..., n], frames.grid))[0] for n in (0, 1)]
+    assert found == pytest.approx([1000, 1000], rel=0.06)
+
+
 def test_ranks_simulate_the_same_scatter(listed, cli, mpiexec):
     listed.replace(events=listed.events[::4]).save("a.npy")
     words = (

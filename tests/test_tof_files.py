@@ -183,6 +183,13 @@ def test_compressed_events_stay_in_their_bins_and_off_the_gaps(
     assert len(set(zip(events.crystal_a, events.crystal_b, strict=True))) > 4
 
 
+def test_a_file_that_will_not_fit_is_refused_with_what_would(stir, cli, monkeypatch):
+    monkeypatch.setattr("emitomo._pet.room.memory_bytes", lambda: 25_000)
+    status, _, errors = cli("histogram stir-tof.hs -o a.hs")
+    assert (status, "they would fit with" in errors, "--no-tof" in errors) == (1, True, True)
+    assert cli("histogram stir-tof.hs --no-tof -o a.hs")[0] == 0
+
+
 def test_the_presets_have_their_makers_numbers_of_crystals():
     for name, crystals in (("mCT", 32_448), ("Biograph Vision 600", 60_800)):
         assert live_crystals(RingScanner.named(name)).sum() == crystals

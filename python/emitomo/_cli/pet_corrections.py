@@ -50,19 +50,13 @@ def corrected(options: argparse.Namespace, scans: list[Any], inputs: list[Path])
     return [emitomo.with_corrections(scan, **files) for scan in scans] if files else scans
 
 
-def with_scatter(options: argparse.Namespace, scans: list[Any]) -> list[Any]:
+def with_scatter(options: argparse.Namespace, scan: Any, threads: int) -> Any:
     """This term needs reconstructions of its own, so it comes once all input has been checked."""
-    from emitomo._cluster.launcher import team_of
-
-    with team_of(options.comm) as team:
-        threads = team.threads(options.threads)
-
-    def simulated(scan: Any) -> Any:
-        if isinstance(scan, emitomo.StackedScan):
-            return emitomo.stack([simulated(part) for part in scan.parts])
-        return scan.replace(scatter=emitomo.single_scatter(scan, threads=threads))
-
-    return [simulated(scan) for scan in scans] if options.simulate_scatter else scans
+    if not options.simulate_scatter:
+        return scan
+    if isinstance(scan, emitomo.StackedScan):
+        return emitomo.stack([with_scatter(options, part, threads) for part in scan.parts])
+    return scan.replace(scatter=emitomo.single_scatter(scan, threads=threads))
 
 
 def planned_files(options: argparse.Namespace) -> list[Path]:

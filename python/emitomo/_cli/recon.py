@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -177,8 +178,13 @@ def run(options: argparse.Namespace) -> None:
         scans, shared, inputs = _read_inputs(options, writes=team.rank == 0)
     arguments.pop("guide", None)
     arguments |= {name: shared.pop(name) for name in ("initial", "prior", "beta") if name in shared}
-    scans = pet_corrections.with_scatter(options, scans)
     with team_of(options.comm) as team:
+        with_scatter = partial(
+            pet_corrections.with_scatter, options, threads=team.threads(options.threads)
+        )
+        # A lone scan needs it before the ranks take their shares. Frames get theirs in turn.
+        if is_lone := len(scans) == 1:
+            scans[0] = with_scatter(scans[0])
         if options.save_corrections and team.rank == 0:
             emitomo.write_corrections(scans[0], options.save_corrections)
     if arguments.pop("log_likelihood", False):
@@ -188,7 +194,7 @@ def run(options: argparse.Namespace) -> None:
     method = getattr(emitomo, _PYTHON_NAMES.get(options.algorithm, options.algorithm))
 
     def reconstruct(scan: Any, **changes: Any) -> emitomo.Image:
-        scan = with_outline(options, scan, **shared)
+        scan = with_outline(options, scan if is_lone else with_scatter(scan), **shared)
         image = method(scan, **shared | arguments | changes)
         return image.smoothed(options.post_filter) if options.post_filter else image
 

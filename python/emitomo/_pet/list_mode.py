@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -82,6 +82,13 @@ class ListModeScan(PetAcquisition):
             time_of_flight or None,
             time_of_flight is None,
         )
+
+    def replace(self, **changes: Any) -> Self:
+        """A scan like this one, with other values for some of the constructor's arguments."""
+        scan = super().replace(**changes)
+        if changes.keys() == {"scatter"}:  # so that frames go on sharing their sensitivity
+            scan._sensitivities = self._sensitivities  # noqa: SLF001
+        return scan
 
     def chunks(self) -> Iterator[Events]:
         """The frame's events, some at a time. A file is read anew for each call."""

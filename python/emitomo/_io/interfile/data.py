@@ -72,10 +72,11 @@ class RawData:
         self.size = self.path.stat().st_size
         self._order_is_known = _ORDER_KEY in header or self.type.itemsize == 1
 
-    def offsets(self, sets: int, values: int) -> list[int]:
-        """Of data sets of so many values. One that states none follows the one before."""
+    def offsets(self, sets: int, values: int, blocks_in_each: int = 1) -> list[int]:
+        """Of data sets, in blocks of so many values. One that states none follows the last."""
         header = self.header
         require_memory(values * (self.type.itemsize + 4), f"{header.path}: {values:,} values")
+        values *= blocks_in_each
         self.require(sets * values * self.type.itemsize, (sets * values,), more=True)
         blocks = header.integer("data starting block", 0, least=0)
         first = header.first_of(_OFFSET_KEY, f"{_OFFSET_KEY} [1]")

@@ -40,11 +40,12 @@ def read_sinograms(
     size = math.prod(lines.shape)
     step = size * raw.type.itemsize
     raw.require(times * step, layout.shape, more=True)
+    require_room(layout, TO_HOLD, "reading")
     if f"{_DESCRIPTION_KEY} [2]" in header and interfile_pet.frame_count(header) == 1:
         prompts, delayeds = _described_blocks(raw, size, times)
         end = max(block.offset for block in prompts + delayeds) + step
     else:
-        offsets = raw.offsets(interfile_pet.frame_count(header), times * size)
+        offsets = raw.offsets(interfile_pet.frame_count(header), size, times)
         prompts = [_Block(offsets[frame - 1] + n * step, frame) for n in range(times)]
         delayeds = [_Block(header.integer(DELAYEDS_KEY), 1)] if DELAYEDS_KEY in header else []
         end = max([max(offsets) + times * step, *(block.offset + step for block in delayeds)])
@@ -60,7 +61,6 @@ def read_sinograms(
         return _arranged(header, flat, lines, order)
 
     if layout.time_of_flight:
-        require_room(layout, TO_HOLD, "reading")
         counts = np.empty(layout.shape, np.float32)
         for time, block in zip(stored_order(header), prompts, strict=True):
             counts[:, time] = summed([block])
