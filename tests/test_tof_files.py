@@ -131,7 +131,9 @@ def test_bins_without_a_resolution_are_summed_until_it_is_given(stir, cli):
         emitomo.read_pet("b.hs", tof_resolution_ps=250)
 
 
-@pytest.mark.parametrize("keys", ["", "matrix axis label [4]:=TOF bin\nmatrix size [4]:=7"])
+@pytest.mark.parametrize(
+    "keys", ["", "matrix axis label [4]:=TOF bin\nmatrix size [4]:=7", "matrix size [5]:=7"]
+)
 def test_siemens_sinograms_begin_with_the_middle_bin(stir, keys):
     in_siemens_order().tofile("a.s")
     Path("a.s.hdr").write_text(SIEMENS.replace("bins:=7", "bins:=1" if keys else "bins:=7") + keys)

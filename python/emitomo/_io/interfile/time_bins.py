@@ -39,11 +39,12 @@ def scanner_timing(header: Header, known: TimeOfFlight | None) -> TimeOfFlight |
 
 def stored_bins(header: Header) -> int:
     """In STIR's older headers, Siemens's key gives those of the scanner and not of the data."""
-    axis = 4 if header.from_siemens() else 5
-    key, label = f"matrix size [{axis}]", f"matrix axis label [{axis}]"
-    if header.from_siemens() and "tof" not in squeeze(header.text(label, "")):
+    axis = 5
+    if header.from_siemens() and "tof" in squeeze(header.text("matrix axis label [4]", "")):
+        axis = 4
+    elif header.from_siemens() and "matrix size [5]" not in header:
         return header.integer(_COUNT_KEYS[1], 1, least=0) or 1
-    bins = header.integer(key, 1, least=0)
+    bins, label = header.integer(f"matrix size [{axis}]", 1, least=0), f"matrix axis label [{axis}]"
     if bins > 1 and not re.search("timing|tof|flight", squeeze(header.text(label, "timing"))):
         raise InputError(
             f"'{label}' is {header.text(label)[:40]!r}; only timing positions are read"
