@@ -1,6 +1,5 @@
 """Clinical sizes: scatter for an mMR frame beside its reconstruction, and mCT list mode."""
 
-import subprocess
 import sys
 import tempfile
 import time
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import emitomo
+import harness
 from emitomo import simulate
 from emitomo._pet.crystal_pairs import pair_products
 from emitomo._pet.scanner import live_crystals
@@ -52,20 +52,21 @@ def job(path: Path) -> None:
     scan = scan.replace(scatter=emitomo.single_scatter(scan, threads=2))
     between = time.perf_counter()
     emitomo.osem(scan, grid=grid, iterations=3, subsets=8, threads=2)
-    seconds = between - began, time.perf_counter() - between
-    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    print(f"| {path.stem} | {seconds[0]:.1f} | {seconds[1]:.1f} | {int(peak) / 1024:.0f} |")
+    print(f"{between - began:.1f} | {time.perf_counter() - between:.1f}")
+
+
+def main(scratch: Path) -> None:
+    """A process starts with its parent's peak of memory, so the inputs are made in one too."""
+    harness.run([sys.executable, __file__, "write_inputs", scratch])
+    print("| Scanner | Scatter (s) | OSEM 3 x 8 (s) | Peak memory (MB) |\n" + "|---" * 4 + "|")
+    for path in (scratch / "mMR.hs", scratch / "mCT.npy"):
+        seconds, megabytes = harness.run([sys.executable, __file__, "job", path])
+        print(f"| {path.stem} | {seconds.strip()} | {megabytes:.0f} |")
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        job(Path(sys.argv[1]))
-        sys.exit()
-    with tempfile.TemporaryDirectory() as scratch:
-        write_inputs(Path(scratch))
-        print(
-            "| Scanner | Scatter (s) | OSEM 3 x 8 (s) | Peak memory (MB) |\n" + "|---" * 4 + "|",
-            flush=True,
-        )
-        for name in ("mMR.hs", "mCT.npy"):
-            subprocess.run([sys.executable, __file__, Path(scratch, name)], check=True)
+        globals()[sys.argv[1]](Path(sys.argv[2]))
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            main(Path(folder))
