@@ -14,7 +14,7 @@ _OF_HEADERS = (
 )
 
 
-def _is_analytic(options: Namespace) -> bool:
+def is_analytic(options: Namespace) -> bool:
     return options.algorithm in ("fbp", "fdk", "ssrb", "3drp")
 
 
@@ -27,8 +27,8 @@ _NO_RANDOMS = "--delayeds", "with --randoms none", lambda o: o.randoms == "none"
 # For each command: some options, why they have no effect, and when.
 _RULES: dict[str, list[tuple[str, str, Callable[[Namespace], bool]]]] = {
     "recon": [
-        (f"{_BLUR} --no-blur --no-crystal-depth", "on an analytic method", _is_analytic),
-        (_BLUR, "with --no-blur", lambda o: o.no_blur and not _is_analytic(o)),
+        (f"{_BLUR} --no-blur --no-crystal-depth", "on an analytic method", is_analytic),
+        (_BLUR, "with --no-blur", lambda o: o.no_blur and not is_analytic(o)),
         _NO_RANDOMS,
     ],
     "pet-normalisation": [_NO_RANDOMS],

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import emitomo
 from emitomo._core.errors import InputError, warn
 
+from .idle import is_analytic
 from .model import attenuation_of
 from .options import (
     Holder,
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from emitomo import PetAcquisition
 
 _MOST_FRAMES = 10_000
-_ANALYTIC = ("fbp", "fdk", "ssrb", "3drp")
 
 
 def add_scanner_options(parser: argparse.ArgumentParser) -> Holder:
@@ -155,7 +155,7 @@ def read_frames(options: argparse.Namespace, inputs: list[Path]) -> list[Any]:
 def _require_one_frame_of_each_bed(options: argparse.Namespace, scans: list[Any]) -> None:
     if options.frames or len(scans) > len(options.projections):
         raise InputError("several beds have one time frame each")
-    if options.algorithm in _ANALYTIC:
+    if is_analytic(options):
         raise InputError(f"--algorithm {options.algorithm} takes one bed")
     for name in ("delayeds", "transmission", "lower_window", "background_frame"):
         if getattr(options, name):
@@ -171,7 +171,7 @@ def _warn_of_idle_options(options: argparse.Namespace, scans: "list[PetAcquisiti
         warn("the frames' files name different isotopes (--isotope overrides)")
     if options.blank and options.normalisation and not options.transmission:
         warn("--blank has no effect beside --normalisation, without --transmission")
-    if options.resolution and options.algorithm in _ANALYTIC:
+    if options.resolution and is_analytic(options):
         warn(f"--resolution has no effect on --algorithm {options.algorithm}")
     elif options.resolution and options.no_blur:
         warn("--resolution has no effect with --no-blur")

@@ -148,10 +148,10 @@ def _padding(ct: Image) -> Mask:
 
 def summed(maps: Sequence[Image]) -> Image:
     """Maps in 1/mm, such as a body's and a couch's, added up on a grid that holds them all."""
+    if len(maps) == 1:
+        return maps[0]
     # The body's map is the one not to interpolate, in whichever order they come.
     main, *others = sorted(maps, key=lambda mu: -mu.data.sum(dtype=float) * mu.grid.voxel_ml)
-    if not others:
-        return main
     others = [_no_finer_than(main.grid, mu) for mu in others]
     to_index = np.linalg.inv(main.grid.affine)
     boxes = [corner_indices(mu.grid) @ (to_index @ mu.grid.affine).T for mu in (main, *others)]

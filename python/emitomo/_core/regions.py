@@ -114,7 +114,7 @@ def region_table(
             _require_same_frame(labels, exam, f"image {title}")
         if image.grid != grid:
             grid, regions = image.grid, _coverages(labels, image.grid, names)
-        suvs = suv_values(image, given, title, wanted=wants_suv)
+        suvs = suv_values(image, exam, given, title, wanted=wants_suv)
         if scale:
             _warn_if_cut(regions, title)
         for region in (each for each in regions if each.shares.any()):

@@ -62,18 +62,19 @@ def suv_image(
     """
     require_kind(image, Image, "image")
     given = weight_kg, dose_mbq, injected_at, isotope
-    values = suv_values(image, given, "to convert", wanted=True)
     exam = with_given(exam_of(image.record), *given)
+    values = suv_values(image, exam, given, "to convert", wanted=True)
     exam = replace(exam, suv_divisor=exam.weight_kg and 1000 * exam.weight_kg, slice_times=())
     record = {"suv_type": "BW", "exam": exam.facts()}
     return Image(np.asarray(values), image.grid, unit="g/mL", record=record)
 
 
-def suv_values(image: Image, given: Given, title: str, *, wanted: bool) -> Floats | None:
-    """Or None, if they are not `wanted` and cannot be had."""
-    exam, scale = with_given(exam_of(image.record), *given), becquerels_per_ml(image.unit)
+def suv_values(
+    image: Image, exam: Exam, given: Given, title: str, *, wanted: bool
+) -> Floats | None:
+    """Or None, if they are not `wanted` and cannot be had. `exam` holds what is `given`."""
     factor: float | Doubles | None = None
-    if scale:
+    if scale := becquerels_per_ml(image.unit):
         factor = _per_bq_per_ml(exam, title, wanted=wanted)
         factor = factor and scale * factor / _left_in_slices(exam, image.grid)
     elif (kind := image.record.get("suv_type")) and image.unit in ("g/mL", "cm2/mL"):

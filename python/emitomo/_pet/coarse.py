@@ -14,7 +14,7 @@ from .layout import SinogramLayout, changed_layout, line_shape
 from .list_mode import ListModeScan, frame_of
 from .normalisation import Normalisation, crystal_efficiencies
 from .scan import PetScan
-from .scanner import RingScanner, crystal_pitch_mm
+from .scanner import RingScanner, crystal_pitch_mm, places_around
 
 _STEEPEST, _FEWEST_VIEWS = 0.1, 36  # the first is a line's rise over the ring's diameter
 _MOST_AROUND = 192
@@ -49,7 +49,7 @@ def _on_rings(scan: ListModeScan) -> PetScan:
     ring = RingScanner(
         rings=rings, crystals_per_ring=around, radius_mm=radius, ring_pitch_mm=length / rings
     )
-    places = np.rint(np.arctan2(x, -y) * around / (2 * np.pi)).astype(np.intp) % around
+    places = np.rint(places_around(x, y, around)).astype(np.intp) % around
     numbers = ((z - middle) / ring.ring_pitch_mm + rings / 2).astype(np.intp) * around + places
     layout, frame = _flattest(SinogramLayout(ring)), frame_of(scan)
 

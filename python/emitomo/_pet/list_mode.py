@@ -214,9 +214,10 @@ class ListModeScan(PetAcquisition):
         (pairs, rates, times), timing = self._loaded, self._timing()
         if rates is None and not self._has_foreign_counts():
             return None
-        foreign, scatter = None, None
+        foreign, scatter, exposure = None, None, np.float32(0)
         if self.scatter is not None:
             scatter = ScatterOfEvents(table_of(self.scatter), self.scanner, timing)
+            exposure = np.float32(exposure_of(self))
         if side := self.lower_window or self.background_frame:
             coarse = side.layout if isinstance(side, PetScan) else default_layout(self, 3)
             if coarse.bin_mm:
@@ -225,7 +226,7 @@ class ListModeScan(PetAcquisition):
             foreign = self._foreign_rates(
                 coarse, self._frame.detector_gains(coarse, np.arange(coarse.shape[0]))
             )
-        lines = self._frame.all_lines
+        lines = None if rates is None else self._frame.all_lines
         factors_of = None if lines is None else line_factors(self._efficiency, lines)
         background = np.zeros(pairs.shape[:2], np.float32)
         for batch in batches(len(pairs), CHUNK // VIEWS):
@@ -239,7 +240,7 @@ class ListModeScan(PetAcquisition):
                 )
             own_times = None if times is None else times[batch]
             if scatter is not None:
-                background[batch] += np.float32(exposure_of(self)) * scatter(a, b, own_times)
+                background[batch] += exposure * scatter(a, b, own_times)
             if foreign is not None:
                 bins = bins_of_pairs(coarse, a, b, own_times)
                 background[batch] += foreign.take(bins) * (bins >= 0)

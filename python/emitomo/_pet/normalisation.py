@@ -25,8 +25,7 @@ from .layout import (
 )
 from .scanner import RingScanner, Scanner, live_crystals, same_crystals
 
-COMPONENTS = ("geometric", "interference", "axial")
-ARRAYS = ("crystals", "radial", "bins", *COMPONENTS)
+ARRAYS = ("crystals", "radial", "bins", "geometric", "interference", "axial")
 
 
 class Normalisation(Assignable):

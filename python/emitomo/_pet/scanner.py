@@ -277,6 +277,11 @@ def as_rings(scanner: CrystalScanner) -> tuple[RingScanner, Indices] | None:
     )
 
 
+def places_around(x: Doubles, y: Doubles, around: int) -> Doubles:
+    """In crystals, as a ring of so many without an offset counts them."""
+    return np.arctan2(x, -y) * around / (2 * np.pi)
+
+
 def crystal_pitch_mm(scanner: Scanner) -> tuple[float, float]:
     """Around and along the axis."""
     return scanner._pitch_mm  # noqa: SLF001

@@ -11,7 +11,7 @@ from emitomo._core.assignment import immutable
 from emitomo._core.errors import GeometryError
 
 from .layout import SinogramLayout, line_ends, lors_of
-from .scanner import Scanner
+from .scanner import Scanner, places_around
 from .time_of_flight import TimeOfFlight
 
 
@@ -28,12 +28,12 @@ class ScatterTable:
     timing: TimeOfFlight | None
 
     def in_bins(self, timing: TimeOfFlight | None) -> Floats:
-        from scipy.interpolate import CubicSpline
-
         if timing is None:
             return self.values.sum(axis=2, keepdims=True)
         if (own := self.timing) is None:
             raise GeometryError("the scatter was simulated without the scan's time of flight")
+        from scipy.interpolate import CubicSpline
+
         old, new = ((np.arange(t.bins + 1) - t.bins / 2) * t.bin_ps for t in (own, timing))
         earlier = CubicSpline(old, np.tri(own.bins + 1, own.bins, -1))(new.clip(old[0], old[-1]))
         flat = self.values.reshape(-1, own.bins, len(self.heights_mm) ** 2)
@@ -44,7 +44,7 @@ class ScatterTable:
     def around(self, x: Doubles, y: Doubles) -> list[tuple[Indices, Floats]]:
         """The two nearest angles, and their weights."""
         count = len(self.values)
-        whole, rest = np.divmod(np.arctan2(x, -y) * count / (2 * np.pi), 1)
+        whole, rest = np.divmod(places_around(x, y, count), 1)
         first, rest = whole.astype(np.intp), rest.astype(np.float32)
         return [(first % count, 1 - rest), ((first + 1) % count, rest)]
 

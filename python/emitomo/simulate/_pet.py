@@ -171,6 +171,18 @@ class Source:
         with ThreadPoolExecutor(choose_threads(None)) as pool:
             return list(pool.map(one, chunks, random.spawn(len(chunks))))
 
+    @property
+    def range_sigma_mm(self) -> np.float32:
+        return np.float32(self.range_fwhm_mm / FWHM_PER_SIGMA)
+
+    def annihilations(self, decays: Floats, random: np.random.Generator) -> Floats:
+        sigma = self.range_sigma_mm
+        return decays + sigma * random.standard_normal(decays.shape, "f4") if sigma else decays
+
+    def positrons_per_bq(self, seconds: float) -> Doubles:
+        decays = decays_per_becquerel(self.isotope, np.zeros(()), np.array(seconds))
+        return decays * self.isotope.positron_fraction
+
     def box_activity(self) -> float:
         """In the boxes that decays are drawn from."""
         shapes = self.phantom.shapes
@@ -207,16 +219,14 @@ class Camera:
 
     def trues(self, source: Source, seconds: float, tag: Tagger | None = None) -> list[Events]:
         """`tag` adds to some events, from the places of their decays."""
-        sigma = np.float32(source.range_fwhm_mm / FWHM_PER_SIGMA)
+        sigma = source.range_sigma_mm
         # Steeper pairs cannot both be counted, so they need not be drawn.
         shortest = np.sqrt(max(self.scanner.radius_mm**2 - (self.reach_mm + 4 * sigma) ** 2, 0))
         steepest = float(np.sin(np.arctan2(self.half_length_mm, shortest)))
         relative = self.efficiencies / (best := self.efficiencies.max())
 
         def follow(places: Floats, random: np.random.Generator) -> Events:
-            starts = (
-                places + sigma * random.standard_normal(places.shape, "f4") if sigma else places
-            )
+            starts = source.annihilations(places, random)
             directions = isotropic(starts.shape[1], steepest, random)
             own, (a, b), flights = self._hit(starts, directions, (1, -1))
             depths = free_paths(
@@ -230,19 +240,15 @@ class Camera:
             events = self.timed(events, flights.sum(axis=0).take(kept), random)
             return tag(events, places.take(own[kept], 1), random) if tag else events
 
-        decays = decays_per_becquerel(source.isotope, np.zeros(()), np.array(seconds))
-        per_bq = float(decays * source.isotope.positron_fraction * steepest * best**2)
+        per_bq = float(source.positrons_per_bq(seconds) * steepest * best**2)
         return source.draw(follow, per_bq, float(self.half_length_mm + 4 * sigma), self.random)
 
     def coincidences(self, source: Source, seconds: float) -> list[Events]:
         """Scattered or not, from every direction and from the whole phantom."""
-        sigma = np.float32(source.range_fwhm_mm / FWHM_PER_SIGMA)
         relative = self.efficiencies / (best := self.efficiencies.max())
 
         def follow(places: Floats, random: np.random.Generator) -> Events:
-            starts = (
-                places + sigma * random.standard_normal(places.shape, "f4") if sigma else places
-            )
+            starts = source.annihilations(places, random)
             directions = isotropic(starts.shape[1], 1, random)
             first, a, to_a = self._counted(starts, directions, relative, random)
             both, b, to_b = self._counted(starts[:, first], -directions[:, first], relative, random)
@@ -252,8 +258,7 @@ class Camera:
             )
             return self.timed(events, (to_a[both] - to_b)[kept], random)
 
-        decays = decays_per_becquerel(source.isotope, np.zeros(()), np.array(seconds))
-        per_bq = float(decays * source.isotope.positron_fraction * best**2)
+        per_bq = float(source.positrons_per_bq(seconds) * best**2)
         return source.draw(follow, per_bq, np.inf, self.random)
 
     def _counted(

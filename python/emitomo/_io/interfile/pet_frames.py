@@ -35,7 +35,7 @@ INJECTION_KEYS = (
 DOSE_KEYS = ("tracer activity at time of injection (Bq)", "patient weight (kg)")
 DECAY_KEYS = ("decay correction", "decay corrected", "decay correction factor")
 SEVERAL_BEDS = "several beds in one file are not supported; give a file for each"
-_SAME_BED_MM = 0.5
+SAME_BED_MM = 0.5
 _SAME_TIME_S = 1.5
 _NO_DATE = 1970, 1, 1
 
@@ -53,7 +53,7 @@ def bed_position(header: Header) -> dict[str, float]:
             for value in header.all_indexed(key)
             for part in (re.findall(r"[^,{}\s]+", value) if "{" in value else [value])
         ]
-        if listed and np.ptp(listed) > _SAME_BED_MM:
+        if listed and np.ptp(listed) > SAME_BED_MM:
             raise InputError(
                 f"'{key}' runs from {min(listed):g} to {max(listed):g}: {SEVERAL_BEDS}"
             )
@@ -72,7 +72,7 @@ def warn_of_bed_position(header: Header) -> None:
 
 def warn_of_bed_travel(header: Header) -> None:
     start = bed_position(header).get(BED_KEYS[0], 0.0)
-    if abs(travel := header.number(BED_END_KEY, start) - start) > _SAME_BED_MM:
+    if abs(travel := header.number(BED_END_KEY, start) - start) > SAME_BED_MM:
         warn(f"{header.path}: '{BED_END_KEY}' is {travel:g} mm from the start; taking a still bed")
 
 
@@ -87,12 +87,12 @@ def bed_heights_mm(paths: Sequence[Path]) -> Doubles:
             from_siemens |= bool(header and header.from_siemens())
     start, vertical, relative, zeros = np.transpose(beds)
     for key, values in ((BED_KEYS[1], vertical), (BED_ZERO_KEY, zeros)):
-        if np.ptp(values) > _SAME_BED_MM:
+        if np.ptp(values) > SAME_BED_MM:
             raise InputError(
                 f"'{key}' runs from {values.min():g} to {values.max():g} among the files, and "
                 "only the horizontal position is followed (`beds_mm` overrides)"
             )
-    if from_siemens and np.ptp(start + relative) > _SAME_BED_MM:
+    if from_siemens and np.ptp(start + relative) > SAME_BED_MM:
         warn(
             "taking a greater bed position as further along z, which is not verified for Siemens's "
             "headers; check that the beds join (`beds_mm` overrides)"

@@ -126,8 +126,7 @@ def read_layout(
             header.integer("axial compression"),
             header.integer("maximum ring difference", least=0),
         )
-        rising = SinogramLayout(scanner, span=span, max_ring_difference=most).segments
-        segments = sorted(rising, key=lambda each: (abs(sum(each)), sum(each)))
+        segments = siemens_segments(SinogramLayout(scanner, span=span, max_ring_difference=most))
     else:
         view_axis, plane_axis = (3, 2) if views_come_first(header) else (2, 3)
         views, bins = (
@@ -174,6 +173,11 @@ def read_layout(
             f"rings, where they have {str(fitting)[:40]}"
         )
     return layout, order
+
+
+def siemens_segments(layout: SinogramLayout) -> list[tuple[int, int]]:
+    """As its files have them: 0, -1, +1, ..."""
+    return sorted(layout.segments, key=lambda each: (abs(sum(each)), sum(each)))
 
 
 def _with_whole_views(header: Header, scanner: RingScanner, views: int) -> RingScanner:

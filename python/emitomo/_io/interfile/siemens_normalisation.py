@@ -12,6 +12,7 @@ from emitomo._pet.scanner import RingScanner, preset
 
 from .data import RawData
 from .header import Header, squeeze
+from .pet_header import siemens_segments
 
 COUNT_KEY = "number of normalization components"
 
@@ -68,9 +69,8 @@ def _component(header: Header, name: str, shape: tuple[int, ...]) -> Floats:
 
 
 def _by_rings(divisors: Floats, layout: SinogramLayout) -> Floats:
-    """The file has the segments as 0, -1, +1, ..."""
-    sums, sizes = np.sum(layout.segments, axis=1), np.array(layout.segment_planes)
-    order = np.lexsort((sums, np.abs(sums)))
-    stored = np.split(ratio_of(np.ones_like(divisors), divisors), np.cumsum(sizes[order])[:-1])
+    order = [layout.segments.index(each) for each in siemens_segments(layout)]
+    sizes = np.take(layout.segment_planes, order)
+    stored = np.split(ratio_of(np.ones_like(divisors), divisors), np.cumsum(sizes)[:-1])
     rising = np.concatenate([*(stored[n] for n in np.argsort(order)), np.zeros(1, np.float32)])
     return rising[planes_of_rings(layout)]

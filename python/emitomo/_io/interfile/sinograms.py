@@ -132,7 +132,7 @@ def bins_are_summed(header: Header | None, counts: Floats, layout: SinogramLayou
     if header is not None and (SUMMED_KEY in header or header.from_siemens()):
         return header.keyword(SUMMED_KEY, {"summed": True, "averaged": False}, "summed")
     totals = counts.sum(axis=-1).reshape(-1, counts.shape[-2]).sum(axis=0, dtype=float).clip(0)
-    pairs = pairs_per_plane(untimed(layout))
+    pairs = pairs_per_plane(layout)
     segments = np.repeat(np.arange(len(layout.segments)), layout.segment_planes)
     weights = np.minimum(np.minimum(totals[:-2], totals[2:]), totals[1:-1]) * (
         segments[:-2] == segments[2:]

@@ -21,8 +21,9 @@ class _Choices:
         self.sizes = np.maximum(np.bincount(groups, counts), 1).astype("u4")
         self.is_fixed = len(groups) == len(self.sizes)
 
-    def pick(self, groups: NDArray[Any], luck: NDArray[Any] | int) -> list[NDArray[Any]]:
+    def pick(self, groups: NDArray[Any], random: np.random.Generator) -> list[NDArray[Any]]:
         if not self.is_fixed:
+            luck = random.integers(2**32, size=len(groups), dtype="u4")
             groups = self.starts.take(groups) + luck % self.sizes.take(groups)
         return [end.take(groups) for end in self.ends]
 
@@ -49,10 +50,6 @@ class Addresses:
         """The start and the end of each event's line, and its time bin as the file numbers them."""
         rows, paths = np.divmod(addresses, np.uint32(self.paths))
         times, planes = np.divmod(rows, np.uint32(self.planes))
-        rings, places = (
-            each.pick(
-                own, 0 if each.is_fixed else random.integers(2**32, size=len(own), dtype="u4")
-            )
-            for each, own in ((self.rings, self.stored.take(planes)), (self.places, paths))
-        )
+        rings = self.rings.pick(self.stored.take(planes), random)
+        places = self.places.pick(paths, random)
         return rings[0] * self.around + places[0], rings[1] * self.around + places[1], times

@@ -14,6 +14,7 @@ from emitomo._pet.scanner import (
     as_rings,
     crystal_pitch_mm,
     live_crystals,
+    places_around,
 )
 
 from .gate_trees import Branches, Tree
@@ -72,8 +73,7 @@ class Hits:
         return found
 
     def turns(self, around: int) -> Doubles:
-        """In crystals, as a ring without an offset counts them."""
-        return np.arctan2(self.places[:, 0], -self.places[:, 1]) * around / (2 * np.pi)
+        return places_around(self.places[:, 0], self.places[:, 1], around)
 
 
 # The scanner in GATE's frame, the z of its middle, and the number of each crystal that was hit.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from emitomo._core.arrays import Doubles, finite_numbers
 from emitomo._core.errors import InputError
 from emitomo._core.stacks import StackedScan
-from emitomo._io.interfile.pet_frames import bed_heights_mm, delays_s
+from emitomo._io.interfile.pet_frames import SAME_BED_MM, bed_heights_mm, delays_s
 from emitomo._io.listmode.words import SiemensEvents
 from emitomo._io.text import PathLike
 from emitomo._pet.acquisition import PetAcquisition, exam_of_scan, with_exam
@@ -19,7 +19,6 @@ from emitomo._pet.acquisition import PetAcquisition, exam_of_scan, with_exam
 from .scans import read_pet
 
 _Scan = TypeVar("_Scan", bound=PetAcquisition)
-_SAME_BED_MM = 0.5
 
 
 def read_pet_beds(
@@ -49,13 +48,13 @@ def bed_centres(
 ) -> Doubles | None:
     """Of the scanner, for each file. None means that all are of one bed, and so are frames."""
     if beds_mm is None:
-        if np.ptp(heights := bed_heights_mm(paths)) <= _SAME_BED_MM:
+        if np.ptp(heights := bed_heights_mm(paths)) <= SAME_BED_MM:
             return None
     elif np.size(beds_mm) != len(paths):
         raise InputError(f"`beds_mm` must have a place for each of the {len(paths)} files")
     else:
         heights = finite_numbers(beds_mm, "`beds_mm`", len(paths))
-    if (np.diff(np.sort(heights)) <= _SAME_BED_MM).any():
+    if (np.diff(np.sort(heights)) <= SAME_BED_MM).any():
         raise InputError(
             "two of the files are of one bed, and others are not; reconstruct each pass over the "
             "beds alone"

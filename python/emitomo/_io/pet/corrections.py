@@ -177,7 +177,7 @@ def correction_files(folder: Path) -> list[Path]:
 def write_corrections(scan: PetScan, folder: PathLike) -> None:
     """Write prompts.hs, mult_factors.hs and additive_term.hs, in the sense of `with_corrections`.
 
-    They hold every term of the model but the blur, and STIR, SIRF and `read_petric` take them.
+    They hold every term of the model but the blur, and STIR and `read_petric` read them.
     """
     require_kind(scan, PetScan, "scan")
     gains = efficiencies_of(scan)[0] * np.float32(live_fraction_of(scan))

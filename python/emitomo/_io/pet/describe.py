@@ -31,7 +31,7 @@ def describe(path: Path, kind: Kind) -> tuple[dict[str, Any], Any]:
     if kind is Kind.INTERFILE:
         facts = {
             "format": "header of GATE's ROOT file",
-            "scanner": scanner_facts(read_scanner(path)),
+            "scanner": scanner_facts(interfile_pet.read_scanner(header)),
         }
         return facts | (count_kinds(*trees_of(path, header)) if header.find_data() else {}), None
     if kind is Kind.ROOT:
