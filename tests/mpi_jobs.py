@@ -202,7 +202,8 @@ def command_with_fault():
         adjoint(*arguments)
 
     setattr(owner, name, faulty)
-    sys.exit(main(sys.argv[3:]))
+    # Balancing may take all work from a rank that the machine holds up, and then none is struck.
+    sys.exit(main([*sys.argv[3:], "--no-balance"]))
 
 
 def command_with_early_fault():
