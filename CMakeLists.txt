@@ -28,6 +28,7 @@ target_compile_options(kernel_settings INTERFACE
   -Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${EMITOMO_WERROR}>:-Werror>)
 
 add_library(kernels STATIC
+  csrc/clusters/enhance.c csrc/clusters/largest.c
   csrc/dispatch.c csrc/em.c csrc/events/projector.c csrc/filter.c csrc/prior/prior.c
   csrc/ray/bundles.c csrc/scatter/scatter.c csrc/sheet/plan.c csrc/sheet/projector.c
   csrc/sinogram/projector.c csrc/team.c csrc/voxel/canvas.c csrc/voxel/projector.c)
@@ -63,7 +64,7 @@ add_custom_command(
   COMMAND ${CYTHON} -3 --module-name emitomo._kernels
           ${CMAKE_CURRENT_SOURCE_DIR}/src/_kernels.pyx -o _kernels.c
   DEPENDS src/_kernels.pyx src/em.pxi src/pet.pxi src/priors.pxi src/rays.pxi src/scatter.pxi
-          src/sheets.pxi src/voxel_driven.pxi
+          src/clusters.pxi src/sheets.pxi src/voxel_driven.pxi
   VERBATIM)
 Python_add_library(_kernels MODULE WITH_SOABI _kernels.c)
 target_include_directories(_kernels PRIVATE csrc)

@@ -6,7 +6,7 @@ SHARING := OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1
 PYTEST := $(SHARING) $(BIN)/python -m pytest
 WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile
 KERNEL_TESTS := $(addprefix tests/test_,kernels.py sheet_kernels.py rays.py pet_kernels.py tof_kernels.py priors.py \
-	scatter_kernel.py)
+	scatter_kernel.py cluster_kernels.py)
 BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
 # The tests start many processes, and each would compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE

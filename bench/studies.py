@@ -14,6 +14,9 @@ TARGETS = {
 }
 OURS, THEIRS = "1,000 relabellings of 144 scans", "The same by nilearn"
 
+VOXELS = "The same on smoothed scans"
+SPATIAL = {"With cluster mass": "mass", "With TFCE": "tfce"}
+
 
 def main(scratch: Path) -> None:
     options = harness.parse_options(__doc__)
@@ -23,12 +26,15 @@ def main(scratch: Path) -> None:
     slow = {"Yardstick": partial(harness.script, sys.executable, options.yardstick)}
     slow |= {name: partial(job, each, scratch) for name, (each, _) in TARGETS.items()}
     slow[OURS] = partial(job, "relabellings")
+    slow |= {name: partial(job, each) for name, each in ({VOXELS: "voxels"} | SPATIAL).items()}
     if harness.has_module(sys.executable, "nilearn"):
         slow[THEIRS] = partial(job, "nilearn")
     results = harness.interleaved(slow, {}, options.rounds)
     harness.print_table(results)
     for name, (_, target) in TARGETS.items():
         print(f"{name}: {harness.share(results, name)} (target Y/{target})")
+    for name in SPATIAL:
+        print(f"{name}: {harness.gain(results, name, VOXELS):.1f} times as long (target 3)")
     if THEIRS in results:
         print(f"{harness.gain(results, THEIRS, OURS):.1f} times as fast as nilearn (target 2)")
     else:

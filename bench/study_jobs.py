@@ -42,10 +42,11 @@ def scans():
     return 50 + np.random.default_rng(0).standard_normal((144, *V5.shape), np.float32)
 
 
-def relabellings():
+def relabellings(**more):
     images = [emitomo.Image(each, V5) for each in scans()]
+    images = [each.smoothed((10, 10, 12)) for each in images] if more else images
     design = emitomo.Design(images, subject=SUBJECT, condition=np.array(["rest", "task"])[TASK])
-    options = {"realign": False, "smooth_mm": 0, "global_normalisation": "none"}
+    options = {"realign": False, "smooth_mm": 0, "global_normalisation": "none", **more}
     return partial(
         emitomo.activation, design, "task - rest", mask=images[0], permutations=1000, **options
     )
@@ -64,6 +65,9 @@ if __name__ == "__main__":
     for module in ("ndimage", "optimize", "signal", "stats"):
         import_module(f"scipy.{module}")
     jobs = {"lookup": partial(maps, cbv=0.04), "basis": partial(maps, algorithm="basis")}
+    jobs["voxels"] = partial(relabellings, tfce=False)
+    jobs["mass"] = partial(relabellings, cluster_p=0.01, cluster_statistic="mass")
+    jobs["tfce"] = partial(relabellings, tfce=True)
     job = (globals() | jobs)[sys.argv[1]](*sys.argv[2:])
     began = time.perf_counter()
     job()

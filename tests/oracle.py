@@ -87,3 +87,16 @@ def _aperture(hole, directions):
         relative = np.degrees(np.arccos(facing.clip(-1, 1)))[:, None] / hole.acceptance_deg
     accepted = ((1.1 - relative) / 0.15).clip(0, 1).prod(axis=1)
     return area * facing.clip(0) * directions[:, 1] ** 2 / (4 * np.pi) * accepted
+
+
+def tfce(volume):
+    """Exact, as the clusters change only at the heights that voxels have."""
+    from scipy.ndimage import label
+
+    total, heights = np.zeros(volume.shape), np.unique(np.append(0, volume[volume > 0]))
+    for low, high in np.column_stack([heights[:-1], heights[1:]]):
+        numbers = label(volume >= high)[0]
+        total += (
+            np.sqrt(np.bincount(numbers.ravel()))[numbers] * (numbers > 0) * (high**3 - low**3) / 3
+        )
+    return total

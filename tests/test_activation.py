@@ -160,6 +160,7 @@ def test_sign_flips_equal_scipys_and_the_pseudo_t_its_formula():
     assert maps["statistic"].data == pytest.approx(pseudo, abs=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the tested effect has a correlation")  # by chance
 @pytest.mark.parametrize("count", [120, slow(500)])
 def test_the_family_wise_error_of_null_studies_is_five_percent(count):
     columns = {"subject": np.arange(16) // 4, "condition": ["rest", "task"] * 8}

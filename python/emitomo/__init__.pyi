@@ -4,7 +4,7 @@ from ._activation.design import Design as Design
 from ._activation.registration import normalise as normalise
 from ._activation.registration import realign as realign
 from ._activation.registration import realign_frames as realign_frames
-from ._activation.study import ActivationMaps as ActivationMaps
+from ._activation.results import ActivationMaps as ActivationMaps
 from ._activation.study import activation as activation
 from ._activation.transform import Transform as Transform
 from ._analytic import fbp as fbp

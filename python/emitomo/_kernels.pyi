@@ -231,3 +231,15 @@ class SheetKernel:
         *,
         back: bool,
     ) -> None: ...
+
+def largest_clusters(
+    values: _Doubles,
+    places: _Bounds,
+    shape: Sequence[int],
+    sign: int,
+    threshold: float,
+    by_mass: bool,
+) -> _Doubles: ...
+def enhanced(
+    values: _Doubles, places: _Bounds, shape: Sequence[int], sign: int, whole: bool
+) -> _Doubles: ...

@@ -1,4 +1,4 @@
-"""From raw scans to adjusted images: realigned, normalised, smoothed and masked."""
+"""From raw scans to adjusted images: realigned, normalised and smoothed."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,16 +12,13 @@ from emitomo._core.errors import GeometryError, InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.machine import require_memory
-from emitomo._core.support import as_mask
 from emitomo._core.threads import in_threads
 
 from .design import Design, scans_by_subject
 from .linear import Head
 from .registration import mean_image, normalise, realign
 from .transform import Transform, apply_to_columns, points_of
-from .unmeasured import FieldOfView, head_level
-
-_BRAIN = 0.6  # of the mean image's level
+from .unmeasured import FieldOfView
 
 
 @dataclass(frozen=True)
@@ -97,14 +94,14 @@ def along_indices(fwhm_mm: Any, name: str, grid: Grid) -> Doubles:
 
 @dataclass(frozen=True)
 class Adjusted:
-    scans: Floats  # [scan, voxel of the mask]
-    mask: Mask  # within what every scan sees
+    volumes: Floats  # [scan, i, j, k]
+    seen: Mask  # by every scan
     mean: Image
     cut: list[str]  # the scans with blank slices where the head goes on
 
 
 def adjust(
-    design: Design, placement: Placement, fwhm_mm: Doubles, mask: Image | None, threads: int | None
+    design: Design, placement: Placement, fwhm_mm: Doubles, signed: bool, threads: int | None
 ) -> Adjusted:
     grid = placement.grid
     require_memory(20 * grid.size * len(design.images), f"{len(design.images)} scans on {grid!r}")
@@ -113,7 +110,7 @@ def adjust(
 
     def fill(number: int, points: Doubles | None) -> None:
         image, transform = design.images[number], placement.transforms[number]
-        field = FieldOfView(image)
+        field = FieldOfView(image, has_head=not signed)
         if transform and points is not None:
             own = field.values(apply_to_columns(transform, points), np.nan).reshape(grid.shape)
         else:
@@ -141,16 +138,5 @@ def adjust(
         mean = volumes.mean(axis=0, dtype=float)
     seen = np.isfinite(mean)
     mean = np.where(seen, mean, 0).astype(np.float32)
-    if mask is None:
-        inside = seen & (mean > _BRAIN * head_level(mean))
-    else:
-        wanted = as_mask(mask, grid, "mask")
-        if lost := np.count_nonzero(wanted & ~seen):
-            warn(f"{lost} voxels of the mask are left out, as some scan has no value there")
-        inside = wanted & seen
-    if not inside.any():
-        raise InputError("the mask is empty, or no voxel of it is in every scan")
     names = [design.names[n] for n in np.flatnonzero(cut)]
-    return Adjusted(
-        volumes[:, inside], inside, Image(mean, grid, unit=design.images[0].unit), names
-    )
+    return Adjusted(volumes, seen, Image(mean, grid, unit=design.images[0].unit), names)

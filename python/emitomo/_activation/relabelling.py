@@ -12,7 +12,10 @@ from emitomo._core.arrays import Indices
 
 @dataclass(frozen=True)
 class Relabelling:
-    """Labels are shuffled within each block. With no blocks, each is 0 or 1 on its own."""
+    """Labels are shuffled within each block. With no blocks, signs are flipped.
+
+    A label is then odd, and the one before it stands for the other sign.
+    """
 
     labels: Indices
     blocks: list[Indices] | None
@@ -31,9 +34,9 @@ class Relabelling:
         exact, random = self.count() <= most, np.random.default_rng(seed)
         rows = np.tile(self.labels, (min(self.count(), most), 1))
         if self.blocks is None and exact:
-            rows = np.array(list(itertools.product((0, 1), repeat=len(self.labels))))
+            rows += list(itertools.product((-1, 0), repeat=len(self.labels)))
         elif self.blocks is None:
-            rows[1:] = random.integers(2, size=rows[1:].shape)
+            rows[1:] += random.integers(2, size=rows[1:].shape) - 1
         elif exact:
             ways = itertools.product(*(_orders(self.labels[each].tolist()) for each in self.blocks))
             rows[:, np.concatenate(self.blocks)] = [list(itertools.chain(*way)) for way in ways]

@@ -29,11 +29,13 @@ def head_level(data: Floats) -> float:
 class FieldOfView:
     """What an image has measured. Beyond that, `filled` continues it as a grid's edge does."""
 
-    def __init__(self, image: Image) -> None:
+    def __init__(self, image: Image, *, has_head: bool = True) -> None:
         from scipy.ndimage import distance_transform_edt
 
         self.grid, self.filled = image.grid, image.data
-        self.unmeasured = _unmeasured(np.nan_to_num(image.data, posinf=0, neginf=0))
+        self.unmeasured = np.zeros(image.grid.shape, bool)
+        if has_head:
+            self.unmeasured = _unmeasured(np.nan_to_num(image.data, posinf=0, neginf=0))
         self.cut = bool(self.unmeasured.any())
         if self.cut:
             mm = self.grid.voxel_mm

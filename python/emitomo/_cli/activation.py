@@ -21,7 +21,10 @@ def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "activation", activation)
     parser.add_argument("design", type=Path, help="a table of image, subject, condition, ...")
     parser.add_argument(
-        "--contrast", required=True, help="such as 'task - rest', or --contrast=-age"
+        "--contrast",
+        required=True,
+        help="such as 'task - rest', or --contrast=-age; 'mean' tests contrast images against "
+        "zero, and 'condition', 'group' or 'a - b, b - c' is an F test",
     )
     add_output(parser, "DIR", "gets statistic.nii.gz, p-fwe.nii.gz, peaks.tsv and a report")
     add_shared(parser, "--mask", "--regions", "--axes", "--threads", "--quiet")
@@ -32,14 +35,33 @@ def add_commands(commands: Commands) -> None:
     add("--template", metavar="IMAGE", help="to normalise to, or 'mean'; default: none")
     add("--model", choices=_MODELS, help=_MODEL_HELP)
     add("--smooth", **_WIDTHS, help="FWHM: one, or x y z; default: 10 10 12")
-    add("--global", choices=("none", "proportional", "ancova"), help="default: proportional")
+    add("--threshold", type=float, metavar="X", help="test only what is above it in every scan")
+    add("--relative-threshold", type=float, metavar="SHARE", help="the same, of the global value")
+    add(
+        "--global",
+        choices=("none", "proportional", "ancova"),
+        help="default: proportional, or none for contrast images",
+    )
+    add("--global-values", metavar="NAME", help="mask, spm, or a column; default: mask")
+    add("--grand-mean", type=float, metavar="X", help="scale the global values' mean to it")
 
     add = parser.add_argument_group("statistics").add_argument
     add("--covariates", nargs="+", metavar="COLUMN", help="to put in the model too")
+    add(
+        "--covariate-method",
+        choices=("draper-stoneman", "freedman-lane"),
+        help="the second is safer if they go with the effect; default: the first, as in SnPM",
+    )
     add("--seed-region", type=Path, metavar="IMAGE", help="its mean is the score 'seed'")
     add("--level", choices=("scans", "subjects"), help="default: scans, if the contrast allows")
+    add("--two-sided", action="store_true", help="test for a decrease too")
     add("--variance-smoothing", **_WIDTHS, help="FWHM, for a pseudo-t; default: 0")
+    add("--variance-kernel", choices=("gaussian", "spm"), help="default: gaussian; SnPM has spm")
     add("--cluster-threshold", type=float, metavar="T", help="also test the clusters above it")
+    add("--cluster-p", type=float, metavar="P", help="that threshold as a p-value, such as 0.001")
+    add("--cluster-statistic", choices=("size", "mass"), help="default: size")
+    add("--tfce", action="store_true", help="also test by threshold-free cluster enhancement")
+    add("--alpha", type=float, metavar="P", help="list the peaks below it; default: 0.05")
     add("--permutations", type=int, metavar="N", help="at most; default: 5000")
     add("--seed", type=int, help="of the relabellings; default: 0")
 
@@ -74,7 +96,9 @@ def activation(options: argparse.Namespace) -> None:
     from emitomo._io.output import protect_inputs, together
 
     folder, files, notes = options.output, list[Path](), dict[str, Any]()
-    names = "cost", "model", "covariates", "level", "cluster_threshold", "permutations", "seed"
+    names = ["cost", "model", "threshold", "relative_threshold", "global_values", "grand_mean"]
+    names += ["covariates", "covariate_method", "level", "two_sided", "variance_kernel", "alpha"]
+    names += ["cluster_threshold", "cluster_p", "cluster_statistic", "tfce", "permutations", "seed"]
     arguments = renamed(options, *names, "threads", global_normalisation="global")
     arguments |= renamed(options, smooth_mm="smooth", variance_smoothing_mm="variance_smoothing")
     with noted(notes):
@@ -91,6 +115,8 @@ def activation(options: argparse.Namespace) -> None:
         maps.save(folder)
     if not options.quiet:
         facts = {key: maps.record[key] for key in ("relabellings", "exact", "critical_statistic")}
+        if maps.record["left_and_right"] != "known":
+            facts["left_and_right"] = maps.record["left_and_right"]
         if cut := maps.record["partly_measured"]:
             facts["partly_measured"] = cut
         peaks = {
@@ -104,7 +130,8 @@ def activation(options: argparse.Namespace) -> None:
 
 def _results(options: argparse.Namespace) -> list[Path]:
     images = ["statistic", "p-fwe", "p-fdr", "p-uncorrected", "mask", "mean"]
-    images += ["p-cluster"] * bool(options.cluster_threshold)
+    images += ["p-cluster"] * bool(options.cluster_threshold or options.cluster_p)
+    images += ["tfce", "p-tfce"] * options.tfce
     tables = ["peaks"] + ["motion"] * (not options.no_realign)
     tables += ["regions", "region-means"] * bool(options.regions)
     names = [*(f"{name}.nii.gz" for name in images), *(f"{name}.tsv" for name in tables)]

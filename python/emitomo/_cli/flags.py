@@ -51,6 +51,7 @@ FLAGS = {
     "summed": "--bins",
     "time_of_flight=False": "--no-tof",
     "tof_resolution_ps": "--tof-resolution",
+    "variance_smoothing_mm": "--variance-smoothing",
     "volume_ml": "--volume",
     "voxel_mm": "--voxel-size",
     "weight_kg": "--weight",

@@ -31,7 +31,8 @@ class Placed(Protocol):
 
 _SHARED: dict[str, dict[str, Any]] = {
     "--axes": {
-        "help": "where x, y and z point in the patient, such as LPI or HFS, whatever the file says"
+        "help": "where x, y and z point in the patient, such as LPI or HFS, whatever the file "
+        "says; for Analyze images, neurological or radiological"
     },
     "--geometry": {"type": Path, "metavar": "TOML", "help": "a geometry file"},
     "--detector": {"type": Path, "metavar": "FILE", "help": "STIR's detector file"},

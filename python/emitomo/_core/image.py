@@ -17,8 +17,9 @@ from .machine import require_memory
 from .saving import writer_of
 
 ARBITRARY_UNIT = "arbitrary"
+SIDES_ASSUMED = "sides_assumed"  # in a record: the file does not tell left from right
 # What a record may say of the values themselves, whichever grid they are on.
-FILE_FACTS = ("kvp", "suv_type")
+FILE_FACTS = ("kvp", "suv_type", SIDES_ASSUMED)
 
 
 class Image(Assignable):

@@ -25,6 +25,7 @@ class StoredImage:
     placement: str = ""  # the rule that gave its grid
     has_affine: bool = False  # it places itself in the patient, so `axes` leaves it alone
     doubt: str = ""  # why its axes are only a guess, where the grid has one
+    lacks_only_sides: bool = False  # its guess is radiological, and up and down are known
     facts: Callable[[], dict[str, Any]] = dict  # of its time, where it has no `timing`
     exam: Callable[[], Exam] = Exam
 

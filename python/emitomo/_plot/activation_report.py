@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from emitomo._activation.study import ALPHA, PEAK_COLUMNS, ActivationMaps
+from emitomo._activation.results import CORRECTED, PEAK_COLUMNS, ActivationMaps
 from emitomo._core.errors import warn
 from emitomo._io.output import staged
 from emitomo._io.tables.writer import write_table
 
 from .figures import A4_INCHES, save_figure, write_notes
-from .planes import AXES, CUTS, draw_plane, place_of
+from .planes import AXES, CUTS, draw_plane, mark_sides, place_of
 
 _LISTED_PEAKS = 8
 
@@ -29,7 +29,7 @@ def save_activation(maps: ActivationMaps, folder: str | os.PathLike[str]) -> Non
             if rows:
                 write_table(rows, folder / f"{name}.tsv")
         optional = {f"{name}.tsv": bool(rows) for name, rows in tables.items()}
-        optional["p-cluster.nii.gz"] = "p-cluster" in maps.images
+        optional |= {f"{n}.nii.gz": n in maps.images for n in ("p-cluster", "tfce", "p-tfce")}
         if stale := [
             name for name, made in optional.items() if not made and (folder / name).exists()
         ]:
@@ -43,12 +43,12 @@ def report(maps: ActivationMaps) -> Figure:
     figure.suptitle(f"Activation: {maps.record['contrast'][:80]}", parse_math=False)
     views, peaks, motion, notes = figure.subfigures(4, 1, height_ratios=(5, 1.7, 2, 1.4))
     _draw_views(views, maps)
-    lines = ["".join(f"{key:>15}" for key in next(iter(maps.peaks), ()) if key != "cluster")]
+    keys = [key for key in next(iter(maps.peaks), ()) if key != "cluster"]
+    lines = ["".join(f"{key:>{max(len(key), 8) + 2}}" for key in keys)]
     for peak in maps.peaks[:_LISTED_PEAKS]:
-        lines.append("".join(f"{value:15.4g}" for key, value in peak.items() if key != "cluster"))
-    text = (
-        "\n".join(lines) if maps.peaks else f"No voxel or cluster has a corrected p below {ALPHA}."
-    )
+        lines.append("".join(f"{peak[key]:{max(len(key), 8) + 2}.4g}" for key in keys))
+    nothing = f"No voxel or cluster has a corrected p below {maps.record['alpha']:g}."
+    text = "\n".join(lines) if maps.peaks else nothing
     peaks.text(0.02, 0.9, text, family="monospace", size=7, va="top")
     if maps.motion:
         _draw_motion(motion, maps.motion)
@@ -60,23 +60,28 @@ def _draw_views(figure: Any, maps: ActivationMaps) -> None:
     """A glass brain, above sections through the highest voxel. Both show what is significant."""
     turned = {name: image.reoriented(AXES) for name, image in maps.images.items()}
     grid, statistic, inside = turned["mask"].grid, turned["statistic"].data, turned["mask"].data > 0
-    least = np.minimum(turned["p-fwe"].data, turned.get("p-cluster", turned["p-fwe"]).data)
-    shown = np.where(least < np.float32(ALPHA), statistic, 0)
-    top = np.unravel_index(np.where(inside, statistic, -np.inf).argmax(), grid.shape)
-    scale = {"vmin": 0, "vmax": max(statistic[top], 1)}
+    corrected = [
+        turned[name].data for key in CORRECTED if (name := key.replace("_", "-")) in turned
+    ]
+    shown = np.where(np.min(corrected, axis=0) < np.float32(maps.record["alpha"]), statistic, 0)
+    signed, known = _has_two_sides(maps.record), maps.record["left_and_right"] == "known"
+    heights = np.abs(statistic) if signed else statistic
+    top = np.unravel_index(np.where(inside, heights, -np.inf).argmax(), grid.shape)
+    most = max(heights[top], 1)
+    scale = {"vmin": -most * signed, "vmax": most, "cmap": "coolwarm" if signed else "autumn"}
     panels = figure.subplots(2, 3)
     for (glass, section), (cut, name) in zip(panels.T, CUTS.items(), strict=True):
         draw_plane(
             glass, inside.sum(cut), grid, cut, cmap="Greys", vmin=0, vmax=5 * inside.sum(cut).max()
         )
         draw_plane(section, turned["mean"].data.take(top[cut], cut), grid, cut, cmap="gray")
-        for panel, plane in ((glass, shown.max(cut)), (section, shown.take(top[cut], cut))):
-            drawn = draw_plane(
-                panel, np.ma.masked_equal(plane, 0), grid, cut, cmap="autumn", **scale
-            )
+        through = np.where(shown.max(cut) >= -shown.min(cut), shown.max(cut), shown.min(cut))
+        for panel, plane in ((glass, through), (section, shown.take(top[cut], cut))):
+            drawn = draw_plane(panel, np.ma.masked_equal(plane, 0), grid, cut, **scale)
+            mark_sides(panel, cut, known=known)
             panel.tick_params(labelsize=7)
         glass.set_title(f"{name}, glass brain", size=9)
-        section.set_title(place_of(grid, cut, int(top[cut])), size=9)
+        section.set_title(place_of(grid, cut, int(top[cut]), known=known), size=9)
     figure.colorbar(drawn, ax=panels, shrink=0.6, label=maps["statistic"].unit)
 
 
@@ -89,14 +94,23 @@ def _draw_motion(figure: Any, rows: list[dict[str, Any]]) -> None:
     panel.legend(fontsize="x-small", ncols=3)
 
 
+def _has_two_sides(record: dict[str, Any]) -> bool:
+    return bool(record["two_sided"] and record["tested_columns"] == 1)
+
+
 def _facts(record: dict[str, Any]) -> list[str]:
+    sides = " and two-sided" if _has_two_sides(record) else " and one-sided"
+    places = "The peaks' x, y and z grow to the right, the front and the top."
+    if record["left_and_right"] != "known":
+        places = "Left and right are unknown, as the files do not say, and so is the sign of x."
     return [
-        "{scans} scans of {subjects} subjects, tested at the level of {level} in {voxels} voxels, "
+        "Scans: {scans}. Subjects: {subjects}. Tested at the level of {level} in {voxels} voxels, "
         "with {degrees_of_freedom} degrees of freedom.".format(**record),
         f"{'All' if record['exact'] else 'A random'} {record['relabellings']} relabellings put "
-        f"p < {ALPHA}, corrected and one-sided, above {record['critical_statistic']:.2f}.",
+        f"p < {record['alpha']:g}, corrected{sides * (record['tested_columns'] == 1)}, above "
+        f"{record['critical_statistic']:.2f}.",
         f"Realignment: {record['realignment'] or 'none'}.",
         f"Normalisation: {record['normalisation'] or 'none'}.",
         f"Smoothing: {np.ravel(record['smooth_mm']).tolist()} mm. Global: {record['global']}.",
-        "The peaks' x, y and z grow to the right, the front and the top.",
+        places,
     ]

@@ -24,6 +24,20 @@ def draw_plane(panel: Axes, plane: Any, grid: Grid, cut: int, **style: Any) -> A
     return panel.imshow(plane.swapaxes(0, 1), origin="lower", extent=extent, **style)
 
 
-def place_of(grid: Grid, cut: int, index: int) -> str:
+def mark_sides(panel: Axes, cut: int, *, known: bool) -> None:
+    """R and L on a drawn plane. A sagittal one has neither."""
+    if not cut:
+        return
+    box = {"facecolor": "black", "edgecolor": "none", "pad": 1.5}
+    for x, letter, side in ((0.02, "R", "left"), (0.98, "L", "right")):
+        place = {"transform": panel.transAxes, "ha": side, "va": "top"}
+        panel.text(x, 0.98, letter if known else "?", color="white", bbox=box, **place)  # type: ignore[arg-type]
+    if not known:
+        panel.set_xlabel("mm; left and right unknown")
+
+
+def place_of(grid: Grid, cut: int, index: int, *, known: bool = True) -> str:
     place = grid.centre_mm[cut] + (index - (grid.shape[cut] - 1) / 2) * grid.voxel_mm[cut]
+    if not (cut or known):
+        return f"{abs(place):.1f} mm from the middle"
     return f"{abs(place):.1f} mm {_DIRECTIONS[cut][int(place > 0)]}"

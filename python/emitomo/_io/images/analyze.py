@@ -70,4 +70,5 @@ def _from_matrix(path: Path, shape: tuple[int, ...]) -> dict[str, Any] | None:
 
 def _doubted(grid: Grid, rule: str) -> dict[str, Any]:
     doubt = "gives no orientation that tells left from right, as Analyze files do not"
-    return {"grid": grid, "oriented": False, "doubt": doubt, "placement": rule}
+    guess = {"oriented": False, "doubt": doubt, "lacks_only_sides": True}
+    return {"grid": grid, "placement": rule, **guess}

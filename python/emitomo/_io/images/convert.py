@@ -26,7 +26,7 @@ def convert_image(
     target = destination.path
     protect_inputs(images.files_at(destination, record=False), stored.files)
     fields, beside = pet_json.fields_beside(stored)
-    record = pet_json.impersonal(fields) | stored.record
+    record = pet_json.impersonal(fields) | images.undated(stored.record)
     holds_frames = destination.is_series or target.name.lower().endswith((".nii", ".nii.gz"))
     if stored.frames > 1 and not holds_frames:
         raise FileError(

@@ -6,6 +6,7 @@ from typing import Any
 
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import FileError, InputError, warn
+from emitomo._core.image import SIDES_ASSUMED
 from emitomo._core.isotopes import Isotope
 from emitomo._io.bids import sidecar
 from emitomo._io.output import staged
@@ -64,6 +65,8 @@ def frames_of(stored: StoredImage, inputs: list[Path], **given: Any) -> DynamicI
         terms.setdefault("decay_corrected_to_s", 0.0)
         if "record" not in given and not given.keys() & {"start_seconds", "decay_corrected_to_s"}:
             terms["record"] = terms.get("record", {}) | images.exam_record(stored)
+        if SIDES_ASSUMED in stored.record:
+            terms["record"] = terms.get("record", {}) | {SIDES_ASSUMED: True}
         return DynamicImage(data, stored.grid, **terms)
 
 

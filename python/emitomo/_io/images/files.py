@@ -15,7 +15,7 @@ from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, note, warn
 from emitomo._core.exam import exam_of
 from emitomo._core.grid import Grid, shifted_grid
-from emitomo._core.image import FILE_FACTS, Image
+from emitomo._core.image import FILE_FACTS, SIDES_ASSUMED, Image
 from emitomo._io import npy
 from emitomo._io.interfile import image as interfile_image
 from emitomo._io.interfile.header import Header
@@ -30,6 +30,7 @@ from .destination import record_path as record_path
 
 # How far a choice of axes goes. Only a call that names its one file may overrule an affine.
 Reach = Literal["several files", "one file", "any file"]
+_SIDES, _MIRROR = ("neurological", "radiological"), str.maketrans("LR", "RL")
 
 
 def read_image(
@@ -39,7 +40,8 @@ def read_image(
 
     The array keeps the file's order of axes.
     `axes`, such as 'LPI', says where the indices point in the patient, whatever the file says;
-    there is a warning if that turns a file with an affine of its own.
+    there is a warning if that turns a file with an affine of its own. For a file that lacks only
+    left and right, such as Analyze, it may be 'neurological' or 'radiological'.
     `voxel_mm` is for a bare .npy file.
     """
     return load_image(open_image(Path(path), axes=axes, voxel_mm=voxel_mm, reach="any file"))
@@ -61,14 +63,18 @@ def open_image(
     reach: Reach = "several files",
 ) -> StoredImage:
     """`scanner` has the axes and the centre of a scan, for an image that states none of its own."""
-    axes = parse_axes(axes) if axes else None
+    sides = word if (word := str(axes).strip().lower()) in _SIDES else None
+    axes = parse_axes(axes) if axes and not sides else None
     stored = open_as_stored(path, voxel_mm)
     grid, rule = stored.grid, stored.placement or "its header"
     sizes = grid.voxel_mm if voxel_mm is None else positive_numbers(voxel_mm, "voxel_mm", 3)
     if reach != "several files" and not np.allclose(sizes, grid.voxel_mm):
         warn(f"{path} has a voxel size of its own, so `voxel_mm` is not applied")
-    if axes is None and not stored.oriented:
+    if sides:
+        axes, why = _axes_by_sides(path, stored, sides)
+    elif axes is None and not stored.oriented:
         axes, why = _assumed_axes(path, stored, scanner[0] if scanner else None)
+        stored = replace(stored, record=stored.record | ({} if scanner else {SIDES_ASSUMED: True}))
     else:
         axes, why = _chosen_axes(path, stored, axes, reach)
     if axes != grid.axes and stored.has_affine:
@@ -87,13 +93,31 @@ def open_image(
 def _assumed_axes(path: Path, stored: StoredImage, scanner: str | None) -> tuple[str, str]:
     """The axes of a file that does not settle them, and where they are from."""
     axes = scanner or (stored.grid.axes if stored.doubt else DEFAULT_AXES)
-    if stored.doubt:
+    if stored.lacks_only_sides and not scanner:
+        warn(
+            f"{path} {stored.doubt}; taking the axes {axes} (`axes` overrides, and may be "
+            "neurological or radiological)"
+        )
+    elif stored.doubt:
         warn(
             f"{path} {stored.doubt}; taking the axes {axes}" + " (`axes` overrides)" * (not scanner)
         )
     elif not scanner:
         warn(f"{path} gives no orientation; taking head first, supine (`axes` overrides)")
     return axes, "the scanner's" if scanner else "assumed"
+
+
+def _axes_by_sides(path: Path, stored: StoredImage, sides: str) -> tuple[str, str]:
+    """Radiological files are stored from the patient's right to the left."""
+    if stored.oriented:
+        warn(f"{path} tells left from right itself; `axes` is not applied to it")
+        return stored.grid.axes, "its own"
+    axes = stored.grid.axes if stored.doubt else DEFAULT_AXES
+    if stored.lacks_only_sides:
+        return axes.translate(_MIRROR) if sides == "neurological" else axes, sides
+    axes = axes.replace(*("LR" if sides == "neurological" else "RL"))
+    warn(f"{path} does not tell up from down either; taking the axes {axes}")
+    return axes, f"{sides}, and else assumed"
 
 
 def _chosen_axes(
@@ -215,7 +239,7 @@ def write_values(image: Image | DynamicImage, target: Destination, staging: Stag
 
 def undated(record: Mapping[str, Any]) -> dict[str, Any]:
     """For a JSON file, which gets neither the date nor the UID of an image that was read."""
-    rest = {key: value for key, value in record.items() if key != "exam"}
+    rest = {key: value for key, value in record.items() if key not in ("exam", SIDES_ASSUMED)}
     if "exam" in record and (facts := exam_of({"exam": record["exam"]}).undated().facts()):
         rest["exam"] = facts
     return rest
