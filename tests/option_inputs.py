@@ -26,6 +26,7 @@ def write_all():
         write()
     _dosimetry()
     _studies()
+    _oxygen_study()
     _without_orientation()
 
 
@@ -197,6 +198,17 @@ def _oxygen():
         emitomo.DynamicImage(frames, image.grid, **times, unit="Bq/mL").save(f"{name}-scan.nii")
         rows = f"70,{level * 20}\n120,{level * 15}\n170,{level * 11}\n"
         Path(f"{name}.csv").write_text("time (s),whole blood (Bq/mL)\n" + rows)
+
+
+def _oxygen_study():
+    for name in ("a", "b"):
+        for suffix in (".nii", ".json"):
+            shutil.copy(f"water-scan{suffix}", f"{name}-water{suffix}")
+        rows = np.loadtxt("water.csv", delimiter=",", skiprows=1)[:, [0, 1 + (name == "b")]]
+        np.savetxt(f"{name}-water.csv", rows, "%.7g", ",", header="time (s),blood (Bq/mL)")
+    keys = 'image = "{subject}-water.nii"', 'blood = "{subject}-water.csv"', "delay_s = 0"
+    top = 'subject = "a"', 'blood_decay = "uncorrected"', "[water]"
+    Path("study.toml").write_text("\n".join([*top, *keys]))
 
 
 def _brains():

@@ -77,6 +77,7 @@ PATHS = {
         f"{more} {MAPS[order]} --delay 0 -o out"
         for order, more in ORDERS.items()
     },
+    "oxygen-study": "oxygen-study study.toml -o out",
     "activation": f"{ACTIVATION} --no-realign",
     "realign": "realign brain-0.nii brain-1.nii -o out",
     "realign by markers": "realign brain-0.nii brain-1.nii --markers markers.csv -o out",
@@ -330,6 +331,8 @@ VALUES = {
     "--blood": "oxygen.csv or water.csv",
     "--image-unit": "nCi/mL",
     "--oxygen-content": "0.15",
+    "--subject": "b",
+    "--realign": "",
     "--cbf": "cbf-2.nii",
     "--cbv": "0.02",
     "--co-scan": f"co-2-scan.nii with {CO} without --cbv",

@@ -82,11 +82,16 @@ _READERS = {
     lambda: emitomo.read_dynamic("foreign/frames_pet.nii.gz"): (
         "foreign/frames_pet.nii.gz foreign/frames_pet.json"
     ),
+    lambda: emitomo.read_blood("foreign/water.crt"): "foreign/water.crt",
+    lambda: emitomo.read_blood("foreign/oxygen.dcv"): "foreign/oxygen.dcv",
+    lambda: emitomo.read_image("foreign/ecat-6.img", axes="HFS"): "foreign/ecat-6.img",
+    lambda: emitomo.read_oxygen_study("v1-oxygen/study.toml"): "v1-oxygen/study.toml",
     lambda: emitomo.read_design("foreign/design.csv"): "foreign/design.csv",
 }
 READERS = {name: read for read, names in _READERS.items() for name in names.split()}
 TABLES = [name for name in READERS if name.endswith((".csv", ".tsv", "pmod.txt", "map.txt"))]
 TEXTS = [n for n in READERS if n in TABLES or n.endswith((".txt", ".toml", ".hs", ".hv", ".hdr"))]
+TEXTS += ["foreign/water.crt", "foreign/oxygen.dcv"]
 TEXTS += [name for name in READERS if name.endswith(".json")]
 
 

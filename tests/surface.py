@@ -30,6 +30,7 @@ TOPICS = {
     "_pet": "PET",
     "_dual": "Dual-isotope PET",
     "_oxygen": "Oxygen-15",
+    "_registration": "Registration",
     "_activation": "Activation studies",
     "simulate": "Simulation",
     "_plot": "Figures",

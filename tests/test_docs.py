@@ -61,12 +61,12 @@ def test_python_examples_make_an_image(page, demo_files, cli, tmp_path):
     assert names["image"].data.max() > 0
 
 
-def test_geometry_examples_load(tmp_path):
+def test_toml_examples_load(tmp_path):
     examples = [text for page in PAGES for text in blocks(page, "toml")]
     assert examples
     for text in examples:
         (tmp_path / "a.toml").write_text(text)
-        assert emitomo.info(tmp_path / "a.toml")["rings" if "[pet]" in text else "orbits"]
+        assert emitomo.info(tmp_path / "a.toml").keys() & {"rings", "orbits", "scans"}
 
 
 def test_links_lead_to_files_and_headings():

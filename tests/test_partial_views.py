@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 import emitomo
 from emitomo import EmitomoWarning, Grid, Image
-from emitomo._activation.unmeasured import FieldOfView
 from emitomo._io.design import read_markers
+from emitomo._registration.unmeasured import FieldOfView
 
 GRID = Grid.centred((36, 42, 32), 5.0, axes="RAS")
 POINTS = np.stack(np.broadcast_arrays(*GRID.coordinates()), axis=-1)

@@ -1,1 +1,1 @@
-"""Activation studies: registration, linear models and permutation inference."""
+"""Activation studies: linear models and permutation inference."""

@@ -13,12 +13,12 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.machine import require_memory
 from emitomo._core.threads import in_threads
+from emitomo._registration.linear import Head
+from emitomo._registration.methods import mean_image, normalise, realign
+from emitomo._registration.transform import Transform, apply_to_columns, points_of
+from emitomo._registration.unmeasured import FieldOfView
 
 from .design import Design, scans_by_subject
-from .linear import Head
-from .registration import mean_image, normalise, realign
-from .transform import Transform, apply_to_columns, points_of
-from .unmeasured import FieldOfView
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.regions import Regions
 from emitomo._core.saving import writer_of
+from emitomo._registration.transform import moved
 
 from .inference import Inference, share_as_large
 from .spatial import Clusters, Spatial
-from .transform import moved
 
 PEAK_COLUMNS = ("x_mm", "y_mm", "z_mm", "statistic", "p_fwe", "p_fdr", "p_uncorrected")
 CORRECTED = ("p_fwe", "p_cluster", "p_tfce")

@@ -10,10 +10,10 @@ from emitomo._core.arrays import Doubles, Floats, Mask, finite_number, positive_
 from emitomo._core.errors import InputError, warn
 from emitomo._core.image import Image
 from emitomo._core.support import as_mask
+from emitomo._registration.unmeasured import head_level
 
 from .adjusted import Adjusted
 from .design import Design, score_values, squeezed
-from .unmeasured import head_level
 
 _NORMALISATIONS = ("none", "proportional", "ancova")
 _BRAIN = 0.6  # of the mean image's level

@@ -157,11 +157,11 @@ def _outputs(options: argparse.Namespace) -> list[Path]:
 
 def realign(options: argparse.Namespace) -> None:
     """Bring scans of one head, or the frames of one scan, into line."""
-    from emitomo._activation.linear import Head
-    from emitomo._activation.unmeasured import resample_measured
     from emitomo._io.images.dynamic import load_dynamic
     from emitomo._io.images.files import open_image
     from emitomo._io.output import together
+    from emitomo._registration.linear import Head
+    from emitomo._registration.unmeasured import resample_measured
 
     files, arguments = list[Path](), renamed(options, "cost", "threads")
     reference, first = read_listed(options.reference, files, options.axes), options.images[0]
@@ -204,8 +204,8 @@ def _from_markers(options: argparse.Namespace, files: list[Path]) -> "list[emito
 
 def normalise(options: argparse.Namespace) -> None:
     """Bring different brains into the space of a template, or of their own mean."""
-    from emitomo._activation.unmeasured import resample_measured
     from emitomo._io.output import together
+    from emitomo._registration.unmeasured import resample_measured
 
     files: list[Path] = []
     images = [read_listed(path, files, options.axes) for path in options.images]

@@ -60,6 +60,7 @@ FLAGS = {
 }
 # Advice that differs by more than a name.
 PHRASES = {
+    "needs `read_raw`": "needs its shape, in a study's file or in emitomo.read_raw",
     "`read_study` takes them": "with --study 1, recon takes them",
     "an `Isotope` of your own": f"its half-life and lines, as in --isotope {EXAMPLE}",
     "`pixel_mm` gives a picture's": "--psf-pixel-size overrides",
@@ -71,6 +72,23 @@ PHRASES = {
     "`scanner`, which may be a `CrystalScanner`": "--scanner or --crystals",
     "`fbp`, `ssrb` or `fbp3d`": "--algorithm fbp, ssrb or 3drp",
 }
+
+
+# The same for a command that takes a study's file, whose keys stand in place of options.
+KEYS = {
+    "blood_volume": "[carbon_monoxide]",
+    "calibration_factor": "'blood_calibration'",
+    "decay_corrected": "'blood_decay'",
+    "decay_corrected=True": "'blood_decay'",
+    "read_blood(unit=...)": "'blood_unit'",
+    "read_dynamic(unit=...)": "'image_calibration' or 'image_unit'",
+    "subject": "--subject",
+}
+
+
+def as_keys(message: str) -> str:
+    message = message.replace("needs `read_raw`", "needs 'shape', 'dtype' and 'voxel_mm'")
+    return re.sub(r"`([^`]+)`", lambda name: KEYS.get(name[1], f"'{name[1]}'"), message)
 
 
 def translator(parser: argparse.ArgumentParser) -> Callable[[str], str]:

@@ -60,10 +60,15 @@ def program() -> int:
 
 def _run(arguments: Sequence[str] | None, rank: int) -> int:
     parser = build_parser()
-    translate = translator(parser)
+    translations = [translator(parser)]
+
+    def translate(message: str) -> str:
+        return translations[-1](message)
+
     try:
         with held_warnings(translate), reworded(translate):
             options = parser.parse_args(arguments)
+            translations += [options.translate] if "translate" in options else []
             warn_of_idle_options(options)
             if options.parallel:
                 from emitomo._cluster.launcher import team_of

@@ -1,19 +1,27 @@
-"""emitomo separate-input and emitomo oxygen-maps."""
+"""emitomo oxygen-study, emitomo separate-input and emitomo oxygen-maps."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
 import emitomo
-from emitomo._core.errors import InputError, noted
+from emitomo._core.errors import InputError, noted, warn
 
 from .console import print_facts
+from .flags import as_keys
 from .options import Commands, add_command, add_output, add_shared, given, read_listed, renamed
 
 _SECONDS: dict[str, Any] = {"type": float, "metavar": "S"}
 
 
 def add_commands(commands: Commands) -> None:
+    parser = add_command(commands, "oxygen-study", whole_study)
+    parser.add_argument("file", type=Path, help="the study's TOML file")
+    parser.set_defaults(translate=as_keys)
+    parser.add_argument("--subject", metavar="NAME", help="stands for {subject} in that file")
+    add_output(parser, "DIR", "gets cbf.nii.gz, cbv.nii.gz, oef.nii.gz, cmro2.nii.gz and a report")
+    add_shared(parser, "--quiet")
+
     parser = add_command(commands, "separate-input", separate)
     parser.add_argument("blood", type=Path, help="BIDS, PMOD, or a table as text or .xlsx")
     add_output(parser, "TABLE", "gets time, water and oxygen; a JSON record goes beside it")
@@ -21,7 +29,7 @@ def add_commands(commands: Commands) -> None:
     _add_blood_options(parser, "the result is moved earlier by it; default: 0")
 
     parser = add_command(commands, "oxygen-maps", maps)
-    parser.add_argument("image", type=Path, help="PET-BIDS NIfTI, ECAT 7, or a folder of DICOM")
+    parser.add_argument("image", type=Path, help="PET-BIDS NIfTI, ECAT, or a folder of DICOM")
     parser.add_argument("--blood", type=Path, required=True, metavar="FILE", help="its curve")
     add_output(parser, "DIR", "gets cbf.nii.gz, oef.nii.gz, cmro2.nii.gz, flags and a report")
     add_shared(parser, "--mask", "--regions", "--axes", "--quiet")
@@ -37,6 +45,7 @@ def add_commands(commands: Commands) -> None:
     volume("--cbv", metavar="ML_PER_G", help="a number, or an image")
     volume("--co-scan", type=Path, metavar="IMAGE", help="of carbon monoxide; gives cbv.nii.gz")
     add("--co-blood", type=Path, metavar="FILE", help="its blood curve")
+    add("--realign", action="store_true", help="move the second tracer and the CO onto the first")
     add("--water-seconds", **_SECONDS, help="to integrate after the rise; default: 90")
     add("--oxygen-seconds", **_SECONDS, help="default: 180")
     add("--end", **_SECONDS, help="leave out the frames that end later")
@@ -106,6 +115,22 @@ def _summary(inputs: "emitomo.ArterialInputs") -> dict[str, Any]:
     )
 
 
+def whole_study(options: argparse.Namespace) -> None:
+    """Map CBF, CBV, OEF and CMRO2 from the scans that a study's file lists."""
+    from emitomo._io.output import together
+
+    study = emitomo.read_oxygen_study(options.file, subject=options.subject)
+    result = study.maps()
+    with together(study.record["files"]):
+        result.save(options.output)
+    if not options.quiet:
+        head = emitomo.Image(result.head, result.flags.grid)
+        means = {
+            row["image"]: f"{row['mean']:.3g} {row['unit']}" for row in result.region_table(head)
+        }
+        print_facts({"means_in_the_head": means, "report": str(options.output / "report.png")})
+
+
 def separate(options: argparse.Namespace) -> None:
     """Part an oxygen-15 blood curve into its water and its oxygen."""
     from dataclasses import replace
@@ -137,7 +162,13 @@ def maps(options: argparse.Namespace) -> None:
     with noted(notes):
         inputs, co_blood = _inputs(options, files, options.co_blood)
         image = load_dynamic(options.image, files, axes=options.axes, unit=options.image_unit)
-        cbv = _measured_cbv(options, files, co_blood) if co_blood else _stated_cbv(options, files)
+        co_scan = _co_scan(options, files) if co_blood else None
+        if options.realign:
+            image, co_scan = _realigned(image, co_scan, inputs.second_s, notes)
+        constants = renamed(options, "density", "haematocrit_ratio")
+        cbv = _stated_cbv(options, files)
+        if co_scan and co_blood:
+            cbv = emitomo.blood_volume(co_scan, co_blood, **constants)
         cbf, mask, labels = (
             read_listed(path, files, options.axes)
             for path in (options.cbf, options.mask, options.regions)
@@ -156,25 +187,28 @@ def maps(options: argparse.Namespace) -> None:
     with together(files):
         result.save(folder)
         if labels:
-            emitomo.write_table(_region_rows(result, labels), folder / "regions.tsv")
+            emitomo.write_table(result.region_table(labels), folder / "regions.tsv")
             emitomo.write_table(emitomo.region_curves(image, labels), folder / "curves.tsv")
     if not options.quiet:
         facts = {name: result.record[name] for name in ("delay_s", "head_voxels")}
         print_facts(_summary(inputs) | facts | {"report": str(folder / "report.png")})
 
 
-def _region_rows(result: "emitomo.OxygenMaps", labels: "emitomo.Image") -> list[dict[str, Any]]:
-    """Outside the mask or the field of view the maps are 0, which is no measurement."""
-    import numpy as np
+def _realigned(image: Any, co_scan: Any, second_s: float | None, notes: dict[str, Any]) -> Any:
+    from emitomo._oxygen import motion
 
-    from emitomo._oxygen.solvers import Flag
-
-    outside = result.flags.data == Flag.OUTSIDE
-    measured = {
-        name: emitomo.Image(np.where(outside, np.nan, each.data), each.grid, unit=each.unit)
-        for name, each in result.images.items()
-    }
-    return emitomo.region_table(measured, labels)
+    notes["motion"] = rows = []
+    if second_s is not None:
+        image, row = motion.realigned_phases(image, second_s)
+        rows.append(row)
+    if co_scan:
+        co_scan, row = motion.realigned("carbon_monoxide", co_scan, motion.summed(image))
+        rows.append(row)
+    if not rows:
+        warn(
+            "--realign has no effect on one tracer without --co-scan; oxygen-study moves all three"
+        )
+    return image, co_scan
 
 
 def _stated_cbv(options: argparse.Namespace, files: list[Path]) -> Any:
@@ -184,7 +218,7 @@ def _stated_cbv(options: argparse.Namespace, files: list[Path]) -> Any:
         return read_listed(Path(options.cbv), files, options.axes)
 
 
-def _measured_cbv(options: argparse.Namespace, files: list[Path], blood: Any) -> "emitomo.Image":
+def _co_scan(options: argparse.Namespace, files: list[Path]) -> "emitomo.DynamicImage":
     from emitomo._core.units import becquerels_per_ml
     from emitomo._io.images.dynamic import load_dynamic
 
@@ -196,4 +230,4 @@ def _measured_cbv(options: argparse.Namespace, files: list[Path], blood: Any) ->
             becquerels_per_ml(load_dynamic(options.image, [], axes=options.axes).unit),
         ):
             scan = load_dynamic(options.co_scan, [], axes=options.axes, unit=options.image_unit)
-    return emitomo.blood_volume(scan, blood, **renamed(options, "density", "haematocrit_ratio"))
+    return scan

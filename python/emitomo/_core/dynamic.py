@@ -103,3 +103,7 @@ class DynamicImage(Assignable):
 
     def __repr__(self) -> str:
         return f"<DynamicImage of {len(self)} frames, unit {self.unit}, on {self.grid!r}>"
+
+
+def changed(image: DynamicImage, **changes: Any) -> DynamicImage:
+    return DynamicImage(**vars(image) | changes)

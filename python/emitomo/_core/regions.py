@@ -71,10 +71,10 @@ def region_curves(
     require_kind(image, DynamicImage, "image")
     if not assume_aligned:
         _require_same_frame(labels, exam_of(image.record), "the image")
-    regions = [each for each in _coverages(labels, image.grid, names) if each.shares.any()]
+    regions = coverages_within(labels, image.grid, names)
     return [
         {"start_s": float(image.start_seconds[n]), "duration_s": float(image.seconds[n])}
-        | {each.name: _statistics(image.data[..., n], each)[0] for each in regions}
+        | {each.name: region_statistics(image.data[..., n], each)[0] for each in regions}
         for n in range(len(image))
     ]
 
@@ -118,18 +118,22 @@ def region_table(
         if scale:
             _warn_if_cut(regions, title)
         for region in (each for each in regions if each.shares.any()):
-            mean, sd, most = _statistics(image.data, region)
+            mean, sd, most = region_statistics(image.data, region)
             ml = float(region.shares.sum(dtype=float)) * image.grid.voxel_ml
             row = {"image": title, "region": region.name, "volume_ml": ml, "mean": mean}
             row |= {"sd": sd, "unit": image.unit}
             row |= {"kbq": scale * mean * ml / 1e3} if scale else {}
             row |= {"max": most} | ({"mbq": scale * mean * ml / 1e6} if scale else {})
             if suvs is not None:
-                row["suv_mean"], _, row["suv_max"] = _statistics(suvs, region)
+                row["suv_mean"], _, row["suv_max"] = region_statistics(suvs, region)
             if scale and exam.injection_s is not None:
                 row["hours_after_injection"] = 0 - exam.injection_s / 3600
             rows.append(row)
     return rows
+
+
+def coverages_within(labels: Any, grid: Grid, names: Mapping[int, str] | None) -> list[Coverage]:
+    return [each for each in _coverages(labels, grid, names) if each.shares.any()]
 
 
 def _coverages(labels: Any, grid: Grid, names: Mapping[int, str] | None) -> list[Coverage]:
@@ -148,7 +152,7 @@ def _coverages(labels: Any, grid: Grid, names: Mapping[int, str] | None) -> list
     return regions
 
 
-def _statistics(data: Floats, region: Coverage) -> tuple[float, float, float]:
+def region_statistics(data: Floats, region: Coverage) -> tuple[float, float, float]:
     """The mean, the deviation, and the maximum of the voxels that are at least half within."""
     values = data[region.box]
     known = (region.shares > 0) & ~np.isnan(values)

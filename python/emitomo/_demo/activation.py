@@ -8,15 +8,15 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
 from emitomo._activation.design import Design
-from emitomo._activation.linear import Head
 from emitomo._activation.study import activation
-from emitomo._activation.transform import Deformation, Transform, Warp
 from emitomo._core.errors import import_extra
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._core.progress import progress_bar
 from emitomo._core.threads import in_threads
 from emitomo._io.tables.writer import write_table
+from emitomo._registration.linear import Head
+from emitomo._registration.transform import Deformation, Transform, Warp
 
 from . import brain
 

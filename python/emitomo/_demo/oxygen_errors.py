@@ -36,7 +36,7 @@ _PAPERS_TABLE_1 = {
     "oxygen-water": [(9.1, 5.6), (8.7, 7.2), (7.2, 6.6), (5.3, 4.5), (5.6, 7.2), (7.7, 15.6)],
 }
 # Normal CBF and CMRO2, and then ischaemic.
-_PAPERS_TABLE_2: dict[tuple[str, str], list[Any]] = {
+PAPERS_TABLE_2: dict[tuple[str, str], list[Any]] = {
     ("water-oxygen", "linear"): [None, (-1.9, 4.2), None, (-2.2, 3.5)],
     ("water-oxygen", "model"): [None, (0.4, 1.6), None, (0.3, 1.9)],
     ("oxygen-water", "linear"): [(-2.1, 1.2), (1.3, 0.6), (-1.7, 1.1), (1.7, 0.6)],
@@ -110,7 +110,7 @@ def fitting_intervals() -> list[dict[str, Any]]:
 def propagated() -> list[dict[str, Any]]:
     """Table 2."""
     rows = []
-    for (order, method), papers in _PAPERS_TABLE_2.items():
+    for (order, method), papers in PAPERS_TABLE_2.items():
         ours = _spread([_errors(subject(number, order)[0], method) for number in _SUBJECTS])
         for (condition, measure), paper in zip(
             ((0, 0), (0, 2), (1, 0), (1, 2)), papers, strict=True

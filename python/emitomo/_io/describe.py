@@ -29,6 +29,7 @@ from .convert import holds_projections
 from .design import describe_design
 from .interfile import siemens_normalisation
 from .kinds import Kind, kind_of
+from .oxygen_study import describe_oxygen_study
 from .study.contents import survey
 from .study.plan import describe_folder
 from .text import PathLike, naming
@@ -76,6 +77,8 @@ def info(path: PathLike, *, study: int | None = None) -> Facts:
         if kind is Kind.TOML and sensitivity_file.holds_sensitivities(path):
             stored_peaks = map(sensitivity_file.table_of, sensitivity_file.read_sensitivities(path))
             return {"format": "SPECT calibration", "photopeaks": list(stored_peaks)}
+        if kind is Kind.TOML and (oxygen := describe_oxygen_study(path)):
+            return oxygen
         if kind is Kind.TOML:
             file = GeometryFile.read(path)
             return {"format": "geometry", "axes": file.axes, "orbits": file.orbits}

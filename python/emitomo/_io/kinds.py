@@ -1,6 +1,7 @@
 """What kind of file is this?"""
 
 import re
+import struct
 from enum import Enum, auto
 from pathlib import Path
 
@@ -20,6 +21,7 @@ class Kind(Enum):
     NIFTI = auto()
     NPY = auto()
     ECAT = auto()
+    ECAT_6 = auto()
     TOML = auto()
     STIR_DETECTOR = auto()
     STIR_COLLIMATOR = auto()
@@ -47,6 +49,20 @@ def is_dicom(path: Path) -> bool:
     return read_start(path, 132)[128:] == b"DICM"
 
 
+def _is_ecat_6(start: bytes) -> bool:
+    """It has no signature. Its second block lists matrices, of which the first is in the third."""
+    if len(start) < 1024:
+        return False
+    data_type, _, file_type = struct.unpack_from("<3h", start, 50)
+    free, following, _, used, _, first, last = struct.unpack_from("<7i", start, 512)
+    listed = 0 <= free <= 31 and 0 < used <= 31 and following >= 2 and 3 <= first < last
+    return bool(0 <= data_type <= 7 and 1 <= file_type <= 4 and listed)
+
+
+def _has_header(path: Path) -> bool:
+    return any(path.with_suffix(suffix).exists() for suffix in (".hdr", ".HDR"))
+
+
 def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
     """A folder can only be a DICOM series. Text of no known kind is `otherwise`, or an error."""
     if path.is_dir() or is_dicom(path):
@@ -61,8 +77,12 @@ def kind_of(path: Path, *, otherwise: Kind | None = None) -> Kind:
     for signature, kind in _SIGNATURES.items():
         if start.startswith(signature):
             return kind
+    if start[:4] not in _NIFTI_STARTS and _is_ecat_6(start):
+        return Kind.ECAT_6
     if start[:4] not in _NIFTI_STARTS and (cause := foreign_format(path, start)):
         raise FileError(f"{path}: {cause}")
+    if name.endswith(".img") and start[:4] not in _NIFTI_STARTS and not _has_header(path):
+        raise FileError(f"{path}: has no .hdr file beside it; a bare array needs `read_raw`")
     if start[:4] in _NIFTI_STARTS or name.endswith((".nii", ".nii.gz", ".img")):
         return Kind.NIFTI
     if start.startswith(b"PK") and otherwise:  # a workbook

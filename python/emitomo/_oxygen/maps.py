@@ -1,23 +1,21 @@
 """Maps of blood flow, blood volume and oxygen metabolism."""
 
-import os
 import time
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from emitomo._core.arrays import Doubles, Mask
-from emitomo._core.assignment import immutable
 from emitomo._core.dynamic import DynamicImage
 from emitomo._core.errors import InputError, noted, warn
-from emitomo._core.image import Image
-from emitomo._core.saving import writer_of
+from emitomo._core.image import SIDES_ASSUMED, Image
 
 from . import solvers
 from .blood import DECAY_PER_S
 from .checks import check_decay_reference, check_living, warn_of_idle, within
 from .head import Head, fitted_delay, integration_windows
+from .regional import PARAMETERS, Measurement
+from .result import Basis, OxygenMaps
 from .scan import Scan
 from .separation import ArterialInputs
 from .solvers import Flag
@@ -25,31 +23,6 @@ from .tissue import Responses
 from .volume import volumes_inside
 
 _UNITS = {"cbf": "mL/100 g/min", "oef": "fraction", "cmro2": "mL/100 g/min", "cbv": "mL/g"}
-
-
-@immutable
-@dataclass(frozen=True, eq=False)
-class OxygenMaps:
-    """`images` has 'cbf', and as far as the scan gives them 'oef', 'cmro2' and 'cbv'.
-
-    `flags` is 0 where there is one solution and 1 outside the mask, where the maps are 0. It is 2
-    for no solution and 3 for several, where they are NaN, and 4 for an OEF beyond 0 to 1, which is
-    kept. A CBF that is known where the OEF is not is kept too. `head` marks the active voxels, and
-    `record` has the settings and any warnings.
-    """
-
-    images: dict[str, Image]
-    flags: Image
-    head: Mask
-    inputs: ArterialInputs
-    record: dict[str, Any]
-
-    def __getitem__(self, name: str) -> Image:
-        return self.images[name]
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write each map, flags.nii.gz, inputs.tsv, record.json and report.png."""
-        writer_of("OxygenMaps")(self, folder)
 
 
 def oxygen_maps(
@@ -125,10 +98,11 @@ def oxygen_maps(
             delay = fitted_delay(scan, inputs, head.curve, delay_s, partition, record)
         check_living("delay", delay)
         inside, curve = head.inside, head.curve
-        flows = solvers.BASIS_FLOWS if algorithm == "basis" else solvers.LOOKUP_FLOWS
-        tables = scan.frames.responses(inputs, flows, partition, delay)
+        tables = scan.frames.responses(inputs, solvers.LOOKUP_FLOWS, partition, delay)
+        known, used = dict[str, Doubles](), np.ones(len(curve))
         if algorithm == "basis":
-            found = _by_bases(scan, tables, curve, inside, haematocrit_ratio, venous_fraction)
+            bases = scan.frames.responses(inputs, solvers.BASIS_FLOWS, partition, delay)
+            found = _by_bases(scan, bases, curve, inside, haematocrit_ratio, venous_fraction)
         else:
             lengths = {"water": water_seconds, "oxygen": oxygen_seconds}
             record["windows_s"] = windows = integration_windows(scan, inputs, curve, delay, lengths)
@@ -136,7 +110,10 @@ def oxygen_maps(
             volumes, unknown = np.zeros(0), np.zeros(0, bool)
             if inputs.order != "water":
                 volumes, unknown = volumes_inside(cbv, scan, head, record)
-            flow = None if cbf is None else _given_flow(cbf, scan)[inside]
+                known["cbv"] = np.where(unknown, np.nan, volumes)
+            if cbf is not None:
+                known["cbf"] = _given_flow(cbf, scan)[inside]
+            flow, used = known.get("cbf"), np.minimum(weights.sum(axis=0) / scan.frames.seconds, 1)
             integrals = scan.integrals(weights)[:, inside]
             blood_ml = volumes * haematocrit_ratio
             found = _by_lookup(tables, weights, integrals, blood_ml, flow, venous_fraction)
@@ -145,6 +122,7 @@ def oxygen_maps(
             if inputs.order == "oxygen-water":  # the vessels bear on the flow too
                 found["cbf"][unknown] = np.nan
             _blank_the_pole(found, head, record)
+        leverage = found.pop("leverage", None)
         flags = _flags(found, head, record)
         if "oef" in found and oxygen_content is None:
             warn("there is no CMRO2 without the blood's oxygen content (`oxygen_content`)")
@@ -152,15 +130,26 @@ def oxygen_maps(
             found["cmro2"] = found["cbf"] * found["oef"] * float(oxygen_content or 0)
         for name, values in found.items():
             check_living(name, values[head.voxels[inside]])
-    images = {}
-    for name in (name for name in _UNITS if name in found):
-        values = np.zeros(len(inside), np.float32)
-        values[inside] = found[name]
-        images[name] = Image(scan.volume(values), scan.grid, unit=_UNITS[name])
+
+    def spread(values: Doubles) -> Any:
+        whole: Any = np.zeros(len(inside), np.float32)
+        whole[inside] = values
+        return scan.volume(whole)
+
+    images = {n: Image(spread(found[n]), scan.grid, unit=_UNITS[n]) for n in _UNITS if n in found}
+    name = "dual" if "-" in inputs.order else inputs.order
+    blood = {"seconds": inputs.seconds - delay, "water": inputs.water, "oxygen": inputs.oxygen}
+    free = tuple(each for each in PARAMETERS if each in found and each not in known)
+    model = free, {n: spread(v) for n, v in known.items()}, haematocrit_ratio, venous_fraction
+    leverages = {} if leverage is None else {"cbv" if "cbv" in found else "oef": spread(leverage)}
+    if "oef" in leverages:
+        leverages["cmro2"] = spread(leverage / np.maximum(found["cbf"], 1e-3))
+    basis = Basis([Measurement(name, scan, blood, tables, used, *model)], leverages)
+    record["left_and_right"] = "unknown" if image.record.get(SIDES_ASSUMED) else "known"
     record["head"] = {"seconds": scan.frames.middles, "activity": curve * density}
     record["seconds"] = {"maps": time.perf_counter() - began}
     flagged = Image(scan.volume(flags), scan.grid, unit="flag")
-    return OxygenMaps(images, flagged, scan.volume(head.voxels), inputs, record)  # type: ignore[arg-type]
+    return OxygenMaps(images, flagged, scan.volume(head.voxels), inputs, record, basis)  # type: ignore[arg-type]
 
 
 def _idle_arguments(order: str, algorithm: str) -> dict[str, str]:
@@ -197,7 +186,8 @@ def _by_lookup(
             "cbf": flow,
             "oef": solvers.extraction(tables, flow, integrals[0], blood_ml, venous),
         }
-    return found | {"pole": solvers.at_pole(tables, flow, blood_ml, venous)}
+    leverage, pole = solvers.leverage_and_pole(tables, flow, blood_ml, venous)
+    return found | {"leverage": leverage, "pole": pole}
 
 
 def _blank_the_pole(found: dict[str, Any], head: Head, record: dict[str, Any]) -> None:
@@ -226,7 +216,7 @@ def _by_bases(
     flow, share, blood_ml = solvers.fit_bases(stored, voxels, weights)
     oxygenated = 1 - venous * share  # an OEF above 1 can make it vanish
     volume = blood_ml / (ratio * np.where(np.abs(oxygenated) < 0.05, np.nan, oxygenated))
-    return {"cbf": flow, "oef": share, "cbv": volume}
+    return {"cbf": flow, "oef": share, "cbv": volume, "leverage": oxygenated}
 
 
 def _flags(found: dict[str, Doubles], head: Head, record: dict[str, Any]) -> Doubles:

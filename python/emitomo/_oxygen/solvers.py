@@ -40,14 +40,19 @@ def extraction(
     return np.where(np.abs(share - 0.5) < _WILDEST_OEF, share, np.nan)
 
 
-def at_pole(tables: Responses, flow: Doubles, blood_ml: Doubles, venous: float) -> Mask:
-    """Where extraction takes as much from the veins as it adds to the tissue, and so is unseen."""
+def leverage_and_pole(
+    tables: Responses, flow: Doubles, blood_ml: Doubles, venous: float
+) -> tuple[Doubles, Mask]:
+    """How much the integrals change with the extraction, and where they hardly do.
+
+    There extraction takes as much from the veins as it adds to the tissue, and so is unseen.
+    """
     left, whole = np.zeros((2, len(flow)))
     for table, blood in zip(np.atleast_2d(tables.oxygen.T), np.ravel(tables.blood), strict=True):
         oxygen = np.interp(flow, LOOKUP_FLOWS, table)
         left += (oxygen - venous * blood_ml * blood) ** 2
         whole += oxygen**2
-    return left < _POLE_WIDTH**2 * whole
+    return np.sqrt(left) / np.abs(tables.oxygen).max(), left < _POLE_WIDTH**2 * whole
 
 
 def look_up(

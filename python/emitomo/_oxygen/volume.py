@@ -12,8 +12,11 @@ from emitomo._core.image import Image
 from .blood import BloodCurve
 from .checks import check_decay_reference, check_living, within
 from .head import Head
+from .regional import Measurement
 from .scan import Scan
 from .signals import fine_times
+from .solvers import LOOKUP_FLOWS
+from .tissue import Responses
 
 _USUAL_CBV = 0.04
 
@@ -26,23 +29,41 @@ def blood_volume(
     haematocrit_ratio: float = 0.85,
 ) -> Image:
     """CBV in mL/g, from a scan of carbon monoxide once it has mixed, and blood from that time."""
+    return measure_volume(image, blood, density=density, haematocrit_ratio=haematocrit_ratio)[0]
+
+
+def measure_volume(
+    image: DynamicImage,
+    blood: BloodCurve,
+    *,
+    density: float = 1.05,
+    haematocrit_ratio: float = 0.85,
+    end_s: float | None = None,
+) -> tuple[Image, Measurement]:
     if not isinstance(blood, BloodCurve):
         raise InputError(f"blood must be a BloodCurve, not {type(blood).__name__}")
     blood = blood.corrected(dispersion_s=0)  # the level is steady
-    scan = Scan(image, blood.unit, within(density, "density", 0.5, 2, "g/mL"))
+    scan = Scan(image, blood.unit, within(density, "density", 0.5, 2, "g/mL"), end_s)
     check_decay_reference(image, blood.record)
     scan.leave_out(scan.empty_frames())
     head = Head(scan, None)
     frames, ratio = scan.frames, within(haematocrit_ratio, "haematocrit_ratio", 0.3, 1.2, "1")
     seconds, activity = _measured(blood, frames.starts[0], frames.ends[-1])
     times = fine_times(frames.starts[0], frames.ends[-1])
-    level = frames.means(times, np.interp(times, seconds, activity))[0] @ frames.seconds
+    levels = frames.means(times, np.interp(times, seconds, activity))[0]
+    level = levels @ frames.seconds
     volumes = scan.integrals(frames.seconds) / positive_number(
         level * ratio, "the blood's activity"
     )
     volumes[head.unmeasured] = np.nan
     check_living("co", volumes[head.voxels])
-    return Image(scan.volume(volumes), scan.grid, unit="mL/g")
+    nothing, curves = (
+        np.zeros((len(LOOKUP_FLOWS), len(levels))),
+        {"seconds": seconds, "CO": activity},
+    )
+    model: Any = Responses(nothing, nothing, levels), np.ones(len(levels)), ("cbv",), {}, ratio, 0.0
+    measurement = Measurement("carbon monoxide", scan, curves, *model)
+    return Image(scan.volume(volumes), scan.grid, unit="mL/g"), measurement
 
 
 def _measured(blood: BloodCurve, start_s: float, end_s: float) -> tuple[Doubles, Doubles]:

@@ -18,6 +18,7 @@ from emitomo._oxygen.blood import BloodCurve
 from emitomo._oxygen.separation import ArterialInputs
 
 from .crv import read_crv
+from .dcv import read_dcv
 from .fields import Reading
 from .table import open_table, read_table
 
@@ -36,7 +37,7 @@ def read_blood(
     """Read a blood curve. The arguments override the file.
 
     Args:
-        path: BIDS, PMOD, a sampler's .crv file, or a table as text or .xlsx.
+        path: BIDS, PMOD, a sampler's .crv, .crt or .dcv file, or a table as text or .xlsx.
         column: A word of its heading; by default the whole blood, or else the only column.
         decay_corrected: To time zero. If the file does not say, concentrations are and
             raw counts are not.
@@ -49,7 +50,7 @@ def read_blood(
 
 
 def open_blood(path: Path, column: str | None, *, or_default: bool = False) -> Reading:
-    if not (reading := read_crv(path)):
+    if not (reading := read_dcv(path, column) or read_crv(path)):
         reading = read_table(path, column, or_default=or_default)
     elif column and not or_default and column.lower() not in reading.heading:
         warn(f"{path} has no headings, so `column` has no effect; taking its counts")
@@ -89,7 +90,7 @@ def holds_blood(path: Path) -> bool:
     try:
         keys = open_table(path).keys
     except InputError:
-        return path.suffix.lower() == ".crv"
+        return path.suffix.lower() in (".crv", ".crt", ".dcv")
     return not {"crystal_a", "ring_a"} & set(keys)
 
 

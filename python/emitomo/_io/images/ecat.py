@@ -13,16 +13,15 @@ from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import ARBITRARY_UNIT
 from emitomo._core.machine import require_memory
-from emitomo._io.decay import reference_of_factor_s, same_time_s
 from emitomo._io.fields import FieldTable, refused, used, warned
 from emitomo._io.stored import StoredImage
 from emitomo._io.unit_codes import spelt_out
 
+from .ecat_blocks import TYPES, decay_references, first_reference, matrices, read_block, text
 from .nifti import damage_reported
 
-_BLOCK, _DECAY_CORRECTED, _PROCESSED = 512, 512, 2
+_DECAY_CORRECTED, _PROCESSED = 512, 2
 _POSITIONS = ("FFP", "HFP", "FFS", "HFS", "FFDR", "HFDR", "FFDL", "HFDL")
-_TYPES = {1: "u1", 2: "<i2", 3: "<i4", 5: ">f4", 6: ">i2", 7: ">i4"}
 
 FIELDS = FieldTable(
     "ECAT 7",
@@ -69,15 +68,16 @@ def open_image(path: Path) -> StoredImage:
     ):
         main: Any = ecat.EcatHeader.from_fileobj(file)
         FIELDS.review(path, lambda name: [main[name].item()] if name in main.keys() else [])  # noqa: SIM118
-        blocks = _directory(file)
+        numbered = {number & 0x1FF: block for number, block in matrices(file, ">").items()}
+        blocks = [numbered[number] for number in sorted(numbered)]
         frames: list[Any] = [
-            _read(file, n, ecat.subhdr_dtype.newbyteorder(">"), 1)[0] for n in blocks
+            read_block(file, n, ecat.subhdr_dtype.newbyteorder(">"), 1)[0] for n in blocks
         ]
     FIELDS.review(
         path, lambda name: [each[name].item() for each in frames if name in each.dtype.names]
     )
     sizes = {tuple(int(each[f"{axis}_dimension"]) for axis in "xyz") for each in frames}
-    if len(sizes) != 1 or not {int(each["data_type"]) for each in frames} <= set(_TYPES):
+    if len(sizes) != 1 or not {int(each["data_type"]) for each in frames} <= set(TYPES):
         raise InputError("has no frames, frames of different sizes, or an unknown type of number")
     axes, doubt = _axes(int(main["patient_orientation"]))
     shape = sizes.pop()
@@ -91,7 +91,7 @@ def open_image(path: Path) -> StoredImage:
         data = np.empty((len(frames), grid.size), np.float32)
         with damage_reported(path, "ECAT 7"), path.open("rb") as file, np.errstate(all="ignore"):
             for values, block, own in zip(data, blocks, frames, strict=True):
-                values[:] = _read(file, block + 1, _TYPES[own["data_type"]], grid.size)
+                values[:] = read_block(file, block + 1, TYPES[own["data_type"]], grid.size)
                 values *= own["scale_factor"] * (calibration or 1)
         return data.T.reshape(*grid.shape, -1, order="F")
 
@@ -100,7 +100,7 @@ def open_image(path: Path) -> StoredImage:
             "start_seconds": [each["frame_start_time"] / 1000 for each in frames],
             "seconds": [each["frame_duration"] / 1000 for each in frames],
             "decay_corrected_to_s": _reference(path, main, frames) if wants_reference else None,
-            "isotope": _text(main["isotope_name"]) or None,
+            "isotope": text(main["isotope_name"]) or None,
         }
 
     if main["calibration_unitS"] == _PROCESSED and calibration not in (0, 1):
@@ -112,7 +112,7 @@ def open_image(path: Path) -> StoredImage:
         "ECAT 7 image",
         grid,
         not doubt,
-        spelt_out((calibration and _text(main["data_units"])) or ARBITRARY_UNIT),
+        spelt_out((calibration and text(main["data_units"])) or ARBITRARY_UNIT),
         [path],
         load,
         in_scanner_frame=True,
@@ -144,39 +144,9 @@ def _reference(path: Path, main: Any, frames: list[Any]) -> float | None:
     if len(set(flags)) > 1:
         other = flags.index(not flags[0]) + 1
         warn(f"{path}: only one of frames 1 and {other} is corrected for decay; taking all as 1")
-    half_life, found = float(main["isotope_halflife"]), []
-    for each in frames:
-        factor, seconds = float(each["decay_corr_fctr"]), each["frame_duration"] / 1000
-        if 0 < factor != 1 and np.isfinite(factor + half_life) and min(half_life, seconds) > 0:
-            start = each["frame_start_time"] / 1000
-            found.append(float(reference_of_factor_s(factor, start, seconds, half_life, [0.0])))
+    found = decay_references(frames, float(main["isotope_halflife"]))
     if not flags[0]:
         if found:
             warn(f"{path} has a decay_corr_fctr, which by corrections_applied is not applied")
         return None
-    if found and max(map(abs, found)) > same_time_s(half_life):
-        times = f"{min(found):g} s" + f" to {max(found):g} s" * (np.ptp(found) > 1).item()
-        warn(
-            f"{path}: by decay_corr_fctr it is corrected for decay to {times}, and not to the "
-            f"start of the scan; taking {found[0]:g} s"
-        )
-    return found[0] if found else 0.0
-
-
-def _read(file: Any, block: int, dtype: Any, count: int) -> Any:
-    file.seek((block - 1) * _BLOCK)
-    return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype, count)
-
-
-def _directory(file: Any) -> list[int]:
-    """The first block of each frame, in order. nibabel would follow a damaged chain for ever."""
-    block, seen, frames = 2, set(), dict[int, int]()
-    while block > 1 and block not in seen:
-        seen.add(block)
-        (_, block, _, used), *rows = _read(file, block, ">i4", 128).reshape(32, 4).tolist()
-        frames |= {number & 0x1FF: first for number, first, _, status in rows[:used] if status > 0}
-    return [frames[number] for number in sorted(frames)]
-
-
-def _text(value: Any) -> str:
-    return str(value.item().partition(b"\0")[0].decode("latin-1").strip())
+    return first_reference(path, found, float(main["isotope_halflife"])) if found else 0.0

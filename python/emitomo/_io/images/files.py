@@ -36,7 +36,7 @@ _SIDES, _MIRROR = ("neurological", "radiological"), str.maketrans("LR", "RL")
 def read_image(
     path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
 ) -> Image:
-    """Read Interfile, NIfTI, Analyze, ECAT 7, .npy, or DICOM as a file or a folder.
+    """Read Interfile, NIfTI, Analyze, ECAT 6 or 7, .npy, or DICOM as a file or a folder.
 
     The array keeps the file's order of axes.
     `axes`, such as 'LPI', says where the indices point in the patient, whatever the file says;
@@ -63,13 +63,24 @@ def open_image(
     reach: Reach = "several files",
 ) -> StoredImage:
     """`scanner` has the axes and the centre of a scan, for an image that states none of its own."""
+    stored = open_as_stored(path, voxel_mm)
+    own = stored.grid.voxel_mm
+    sizes = own if voxel_mm is None else positive_numbers(voxel_mm, "voxel_mm", 3)
+    if reach != "several files" and not np.allclose(sizes, own):
+        warn(f"{path} has a voxel size of its own, so `voxel_mm` is not applied")
+    return oriented(path, stored, axes, scanner, reach)
+
+
+def oriented(
+    path: Path,
+    stored: StoredImage,
+    axes: str | None,
+    scanner: tuple[str, Doubles] | None = None,
+    reach: Reach = "several files",
+) -> StoredImage:
     sides = word if (word := str(axes).strip().lower()) in _SIDES else None
     axes = parse_axes(axes) if axes and not sides else None
-    stored = open_as_stored(path, voxel_mm)
     grid, rule = stored.grid, stored.placement or "its header"
-    sizes = grid.voxel_mm if voxel_mm is None else positive_numbers(voxel_mm, "voxel_mm", 3)
-    if reach != "several files" and not np.allclose(sizes, grid.voxel_mm):
-        warn(f"{path} has a voxel size of its own, so `voxel_mm` is not applied")
     if sides:
         axes, why = _axes_by_sides(path, stored, sides)
     elif axes is None and not stored.oriented:
@@ -153,6 +164,10 @@ def _open(path: Path, voxel_mm: float | Sequence[float] | None) -> StoredImage:
             from . import ecat
 
             return ecat.open_image(path)
+        if kind is Kind.ECAT_6:
+            from . import ecat_6
+
+            return ecat_6.open_image(path)
         if kind is Kind.NIFTI:
             from . import nifti
 

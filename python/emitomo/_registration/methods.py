@@ -1,12 +1,11 @@
 """Realignment within a subject, and normalisation across subjects."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from emitomo._core.arrays import Doubles, positive_integer
-from emitomo._core.dynamic import DynamicImage
+from emitomo._core.dynamic import DynamicImage, changed
 from emitomo._core.errors import InputError, require_kind, warn
 from emitomo._core.image import Image
 from emitomo._core.threads import in_threads
@@ -96,8 +95,7 @@ def realign_frames(
         resample_measured(each, t, reference.grid).data
         for t, each in zip(transforms, frames, strict=True)
     ]
-    terms: dict[str, Any] = vars(image) | {"data": np.stack(data, axis=3), "grid": reference.grid}
-    return DynamicImage(**terms), transforms
+    return changed(image, data=np.stack(data, axis=3), grid=reference.grid), transforms
 
 
 def normalise(

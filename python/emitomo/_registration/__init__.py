@@ -1,0 +1,1 @@
+"""Bringing images of heads into line."""
