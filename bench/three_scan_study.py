@@ -65,7 +65,7 @@ def compare(title, values):
 
 
 def held_from_0_to_1(maps, inside):
-    """Unbounded, the laboratory's own formula gives a mean OEF of about 6."""
+    """Unbounded, the voxels at the pole swamp the mean of the laboratory's own formula."""
     flow, share = (maps[name].data[inside] for name in ("cbf", "oef"))
     share = np.where(flow > 0, share.clip(0, 1), 0)
     cmro2 = share * flow * maps.record["oxygen_content"]

@@ -12,6 +12,7 @@ import emitomo
 import oxygen_scenes
 import study_files
 from emitomo import Detector, Grid, Image, Orbit, PinholeCollimator, SpectGeometry, simulate
+from emitomo._core.dynamic import changed
 from pet_scenes import SPOTS
 from sample_files import FOLDER
 
@@ -208,6 +209,12 @@ def _oxygen_study():
         np.savetxt(f"{name}-water.csv", rows, "%.7g", ",", header="time (s),blood (Bq/mL)")
     keys = 'image = "{subject}-water.nii"', 'blood = "{subject}-water.csv"', "delay_s = 0"
     top = 'subject = "a"', 'blood_decay = "uncorrected"', "[water]"
+    frames, heads = (
+        emitomo.read_dynamic("water-oxygen-scan.nii"),
+        emitomo.read_dynamic("frames.nii"),
+    )
+    moving = heads.data[..., (frames.start_seconds >= 180).astype(int)] / 50
+    changed(frames, data=moving * frames.data[1, 0, 0], grid=heads.grid).save("moving.nii")
     Path("study.toml").write_text("\n".join([*top, *keys]))
 
 

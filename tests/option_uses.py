@@ -167,6 +167,10 @@ BRANCHES = {
         "--energy-window",
     ),
     "no noise": (PATHS["simulate"] + " --no-noise", "--seed"),
+    "a head that moved": (
+        PATHS["maps of water-oxygen"].replace("water-oxygen-scan", "moving"),
+        "--realign",
+    ),
     "realigned activation": (ACTIVATION, "--cost --no-realign"),
     "a mean template": ("normalise brain-0.nii brain-1.nii --model rigid -o out", "--template"),
 }

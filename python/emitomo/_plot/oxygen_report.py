@@ -111,7 +111,7 @@ def _draw_maps(figure: Any, maps: OxygenMaps) -> None:
     panels = figure.subplots(len(maps.images), 1, squeeze=False)[:, 0]
     for panel, (name, image) in zip(panels, maps.images.items(), strict=True):
         data = image.reoriented(AXES).data
-        top = np.percentile(np.nan_to_num(data[inside]), 99)
+        top = float(np.percentile(np.nan_to_num(data[inside]), 99))
         top = min(1.5 * top, 1) if name == "oef" else top
         shown = np.where(around, data, 0)
         row = np.vstack([np.pad(shown[(*box, k)], 1) for k in chosen]).T
