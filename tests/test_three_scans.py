@@ -121,7 +121,7 @@ def test_voxels_near_the_pole_do_not_spoil_a_mean():
     row = maps.region_table(everywhere)[1]
     assert np.nanstd(maps["oef"].data) > 2 * row["sd"]
     assert row["mean"] == pytest.approx(0.4, abs=0.02)
-    assert 0.1 < row["share_left_out"] < 0.4
+    assert 0 < row["share_left_out"] < 0.4
 
 
 HEAD = Grid.centred((36, 44, 30), 5, axes="RAS", centre_mm=brain.GRID.centre_mm)

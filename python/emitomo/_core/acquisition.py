@@ -19,6 +19,7 @@ from .machine import choose_threads
 from .model import Model
 from .poisson import PoissonModel
 from .projector import Projector
+from .saving import writer_of
 
 # Given a function that fills a slab from some plane on, it gives the whole image.
 Fill = Callable[[Source], Floats]
@@ -86,6 +87,9 @@ class Acquisition(Assignable, ABC):
 
         likelihood, threads = self._likelihood(projector, fill), choose_threads(threads)
         return Model(PoissonModel(likelihood, Division(projector), threads), self.unit)
+
+    def _repr_html_(self) -> str:
+        return writer_of("a notebook")(self)
 
     def _likelihood(self, projector: Projector, fill: Fill) -> Likelihood:
         background = self._mean_background(projector.threads)

@@ -101,6 +101,9 @@ class DynamicImage(Assignable):
         """
         writer_of("DynamicImage")(self, path, dicom, identifiers_from)
 
+    def _repr_html_(self) -> str:
+        return writer_of("a notebook")(self)
+
     def __repr__(self) -> str:
         return f"<DynamicImage of {len(self)} frames, unit {self.unit}, on {self.grid!r}>"
 

@@ -104,6 +104,9 @@ class Image(Assignable):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.data, dtype) if copy else np.asarray(self.data, dtype)
 
+    def _repr_html_(self) -> str:
+        return writer_of("a notebook")(self)
+
     def __repr__(self) -> str:
         return f"<Image, unit {self.unit}, on {self.grid!r}>"
 

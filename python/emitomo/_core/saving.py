@@ -23,6 +23,7 @@ WRITERS = {
     "PetScan": "_io.interfile.pet_writer:write_sinograms",
     "Sensitivities": "_io.spect.sensitivity_file:read_sensitivities",
     "Sensitivity": "_io.spect.sensitivity_file:write_sensitivity",
+    "a notebook": "_plot.notebook:as_html",
     "SpectScan": "_io.spect.writer:write_spect",
 }
 
