@@ -28,12 +28,27 @@ def fbp(
     threads: int | None = None,
     comm: Any = None,
 ) -> Image:
-    """Reconstruct by filtered back-projection, in the unit that `osem` gives.
+    """Reconstruct by filtered back-projection (FBP).
 
-    For a pinhole this is FDK, and for PET it takes the direct and the cross planes. `filter` is
-    'ramp' or 'hann', and `cutoff` a fraction of the Nyquist frequency. The counts are corrected
-    first, SPECT's attenuation is corrected by Chang's method, and blur stays. The other options are
-    those of `osem`.
+    For a pinhole this is the method of Feldkamp, Davis and Kress, so `fdk` is another name for this
+    function. For PET it uses the direct and the cross planes. The counts are corrected first, and
+    the attenuation of SPECT is corrected by Chang's method. Blur is not corrected.
+
+    Args:
+        scan: A SPECT or PET scan.
+        filter: 'ramp', or 'hann' for less noise.
+        cutoff: The filter's highest frequency, as a fraction of the Nyquist frequency.
+        grid: The grid of the image. By default it is `scan.default_grid()`.
+        support: A mask of the voxels that may hold activity, or an image that is positive in them.
+        support_radius_mm: Keep the activity within this distance of the scanner's axis, in mm.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+        comm: An mpi4py communicator, whose ranks all make the same call and share the work.
+
+    Returns:
+        An `Image` in the scan's `unit`, as from `osem`.
+
+    Example:
+        >>> image = emitomo.fbp(emitomo.read_spect("scan.hs"), filter="hann", cutoff=0.8)
     """
     options: dict[str, Any] = {
         "filter": filter,

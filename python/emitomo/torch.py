@@ -20,15 +20,25 @@ __all__ = ["back_project", "project"]
 def project(
     projector: Projector, image: torch.Tensor, *, views: ArrayLike | None = None
 ) -> torch.Tensor:
-    """`projector.forward` for a tensor, whose gradient comes from `projector.adjoint`.
+    """Project a PyTorch tensor, so that gradients flow back through the projector.
 
-    The arithmetic is float32's, and the result has the type of the input. A contiguous float32
-    tensor is not copied.
+    This applies `projector.forward`, and takes the gradient from `projector.adjoint`. The
+    arithmetic is in float32. A contiguous float32 tensor is not copied.
 
     Args:
-        projector: One of emitomo's, or your own.
-        image: float32 or float64, on the CPU. Any batch axes come before those of the grid.
-        views: The numbers of the views to project into; by default all.
+        projector: One of emitomo's projectors, or your own.
+        image: A float32 or float64 tensor on the CPU. Any batch axes come before those of the grid.
+        views: The numbers of the views to use, counted from 0. By default all are used.
+
+    Returns:
+        The data, as a tensor of the same type as `image`.
+
+    Example:
+        >>> import torch
+        >>> from emitomo.torch import project
+        >>> projector = emitomo.read_spect("scan.hs").projector()
+        >>> image = torch.ones(projector.grid.shape, requires_grad=True)
+        >>> project(projector, image).sum().backward()
     """
     return _applied(projector, image, views, transposed=False)
 
@@ -36,9 +46,24 @@ def project(
 def back_project(
     projector: Projector, data: torch.Tensor, *, views: ArrayLike | None = None
 ) -> torch.Tensor:
-    """`projector.adjoint` for a tensor, whose gradient comes from `projector.forward`.
+    """Back-project a PyTorch tensor, so that gradients flow back through the projector.
 
-    It is like `project`. Any batch axes come before that of the views.
+    This applies `projector.adjoint`, and takes the gradient from `projector.forward`. The
+    arithmetic is in float32.
+
+    Args:
+        projector: One of emitomo's projectors, or your own.
+        data: A float32 or float64 tensor on the CPU. Any batch axes come before that of the views.
+        views: The numbers of the views that `data` holds, counted from 0. By default it holds all.
+
+    Returns:
+        The image, as a tensor of the same type as `data`.
+
+    Example:
+        >>> import torch
+        >>> from emitomo.torch import back_project
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> image = back_project(scan.projector(), torch.tensor(scan.counts))
     """
     return _applied(projector, data, views, transposed=True)
 

@@ -42,7 +42,7 @@ class Acquisition(Assignable, ABC):
     )
 
     def replace(self, **changes: Any) -> Self:
-        """A scan like this one, with other values for some of the constructor's arguments."""
+        """Return a copy of the scan, with new values for some of the constructor's arguments."""
         return type(self)(**self._arguments() | changes)
 
     def _rebuilt(self, changes: dict[str, Any]) -> Self:
@@ -51,11 +51,11 @@ class Acquisition(Assignable, ABC):
     @property
     @abstractmethod
     def unit(self) -> str:
-        """The unit of an image that is reconstructed from this."""
+        """The unit of an image that is reconstructed from this scan."""
 
     @abstractmethod
     def default_grid(self) -> Grid:
-        """A grid that covers the field of view, with voxels that suit the resolution."""
+        """Return a grid that covers the field of view, with voxels that suit the resolution."""
 
     @abstractmethod
     def projector(
@@ -66,7 +66,16 @@ class Acquisition(Assignable, ABC):
         support_radius_mm: float | None = None,
         threads: int | None = None,
     ) -> Projector:
-        """The projector that a reconstruction with these arguments uses."""
+        """Return the projector that a reconstruction with these arguments uses.
+
+        Args:
+            grid: The grid of the image. By default it is `scan.default_grid()`.
+            support: A mask of the voxels that may hold activity, or an image that is positive in
+                them.
+            support_radius_mm: Keep the activity within this distance of the scanner's axis, in mm.
+            threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each
+                core.
+        """
 
     def model(
         self,
@@ -76,7 +85,16 @@ class Acquisition(Assignable, ABC):
         support_radius_mm: float | None = None,
         threads: int | None = None,
     ) -> Model:
-        """The whole model that a reconstruction with these arguments uses, in the image's unit."""
+        """Return the whole `Model` that a reconstruction with these arguments uses.
+
+        Args:
+            grid: The grid of the image. By default it is `scan.default_grid()`.
+            support: A mask of the voxels that may hold activity, or an image that is positive in
+                them.
+            support_radius_mm: Keep the activity within this distance of the scanner's axis, in mm.
+            threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each
+                core.
+        """
         projector = self.projector(
             grid, support=support, support_radius_mm=support_radius_mm, threads=threads
         )

@@ -38,10 +38,21 @@ _USUAL_CT_KEV = _Default(70)
 
 
 def attenuation_map(image: Image, *, unit: str | None = None) -> Image:
-    """Take an image as an attenuation map in `unit`, '1/cm' or '1/mm', and give it in 1/mm.
+    """Take an image as an attenuation map, and convert it to 1/mm.
 
-    By default the unit is the image's own, if it is one of these, and else 1/cm. Values that are
-    implausible for the unit get a warning.
+    There is a warning if the values are implausible for the unit.
+
+    Args:
+        image: The linear attenuation coefficients.
+        unit: Their unit, '1/cm' or '1/mm'. By default it is the image's own if that is one of
+            these, and otherwise 1/cm.
+
+    Returns:
+        The map in 1/mm, on the same grid.
+
+    Example:
+        >>> mu = emitomo.attenuation_map(emitomo.read_image("mu.nii.gz"), unit="1/cm")
+        >>> scan = emitomo.read_spect("scan.hs").replace(mu=mu)
     """
     require_kind(image, Image, "image")
     if image.unit == "HU" or becquerels_per_ml(image.unit):
@@ -88,11 +99,23 @@ def warn_if_for_another_energy(mu: Image, energy_kev: float) -> None:
 def attenuation_from_ct(
     ct: Image, *, energy_kev: float, ct_energy_kev: float = _USUAL_CT_KEV
 ) -> Image:
-    """A map in 1/mm for photons of this energy, from Hounsfield units.
+    """Convert a CT image to an attenuation map for photons of one energy.
 
-    Tissue is taken as water with air below 0 HU, and as water with bone above. `ct_energy_kev` is
-    the effective energy of the CT's beam. Unless it is given, it follows from the tube's voltage,
-    where the CT's record has that as 'kvp'.
+    Tissue is taken to be a mixture of water and air below 0 HU, and of water and bone above.
+
+    Args:
+        ct: The CT image, in Hounsfield units (HU).
+        energy_kev: The energy of the photons in keV, such as 140 for Tc-99m or 511 for PET.
+        ct_energy_kev: The effective energy of the CT's beam, in keV. If you do not give it and the
+            CT's record has the tube's voltage as 'kvp', it is worked out from that.
+
+    Returns:
+        The map in 1/mm, on the CT's grid.
+
+    Example:
+        >>> mu = emitomo.attenuation_from_ct(emitomo.read_image("ct.nii.gz"), energy_kev=140)
+        >>> mu.unit, round(float(mu.data.max()), 3)
+        ('1/mm', 0.015)
     """
     require_kind(ct, Image, "ct")
     if ct_energy_kev is _USUAL_CT_KEV and (kvp := ct.record.get("kvp")):

@@ -20,24 +20,51 @@ _PER_CM = {"1/cm": 1.0, "1/mm": 10.0}
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """Measures of an image against a reference. One that is undefined for them is None."""
+    """The measures that `compare` takes of an image against a reference.
+
+    A measure that is undefined for the two images is None.
+
+    Attributes:
+        identical: Whether every voxel has the same value in both.
+        correlation: The correlation coefficient of their voxels.
+        smoothed_correlation: The same, after both are smoothed by a Gaussian with a sigma of one
+            voxel.
+        total_ratio: The sum of the image divided by that of the reference.
+        rms_error_percent: The norm of the difference, as a percentage of the norm of the reference.
+        max_relative_error_percent: The largest relative error in per cent, among the voxels where
+            the reference is above 0.1% of its maximum.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> result = emitomo.compare(2 * image.data, image)
+        >>> result.identical, round(result.total_ratio, 2)
+        (False, 2.0)
+    """
 
     identical: bool
     correlation: float | None
     smoothed_correlation: float | None
-    """With both images smoothed by a Gaussian of sigma = 1 voxel."""
     total_ratio: float | None
-    """The image's sum over the reference's."""
     rms_error_percent: float | None
-    """The norm of the difference, over the norm of the reference."""
     max_relative_error_percent: float | None
-    """Among voxels where the reference is above 0.1% of its maximum."""
 
 
 def compare(image: Image | ArrayLike, reference: Image | ArrayLike) -> Comparison:
-    """Compare two images at the same places in the patient, on the reference's grid.
+    """Measure how closely an image agrees with a reference.
 
-    The image is converted to the reference's unit. A plain array lies on the other's grid.
+    The two are compared at the same places in the patient, on the reference's grid and in its unit.
+
+    Args:
+        image: The image to judge. A plain array is taken to lie on the reference's grid.
+        reference: The image to judge it against. A plain array is taken to lie on the image's grid.
+
+    Returns:
+        A `Comparison`, with correlations and errors.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> round(emitomo.compare(image.smoothed(20), image).total_ratio, 2)
+        1.0
     """
     from scipy.ndimage import gaussian_filter
 

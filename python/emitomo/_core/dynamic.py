@@ -18,10 +18,25 @@ _CHOICES = ("parameters", "noise", "convergence")  # which a method may make ane
 
 
 class DynamicImage(Assignable):
-    """Frames, as float32 indexed [i, j, k, frame], with their times.
+    """A series of frames on one grid, with their times.
 
-    `decay_corrected_to_s` is the time to which all frames are corrected for decay, or None if they
-    are not. `record` says how they were made.
+    Args:
+        data: The values, indexed [i, j, k, frame]. They are kept as float32.
+        grid: The grid of each frame.
+        start_seconds: The start of each frame, in seconds from time zero.
+        seconds: The duration of each frame, in seconds.
+        decay_corrected_to_s: The time in seconds to which all frames are corrected for decay, or
+            None if they are not corrected.
+        unit: The unit of the values, such as 'Bq/mL'.
+        isotope: The name of the radionuclide, such as 'O-15'.
+        record: Notes on how the frames were made.
+
+    Example:
+        >>> grid = emitomo.Grid.centred(8, voxel_mm=4)
+        >>> times = {"start_seconds": [0, 60], "seconds": [60, 120], "decay_corrected_to_s": 0}
+        >>> frames = emitomo.DynamicImage(np.ones((8, 8, 8, 2)), grid, unit="Bq/mL", **times)
+        >>> frames.frame(1).data.shape
+        (8, 8, 8)
     """
 
     def __init__(
@@ -85,7 +100,7 @@ class DynamicImage(Assignable):
         return self.data.shape[3]
 
     def frame(self, index: int) -> Image:
-        """One frame, counted from 0."""
+        """Return the frame with this index, counted from 0, as an `Image`."""
         return Image(self.data[..., index], self.grid, unit=self.unit)
 
     def save(
@@ -97,7 +112,11 @@ class DynamicImage(Assignable):
     ) -> None:
         """Write 4D NIfTI, and beside it a JSON file with the timing fields of PET-BIDS.
 
-        With `dicom='pet'`, write a PET series instead, as `Image.save` does.
+        Args:
+            path: The file to write, or the folder for DICOM.
+            dicom: 'pet' writes a DICOM PET series instead, as `Image.save` does.
+            identifiers_from: A DICOM file or folder from which to copy the identifiers of the
+                patient and the study. Without it, DICOM output names neither.
         """
         writer_of("DynamicImage")(self, path, dicom, identifiers_from)
 

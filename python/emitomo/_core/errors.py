@@ -9,27 +9,27 @@ from typing import Any
 
 
 class EmitomoError(Exception):
-    """The base of emitomo's errors. The message is one line that names the cause."""
+    """The base class of emitomo's errors. The message is one line that names the cause."""
 
 
 class InputError(EmitomoError, ValueError):
-    """An argument or an array that cannot be used."""
+    """An argument or an array cannot be used."""
 
 
 class GeometryError(InputError):
-    """A geometry that is impossible, or that does not fit the data or the grid."""
+    """A geometry is impossible, or does not fit the data or the grid."""
 
 
 class FileError(InputError):
-    """A file that cannot be read or written. The message starts with its name."""
+    """A file cannot be read or written. The message starts with the file's name."""
 
 
 class TooLargeError(InputError):
-    """A job or a file that needs more memory than the machine has."""
+    """A job or a file needs more memory than the machine has."""
 
 
 class EmitomoWarning(UserWarning):
-    """Something was assumed, or looks wrong."""
+    """A warning that emitomo has had to assume something, or that an input looks wrong."""
 
 
 def require_kind(value: Any, kind: type, name: str) -> None:

@@ -26,10 +26,20 @@ _SAME_POSITION_VOXELS = 1e-3
 
 @immutable
 class Grid:
-    """A shape, and an affine from the voxel index (i, j, k) to patient coordinates.
+    """The number of voxels in an image, and where each lies in the patient.
 
-    Patient coordinates are NIfTI's: mm towards the right, anterior and superior. Their origin is
-    the centre of the scanner, unless a geometry puts that elsewhere.
+    Patient coordinates are those of NIfTI: mm towards the right, anterior and superior. Their
+    origin is the centre of the scanner, unless a geometry puts that elsewhere. `Grid.centred` is
+    the easiest way to make a grid.
+
+    Args:
+        shape: The number of voxels along each of the three axes.
+        affine: A 4 x 4 matrix that takes the voxel index (i, j, k, 1) to patient coordinates in mm.
+
+    Example:
+        >>> grid = emitomo.Grid.centred((64, 64, 32), voxel_mm=2)
+        >>> grid.shape, grid.voxel_mm, grid.axes
+        ((64, 64, 32), (2.0, 2.0, 2.0), 'LPI')
     """
 
     def __init__(self, shape: Sequence[int], affine: ArrayLike) -> None:
@@ -50,9 +60,14 @@ class Grid:
         axes: str = DEFAULT_AXES,
         centre_mm: ArrayLike = 0.0,
     ) -> "Grid":
-        """A grid whose indices run along `axes`, with its centre at `centre_mm` along them.
+        """Make a grid from its shape, its voxel size and the position of its centre.
 
-        With the `axes` of a geometry, the indices run along the scanner's x, y and z.
+        Args:
+            shape: The number of voxels, as one value or one for each axis.
+            voxel_mm: The size of a voxel in mm, as one value or one for each axis.
+            axes: Where the indices point in the patient, such as 'LPI' for left, posterior and
+                inferior. With a geometry's `axes`, they run along the scanner's x, y and z.
+            centre_mm: The position of the grid's centre along those axes, in mm.
         """
         sides = positive_integers(shape, "shape", 3)
         voxel = positive_numbers(voxel_mm, "voxel_mm", 3)
@@ -63,10 +78,12 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The number of voxels along each axis."""
         return self._shape
 
     @property
     def affine(self) -> Doubles:
+        """The 4 x 4 matrix that takes a voxel's index to patient coordinates in mm."""
         return self._affine
 
     @property
@@ -76,11 +93,13 @@ class Grid:
 
     @property
     def voxel_mm(self) -> tuple[float, float, float]:
+        """The size of a voxel along each axis, in mm."""
         x, y, z = np.linalg.norm(self.affine[:3, :3], axis=0).tolist()
         return x, y, z
 
     @property
     def voxel_ml(self) -> float:
+        """The volume of a voxel, in mL."""
         return abs(float(np.linalg.det(self.affine[:3, :3]))) / 1000
 
     @property
@@ -90,14 +109,19 @@ class Grid:
 
     @property
     def centre_mm(self) -> Doubles:
-        """The middle of the array, along its own `axes`."""
+        """The position of the grid's centre along its own `axes`, in mm."""
         middle = [*((np.array(self.shape, float) - 1) / 2), 1.0]
         return (affine_along(self, self.axes) @ middle)[:3] + 0.0
 
     def coordinates(self, axes: str | None = None) -> tuple[Doubles, Doubles, Doubles]:
-        """The voxel centres in mm along `axes`, by default the grid's own.
+        """Return the coordinates of the voxels' centres, in mm.
 
-        The three arrays broadcast to the grid's shape, and are no larger than they need to be.
+        Args:
+            axes: The directions of the coordinates, such as 'RAS'. By default they are the grid's
+                own.
+
+        Returns:
+            Three arrays that broadcast to the grid's shape, and are no larger than they need to be.
         """
         indices = np.indices(self.shape, float, sparse=True)
         x, y, z = (

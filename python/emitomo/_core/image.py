@@ -23,9 +23,18 @@ FILE_FACTS = ("kvp", "suv_type", SIDES_ASSUMED)
 
 
 class Image(Assignable):
-    """Voxel values, as float32 indexed [i, j, k], on a grid.
+    """A 3D image, made of voxel values and the grid that they lie on.
 
-    `record` says how the image was made. `save` writes it beside the image, as JSON.
+    Args:
+        data: The values, indexed [i, j, k], in the grid's shape. They are kept as float32.
+        grid: Where the voxels lie in the patient.
+        unit: The unit of the values, such as 'Bq/mL'.
+        record: Notes on how the image was made. `save` writes them beside the image, as JSON.
+
+    Example:
+        >>> grid = emitomo.Grid.centred((16, 16, 8), voxel_mm=4)
+        >>> image = emitomo.Image(np.ones(grid.shape), grid, unit="Bq/mL")
+        >>> image.smoothed(fwhm_mm=6).save("smooth.nii.gz")
     """
 
     _MISTAKEN = ("affine", "voxel_mm", "axes")
@@ -51,15 +60,23 @@ class Image(Assignable):
         dicom: str | None = None,
         identifiers_from: str | os.PathLike[str] | None = None,
     ) -> None:
-        """Write the format that the name ends in: .nii, .nii.gz, .hv, .h33, .npy or .dcm.
+        """Write the image in the format that the file's name ends in.
 
-        DICOM is one NM file, or with `dicom='pet'` a folder of PET slices in Bq/mL. It names the
-        patient and the study only if `identifiers_from` gives a DICOM file or folder of theirs.
+        Args:
+            path: A name that ends in .nii, .nii.gz, .hv, .h33, .npy or .dcm, or the folder for
+                DICOM PET.
+            dicom: 'pet' writes a folder of DICOM PET slices in Bq/mL, in place of one NM file.
+            identifiers_from: A DICOM file or folder from which to copy the identifiers of the
+                patient and the study. Without it, DICOM output names neither.
         """
         writer_of("Image")(self, path, dicom, identifiers_from)
 
     def reoriented(self, axes: str) -> "Image":
-        """The same voxels, flipped and transposed so that the indices run along `axes`."""
+        """Return the same voxels, flipped and transposed to run along other axes.
+
+        Args:
+            axes: Where the new indices point in the patient, such as 'RAS'.
+        """
         turn = axes_matrix(self.grid.axes).T @ axes_matrix(axes)  # from new index to old
         flipped = np.flatnonzero(turn[:3].sum(axis=1) < 0)
         turn[flipped, 3] = np.array(self.grid.shape)[flipped] - 1
@@ -67,7 +84,10 @@ class Image(Assignable):
         return self._on(Grid(data.shape, self.grid.affine @ turn), data)
 
     def resampled(self, grid: Grid) -> "Image":
-        """The image on another grid, by linear interpolation, and zero beyond its outer voxels."""
+        """Return the image interpolated linearly onto another grid.
+
+        The result is zero beyond the outer voxels of this image.
+        """
         require_kind(grid, Grid, "grid")
         turned = self if grid == self.grid else self.reoriented(grid.axes)
         if turned.grid == grid:
@@ -90,7 +110,11 @@ class Image(Assignable):
         return Image(data, grid, unit=self.unit, record=facts)
 
     def smoothed(self, fwhm_mm: ArrayLike) -> "Image":
-        """Filtered by a Gaussian, with one width or one for each axis. The sum stays the same."""
+        """Return the image filtered by a Gaussian. The sum of the voxels stays the same.
+
+        Args:
+            fwhm_mm: The full width at half maximum in mm, as one value or one for each axis.
+        """
         from scipy import ndimage
 
         widths = finite_numbers(fwhm_mm, "fwhm_mm", 3)

@@ -22,11 +22,22 @@ _OFF_PEAK = 1.02  # a window that starts this near a line still holds much of it
 @immutable
 @dataclass(frozen=True)
 class Isotope:
-    """A radionuclide. `Isotope.named` has the common ones.
+    """A radionuclide, with its half-life and its photons.
 
-    `lines` are its photons, as (energy in keV, number per decay), the usual one to image first.
-    Those of a positron emitter are its prompt gamma rays. Those of Pb-212, Ra-223 and Ac-225
-    include their daughters', in equilibrium.
+    `Isotope.named` looks up the common ones. The lines that it gives for Pb-212, Ra-223 and Ac-225
+    include those of their daughters, in equilibrium.
+
+    Args:
+        name: Its name, such as 'Tc-99m'.
+        half_life_s: Its half-life, in seconds.
+        lines: Its photons, each as (energy in keV, number per decay). The one that is usually
+            imaged comes first. For a positron emitter, these are the prompt gamma rays.
+        positron_fraction: The share of its decays that emit a positron, from 0 to 1.
+
+    Example:
+        >>> round(emitomo.Isotope.named("99mTc").half_life_s / 3600, 1)
+        6.0
+        >>> copper = emitomo.Isotope("Cu-62", half_life_s=580, positron_fraction=0.98)
     """
 
     name: str
@@ -44,7 +55,7 @@ class Isotope:
 
     @classmethod
     def named(cls, name: str) -> "Isotope":
-        """Look one up by any usual spelling: 'Tc-99m', '99mTc', '^99m^Technetium'."""
+        """Look up an isotope by any usual spelling, such as 'Tc-99m' or '99mTc'."""
         squeezed = re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", name).lower())
         for isotope in _KNOWN:
             symbol, mass = isotope.name.lower().split("-")

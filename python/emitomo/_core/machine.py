@@ -12,12 +12,25 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def available_kernels() -> list[str]:
-    """The kernels that this processor can run, slowest first."""
+    """Return the names of the compute kernels that this processor can run, slowest first.
+
+    Example:
+        >>> emitomo.available_kernels()[0]
+        'portable'
+    """
     return _kernels.available_kernels()
 
 
 def active_kernel() -> str:
-    """The kernel that new projectors use: the one that EMITOMO_KERNEL names, or the fastest."""
+    """Return the name of the compute kernel that new projectors use.
+
+    It is the one that the environment variable EMITOMO_KERNEL names, or else the fastest that this
+    processor can run.
+
+    Example:
+        >>> emitomo.active_kernel() in emitomo.available_kernels()
+        True
+    """
     available = available_kernels()
     name = os.environ.get("EMITOMO_KERNEL", "").strip().lower() or available[-1]
     if name not in available:

@@ -16,17 +16,24 @@ _MOST_KEPT_SENSITIVITIES = 64
 
 @immutable
 class Model:
-    """Poisson counts whose mean is `gains * projector.forward(image) + background`.
+    """The statistical model of a scan, for writing reconstruction algorithms of your own.
 
-    `scan.model(grid)` makes one. Images are arrays on its grid, in its `unit`. Each method takes
-    all the views, or those of one of its `subsets`. This is MLEM:
+    Get one from `scan.model(grid)`. The counts follow a Poisson distribution with this mean::
 
-        x = model.uniform_image()
-        for _ in range(20):
-            x *= model.em_factor(x)
+        gains * projector.forward(image) + background
 
-    In list mode each event is a bin with a count of 1. Its mean and its background are over the
-    efficiency of its own line, and the sensitivity is that of all the lines that could count.
+    Images are arrays on the model's `grid`, in its `unit`. A method that has the argument `views`
+    works on all the views by default, or on those of one of the `subsets`.
+
+    In list mode each event is a bin with a count of 1. Its mean and its background are divided by
+    the efficiency of its own line, and the sensitivity is that of all the lines that could count.
+
+    Example:
+        >>> model = emitomo.read_spect("scan.hs").model()
+        >>> x = model.uniform_image()
+        >>> for _ in range(20):  # this is MLEM
+        ...     x *= model.em_factor(x)
+        >>> image = model.image(x)
     """
 
     def __init__(self, _poisson: PoissonModel, _unit: str) -> None:
@@ -40,17 +47,17 @@ class Model:
 
     @property
     def grid(self) -> Grid:
-        """Where the voxels lie."""
+        """The grid of the images."""
         return self.projector.grid
 
     @property
     def unit(self) -> str:
-        """That of the images."""
+        """The unit of the images."""
         return self._unit
 
     @property
     def counts(self) -> Floats:
-        """As measured."""
+        """The measured counts, which are read-only."""
         return read_only(self._likelihood.counts.view())
 
     @property
@@ -60,20 +67,20 @@ class Model:
         return None if background is None else read_only(background.view())
 
     def subsets(self, count: int) -> list[Indices]:
-        """The numbers of the views in each of `count` subsets."""
+        """Divide the views into `count` subsets, and return the view numbers of each."""
         return self.projector.subsets(count)
 
     def gains(self, views: ArrayLike | None = None) -> Floats:
-        """Each bin's counts for a projection of 1: its time, decay, efficiency and so on."""
+        """Return each bin's counts for a projection of 1, from time, decay and efficiency."""
         return self._likelihood.gains(self._chosen(views))
 
     def mean(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
-        """The counts that this image is expected to give."""
+        """Return the counts that this image is expected to give."""
         projected = project(self.projector, self._finite(image), views)
         return self._likelihood.mean(projected, self._chosen(views))
 
     def sensitivity(self, views: ArrayLike | None = None) -> Floats:
-        """The counts from one unit of activity in each voxel. It is kept, and is read-only."""
+        """Return the counts from one unit of activity in each voxel, as a read-only array."""
         chosen = self._chosen(views)
         if (found := self._sensitivities.get(key := chosen.tobytes())) is None:
             found = read_only(self._poisson.sensitivity(chosen))
@@ -82,16 +89,19 @@ class Model:
         return found
 
     def log_likelihood(self, image: ArrayLike, views: ArrayLike | None = None) -> float:
-        """The sum of counts * log(mean) - mean, over the live bins that the model reaches."""
+        """Return the Poisson log-likelihood of an image.
+
+        It is the sum of `counts * log(mean) - mean` over the live bins that the model reaches.
+        """
         return self._poisson.log_likelihood(self._finite(image), self._chosen(views))
 
     def gradient(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
-        """That of `log_likelihood`. Those of the subsets add up to the whole."""
+        """Return the gradient of `log_likelihood`. Those of the subsets add up to the whole."""
         voxels = self._finite(image)
         return self._poisson.gradient(voxels, self._chosen(views), np.empty_like(voxels))
 
     def em_factor(self, image: ArrayLike, views: ArrayLike | None = None) -> Floats:
-        """What EM multiplies the image by. It is 1 in a voxel that the views do not see."""
+        """Return what an EM update multiplies the image by, which is 1 in unseen voxels."""
         voxels, sensitivity = self._finite(image), self.sensitivity(views)
         ratio = self._poisson.back_projected_ratio(
             voxels, self._chosen(views), np.empty_like(voxels)
@@ -99,11 +109,11 @@ class Model:
         return np.divide(ratio, sensitivity, out=np.ones_like(ratio), where=sensitivity > 0)
 
     def uniform_image(self) -> Floats:
-        """The level that explains the counts, in the voxels that are seen, and zero elsewhere."""
+        """Return a uniform array that explains the total counts, with 0 in unseen voxels."""
         return self._poisson.uniform_image(self.sensitivity())
 
     def image(self, voxels: ArrayLike) -> Image:
-        """An array with the model's grid and unit, to be saved or shown."""
+        """Turn an array into an `Image` with the model's grid and unit, to save or show it."""
         return Image(as_voxels(voxels, self.grid), self.grid, unit=self.unit)
 
     def _finite(self, image: ArrayLike) -> Floats:

@@ -22,13 +22,21 @@ _MOST_KEPT_SUBSETS = 64
 
 @immutable
 class MatrixProjector(KernelProjector):
-    """A system matrix, with a row for each bin and a column for each voxel, both in C order.
+    """A projector made from a system matrix.
 
     Args:
-        matrix: Any of SciPy's sparse kinds, or a dense array.
-        grid: Where the voxels lie.
-        data_shape: Its first axis counts the views. By default each row is a view.
-        support: A mask of the voxels that may hold activity; by default all.
+        matrix: A SciPy sparse matrix or a dense array, with a row for each bin and a column for
+            each voxel, both in C order.
+        grid: The grid of the image.
+        data_shape: The shape of the data, whose first axis counts the views. By default each row is
+            a view.
+        support: A mask of the voxels that may hold activity. By default all may.
+
+    Example:
+        >>> grid = emitomo.Grid.centred((2, 1, 1), voxel_mm=4)
+        >>> projector = emitomo.MatrixProjector([[1, 0], [0, 1], [1, 1]], grid)
+        >>> projector.forward(np.ones(grid.shape)).tolist()
+        [1.0, 1.0, 2.0]
     """
 
     _by_parts = False
@@ -80,13 +88,22 @@ class MatrixProjector(KernelProjector):
 
 @immutable
 class Motion(MatrixProjector):
-    """From an image to that image moved, by linear interpolation. Use it as `projector @ motion`.
+    """A movement of the patient, as a projector from one image to another.
+
+    Write `projector @ motion` for a projector that moves the image first, by linear interpolation.
 
     Args:
-        grid: Of both images.
+        grid: The grid of both images.
         movement: A 4 x 4 matrix that takes a point to where it has moved, in the patient
-            coordinates of `grid.affine`. Or an array [i, j, k, 3] with the displacement, in mm
-            along those coordinates, that has brought each voxel of the moved image to its place.
+            coordinates of `grid.affine`, in mm. It may instead be an array [i, j, k, 3] of the
+            displacement, in mm along those coordinates, that has brought each voxel of the moved
+            image to its place.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> shift = np.eye(4)
+        >>> shift[0, 3] = 10  # 10 mm to the patient's right
+        >>> moved = emitomo.Motion(image.grid, shift).forward(image.data)
     """
 
     def __init__(self, grid: Grid, movement: ArrayLike) -> None:
@@ -146,12 +163,19 @@ class StepProjector(KernelProjector):
 
 @immutable
 class Blur(StepProjector):
-    """From an image to that image under a Gaussian. Use it as `projector @ blur`.
+    """A Gaussian blur, as a projector from one image to another.
+
+    Write `projector @ blur` for a projector that blurs the image first.
 
     Args:
-        grid: Of both images.
-        fwhm_mm: One width, or one for each axis.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        grid: The grid of both images.
+        fwhm_mm: The full width at half maximum (FWHM) in mm, as one value or one for each axis.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Example:
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> grid = scan.default_grid()
+        >>> projector = scan.projector(grid) @ emitomo.Blur(grid, fwhm_mm=6)
     """
 
     def __init__(self, grid: Grid, fwhm_mm: ArrayLike, *, threads: int | None = None) -> None:

@@ -49,20 +49,27 @@ class Engine:
 
 
 class Projector(ABC):
-    """A linear map from an image to data, whose first axis counts views.
+    """The base class of linear maps from an image to data, whose first axis counts views.
 
-    For a system model of your own, subclass this and write `forward(image)` and `adjoint(data)`,
-    on float32 arrays. If both also take `views`, an array of view numbers, then a subset costs
-    only its share. `check_adjoint` tests the pair.
+    For a system model of your own, subclass this and write `forward(image)` and `adjoint(data)` for
+    float32 arrays. If both also take `views`, an array of view numbers, then a subset costs only
+    its share of the work. `check_adjoint` tests that the two agree.
 
-    `a @ b` is the projector that applies `b`, such as a `Blur`, and then `a`. On flat arrays a
-    projector is a matrix for SciPy: `aslinearoperator` takes it, and so do solvers such as `lsqr`.
+    `a @ b` is the projector that applies `b`, such as a `Blur`, and then `a`. SciPy can use a
+    projector as a matrix on flat arrays, in `aslinearoperator` and in solvers such as `lsqr`.
 
     Args:
-        grid: Where the voxels lie.
-        data_shape: By default that of what `forward` gives.
-        support: A mask of the voxels that may hold activity; by default all.
-        threads: For emitomo's own work beside it.
+        grid: The grid of the image.
+        data_shape: The shape of the data. By default it is that of what `forward` returns.
+        support: A mask of the voxels that may hold activity. By default all may.
+        threads: The number of threads for emitomo's own work around the projector.
+
+    Example:
+        >>> class Sums(emitomo.Projector):
+        ...     def forward(self, image): return image.sum(axis=2)
+        ...     def adjoint(self, data): return np.repeat(data[..., None], 8, axis=2)
+        >>> print(Sums(emitomo.Grid.centred(8, voxel_mm=4)).check_adjoint() < 1e-4)
+        True
     """
 
     dtype = np.dtype(np.float32)
@@ -108,26 +115,36 @@ class Projector(ABC):
         return np.shape(data)
 
     def subsets(self, count: int) -> list[Indices]:
-        """The numbers of the views in each of `count` subsets: s, s + count, ... in subset s."""
+        """Divide the views into `count` subsets, and return the view numbers of each.
+
+        Subset s holds the views s, s + count, s + 2 count, and so on.
+        """
         return interleaved([self.data_shape[0]], count)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """As a matrix: the number of bins, and of voxels."""
+        """The shape of the projector as a matrix, which is (bins, voxels)."""
         return math.prod(self.data_shape), self.grid.size
 
     def matvec(self, x: ArrayLike) -> Floats:
-        """`forward`, on flat arrays."""
+        """Apply `forward` to a flat array, and return a flat array."""
         return project(self, _unflattened(x, self.grid.shape)).ravel()
 
     def rmatvec(self, x: ArrayLike) -> Floats:
-        """`adjoint`, on flat arrays."""
+        """Apply `adjoint` to a flat array, and return a flat array."""
         return back_project(self, _unflattened(x, self.data_shape)).ravel()
 
     def check_adjoint(self, *, tolerance: float = 1e-4, seed: int = 0) -> float:
-        """Compare <A x, y> with <x, A'y> for random x and y, on all the views and on some.
+        """Test that `adjoint` is the transpose of `forward`.
 
-        Gives the relative difference, and raises an `InputError` if that exceeds the tolerance.
+        This compares <A x, y> with <x, A'y> for random x and y, on all the views and on some.
+
+        Args:
+            tolerance: The largest relative difference that passes. More raises an `InputError`.
+            seed: The seed of the random arrays.
+
+        Returns:
+            The relative difference.
         """
         random, worst = np.random.default_rng(seed), 0.0
         every = np.arange(self.data_shape[0])
@@ -205,7 +222,13 @@ class KernelProjector(Projector):
     def forward(
         self, image: ArrayLike, *, views: ArrayLike | None = None, out: Floats | None = None
     ) -> Floats:
-        """Project an image into all views, or into those whose numbers are given."""
+        """Project an image, and return the data.
+
+        Args:
+            image: The voxel values, in the shape of the grid.
+            views: The numbers of the views to use, counted from 0. By default all are used.
+            out: A float32 array to write the result into.
+        """
         voxels, chosen = as_voxels(image, self.grid), choose_views(self, views)
         out = output_array(out, (len(chosen), *self.data_shape[1:]), voxels)
         self._forward(voxels, chosen, out, None)
@@ -214,7 +237,13 @@ class KernelProjector(Projector):
     def adjoint(
         self, data: ArrayLike, *, views: ArrayLike | None = None, out: Floats | None = None
     ) -> Floats:
-        """Back-project data of all views, or of those whose numbers are given."""
+        """Back-project data, and return an array in the shape of the grid.
+
+        Args:
+            data: The values of the views that are used.
+            views: The numbers of the views to use, counted from 0. By default all are used.
+            out: A float32 array to write the result into.
+        """
         chosen = choose_views(self, views)
         values = as_floats(data, "the data", (len(chosen), *self.data_shape[1:]))
         out = output_array(out, self.grid.shape, values)

@@ -67,7 +67,26 @@ def region_curves(
     names: Mapping[int, str] | None = None,
     assume_aligned: bool = False,
 ) -> list[dict[str, Any]]:
-    """A row for each frame, with its times and the mean of each region of `region_table`."""
+    """Measure the time-activity curve of each region in a dynamic image.
+
+    Args:
+        image: The frames.
+        labels: An image on any grid with a whole number for each region, or what `read_regions`
+            returns.
+        names: A mapping from the numbers of the labels to names.
+        assume_aligned: Whether to accept a structure set whose DICOM frame of reference is not the
+            image's.
+
+    Returns:
+        A dictionary for each frame, with 'start_s' and 'duration_s' in seconds, and each region's
+        mean in the image's unit. `write_table` can save the list.
+
+    Example:
+        >>> frames = emitomo.read_dynamic("frames.nii.gz")
+        >>> labels = emitomo.read_regions("labels.nii.gz")
+        >>> list(emitomo.region_curves(frames, labels, names={1: "right", 2: "left"})[0])
+        ['start_s', 'duration_s', 'right', 'left']
+    """
     require_kind(image, DynamicImage, "image")
     if not assume_aligned:
         _require_same_frame(labels, exam_of(image.record), "the image")
@@ -90,21 +109,36 @@ def region_table(
     isotope: str | Isotope | None = None,
     assume_aligned: bool = False,
 ) -> list[dict[str, Any]]:
-    """A row for each image in each region, with its volume, mean, deviation and maximum.
+    """Measure the volume, mean, standard deviation and maximum of each region.
 
-    An image in Bq/mL also gets the total activity, and SUVs if the weight and the dose are known.
-    A voxel counts by the share of it that lies in the region. Those that are NaN are left out.
+    A voxel counts by the share of it that lies in the region, and voxels that are NaN are left out.
+    The weight, the dose, its time and the isotope override what the images say.
 
     Args:
-        images: One image, a list, or a mapping from names.
-        labels: A whole number for each region, on any grid, or what `read_regions` gives.
-        names: For the numbers of the labels.
-        weight_kg: The patient's. This and the next three override what the images say.
-        dose_mbq: The activity at the injection.
-        injected_at: Its time: '2025-03-14T09:30', '09:30' on the day of the scan, or '24h' before
-            the image's time zero. A datetime or a timedelta will do too.
-        isotope: The one that decays.
-        assume_aligned: Take a structure set of another frame of reference than the image's.
+        images: One image, a list of images, or a mapping from names to images.
+        labels: An image on any grid with a whole number for each region, or what `read_regions`
+            returns.
+        names: A mapping from the numbers of the labels to names.
+        weight_kg: The patient's weight, in kg.
+        dose_mbq: The activity at the time of the injection, in MBq.
+        injected_at: The time of the injection, such as '2025-03-14T09:30', '09:30' on the day of
+            the scan, or '24h' before the image's time zero. It may also be a datetime or a
+            timedelta.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'F-18'.
+        assume_aligned: Whether to accept a structure set whose DICOM frame of reference is not the
+            image's.
+
+    Returns:
+        A dictionary for each image in each region, with 'image', 'region', 'volume_ml', 'mean',
+        'sd', 'max' and 'unit'. An image in Bq/mL also gets its total activity as 'kbq' and 'mbq',
+        and 'suv_mean' and 'suv_max' if the weight and the dose are known.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> labels = emitomo.read_regions("labels.nii.gz")
+        >>> rows = emitomo.region_table(image, labels, names={1: "right", 2: "left"})
+        >>> [(row["region"], round(row["volume_ml"])) for row in rows]
+        [('right', 1024), ('left', 1024)]
     """
     rows, grid, given = [], None, (weight_kg, dose_mbq, injected_at, isotope)
     wants_suv = any(each is not None for each in given)

@@ -16,16 +16,26 @@ from .support import as_mask
 
 
 class Scan(Acquisition):
-    """Poisson counts whose mean is `gains * projector.forward(image) + background`.
+    """Counts with a projector of your choice, for a system that emitomo does not model itself.
 
-    `reconstruct`, `osem` and `mlem` take it, on the projector's grid.
+    `reconstruct`, `osem` and `mlem` take such a scan, and work on the projector's grid. The counts
+    follow a Poisson distribution with this mean::
+
+        gains * projector.forward(image) + background
 
     Args:
-        counts: As measured, in the projector's `data_shape`.
-        projector: One of emitomo's, or your own.
-        gains: A factor for each bin, or whatever broadcasts to that. A dead bin has 0.
-        background: The mean counts from elsewhere, likewise.
-        unit: What the gains and the projector make the image's unit.
+        counts: The measured counts, in the projector's `data_shape`.
+        projector: One of emitomo's projectors, or your own.
+        gains: A factor for each bin, or anything that broadcasts to that. A dead bin has 0.
+        background: The mean counts that do not come from the image. They broadcast likewise.
+        unit: The unit that the image has with these gains and this projector.
+
+    Example:
+        >>> grid = emitomo.Grid.centred((2, 1, 1), voxel_mm=4)
+        >>> projector = emitomo.MatrixProjector([[1, 0], [0, 1], [1, 1]], grid)
+        >>> image = emitomo.mlem(emitomo.Scan([10, 30, 40], projector))
+        >>> image.data.round().ravel().tolist()
+        [10.0, 30.0]
     """
 
     _ARGUMENTS = ("counts", "gains", "background")

@@ -27,9 +27,19 @@ def _common_shape(shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
 
 @immutable
 class StackedProjector(KernelProjector):
-    """Projectors on one grid, whose views follow one another. `stack` makes one.
+    """Several projectors on one grid, whose views follow one another.
 
-    If their views differ in shape, each is flattened, and filled up with zeros to the longest.
+    `stack` makes one. If the views of the parts differ in shape, each view is flattened and padded
+    with zeros to the length of the longest.
+
+    Args:
+        parts: The projectors, in order.
+
+    Example:
+        >>> grid = emitomo.Grid.centred(8, voxel_mm=4)
+        >>> both = emitomo.StackedProjector([emitomo.Blur(grid, 4), emitomo.Blur(grid, 8)])
+        >>> [part.shape for part in both.split(both.forward(np.ones(grid.shape)))]
+        [(8, 8, 8), (8, 8, 8)]
     """
 
     def __init__(self, parts: Sequence[Projector]) -> None:
@@ -54,7 +64,7 @@ class StackedProjector(KernelProjector):
         return self._parts
 
     def split(self, data: ArrayLike) -> list[Floats]:
-        """The data of each part, in its own shape."""
+        """Divide stacked data into a list with the data of each part, in its own shape."""
         rows = as_floats(data, "the data", self.data_shape).reshape(self.data_shape[0], -1)
         return [
             own[:, : math.prod(part.data_shape[1:])].reshape(part.data_shape)
@@ -62,7 +72,7 @@ class StackedProjector(KernelProjector):
         ]
 
     def subsets(self, count: int) -> list[Indices]:
-        """Subset s holds subset s of each part."""
+        """Return the view numbers of `count` subsets. Subset s holds subset s of each part."""
         lengths = [part.data_shape[0] for part in self.parts]
         plain = interleaved(lengths, count)
         if min(lengths) < count:
@@ -87,7 +97,19 @@ class StackedProjector(KernelProjector):
 
 
 class StackedScan(Acquisition):
-    """Scans of one image, which are reconstructed together. `stack` makes one."""
+    """Several scans of one image, which are reconstructed together.
+
+    `stack` and `read_pet_beds` make one, and so does `read_study` for several photopeaks.
+
+    Args:
+        parts: The scans. They must share one time zero, and give images in one unit.
+
+    Example:
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> both = emitomo.StackedScan([scan, emitomo.read_spect("repeat.hs")])
+        >>> len(both.parts)
+        2
+    """
 
     _DERIVED = ("counts",)
 
@@ -107,7 +129,7 @@ class StackedScan(Acquisition):
 
     @property
     def counts(self) -> Floats:  # type: ignore[override]
-        """Those of the parts, as their `StackedProjector` lays them out."""
+        """The counts of all the parts, laid out as their `StackedProjector` has them."""
         return self._counts
 
     @property
@@ -115,7 +137,7 @@ class StackedScan(Acquisition):
         return self.parts[0].unit
 
     def default_grid(self) -> Grid:
-        """The first scan's, made large enough to hold the others'."""
+        """Return the first scan's default grid, enlarged to hold those of the others."""
         first, *others = (part.default_grid() for part in self.parts)
         low, high = np.zeros(3), np.array(first.shape) - 1.0
         for grid in others:
@@ -168,9 +190,18 @@ def stack(parts: Sequence[Projector]) -> StackedProjector: ...
 @overload
 def stack(parts: Sequence[Acquisition]) -> StackedScan: ...
 def stack(parts: Sequence[Any]) -> StackedProjector | StackedScan:
-    """Join scans of one image into one scan, or projectors on one grid into one projector.
+    """Join several scans of one image, or several projectors on one grid, into one.
 
-    The scans must have one time zero and one unit. They may be of different kinds.
+    Args:
+        parts: A list of scans, or a list of projectors. Scans may be of different kinds, but must
+            share one time zero and give images in one unit.
+
+    Returns:
+        A `StackedScan` for scans, or a `StackedProjector` for projectors.
+
+    Example:
+        >>> scans = [emitomo.read_spect("scan.hs"), emitomo.read_spect("repeat.hs")]
+        >>> image = emitomo.osem(emitomo.stack(scans))
     """
     if not isinstance(parts, Sequence):
         raise InputError(f"parts must be a list of scans or projectors, not {type(parts).__name__}")

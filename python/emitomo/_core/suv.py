@@ -55,10 +55,27 @@ def suv_image(
     injected_at: When | None = None,
     isotope: str | Isotope | None = None,
 ) -> Image:
-    """Standardised uptake values by body weight, in g/mL.
+    """Convert an image to standardised uptake values (SUVs) by body weight.
 
-    The image is in Bq/mL, or is from DICOM and holds SUVs of any type. The options override what
-    it says, and are those of `region_table`.
+    The weight, the dose, its time and the isotope override what the image says.
+
+    Args:
+        image: An image in Bq/mL, or one from DICOM that holds SUVs of any type.
+        weight_kg: The patient's weight, in kg.
+        dose_mbq: The activity at the time of the injection, in MBq.
+        injected_at: The time of the injection, such as '2025-03-14T09:30', '09:30' on the day of
+            the scan, or '24h' before the image's time zero. It may also be a datetime or a
+            timedelta.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'F-18'.
+
+    Returns:
+        The SUVs in g/mL, on the same grid.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> injection = {"dose_mbq": 200, "injected_at": "1h", "isotope": "F-18"}
+        >>> emitomo.suv_image(image, weight_kg=70, **injection).unit
+        'g/mL'
     """
     require_kind(image, Image, "image")
     given = weight_kg, dose_mbq, injected_at, isotope

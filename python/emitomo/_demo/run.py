@@ -20,10 +20,22 @@ def demo(
     progress: bool = False,
     comm: Any = None,
 ) -> dict[str, Any]:
-    """Simulate a study, reconstruct it and draw it, all into `folder`. Returns a summary.
+    """Simulate a study, reconstruct it and draw the results.
 
-    A file in `folder` is replaced only if a demo or a simulation wrote it, and it is unchanged.
-    With `comm`, the ranks share the reconstructions, and rank 0 alone writes and gets the summary.
+    Args:
+        folder: The folder to write into. A file there is replaced only if a demo or a simulation
+            wrote it, and it has not changed since.
+        name: Which demo to run, such as 'two-orbit', 'pet' or 'dual-isotope'.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+        progress: Whether to show progress on standard error.
+        comm: An mpi4py communicator, whose ranks share the reconstructions. Only rank 0 writes
+            files and gets the summary.
+
+    Returns:
+        A dictionary that sums up the results.
+
+    Example:
+        >>> summary = emitomo.demo("demo-output", "pet")  # doctest: +SKIP
     """
     if name not in DEMOS:
         raise InputError(f"there is no demo {name!r}; choose from {', '.join(DEMOS)}")

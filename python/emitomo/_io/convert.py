@@ -31,10 +31,22 @@ def convert(
     dicom: str | None = None,
     identifiers_from: PathLike | None = None,
 ) -> None:
-    """Write an image or projections in the format that `target` ends in.
+    """Convert a file of an image or of projections to another format.
 
-    The options are those of `read_image`, `read_spect` and `Image.save`. No input is ever
-    overwritten. An image's times go in a JSON file beside it.
+    No input is ever overwritten. An image's times go in a JSON file beside it.
+
+    Args:
+        source: The file or folder to read.
+        target: The file to write. The ending of its name chooses the format.
+        axes: Where the indices point in the patient, as for `read_image`.
+        voxel_mm: The size of a voxel in mm, for a bare .npy file.
+        energy_window: Which energy window of the projections to read, counted from 1.
+        dicom: 'pet' writes a folder of DICOM PET slices in Bq/mL, in place of one NM file.
+        identifiers_from: A DICOM file or folder from which to copy the identifiers of the patient
+            and the study. Without it, DICOM output names neither.
+
+    Example:
+        >>> emitomo.convert("image.nii.gz", "image.hv")
     """
     given = axes, voxel_mm, energy_window, dicom, identifiers_from
     convert_file(Path(source), Path(target), *given, reach="any file")

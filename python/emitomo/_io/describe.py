@@ -47,10 +47,20 @@ _STATED_KEYS = {
 
 
 def info(path: PathLike, *, study: int | None = None) -> Facts:
-    """Describe any file that emitomo reads, in values that JSON can hold.
+    """Describe any file that emitomo can read.
 
-    Of a folder with SPECT projections it gives what `read_study` would choose, and why. `study`
-    picks one of several there.
+    For a folder with SPECT projections, it tells what `read_study` would choose, and why.
+
+    Args:
+        path: The file or folder.
+        study: Which study to describe, counted from 1, if the folder holds several.
+
+    Returns:
+        A dictionary of plain values that JSON can hold.
+
+    Example:
+        >>> emitomo.info("image.nii.gz")["unit"]
+        'Bq/mL'
     """
     path = Path(path)
     if study is None and holds_petric(path):

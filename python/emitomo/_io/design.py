@@ -32,10 +32,20 @@ FIELDS = FieldTable(
 
 
 def read_design(path: PathLike, *, axes: str | None = None) -> Design:
-    """Read a table, and the images that it lists. `axes` is as for `read_image`.
+    """Read the table of an activation study, and the images that it lists.
 
-    Its columns are image, relative to the table, and subject. It may have condition, block and
-    group. Any other column of numbers is a score.
+    Args:
+        path: A table with a row for each scan. It needs the columns 'image', with paths relative to
+            the table, and 'subject'. It may have 'condition', 'block' and 'group'. Any other column
+            of numbers is a score.
+        axes: Where the indices point in the patient, as for `read_image`.
+
+    Returns:
+        A `Design`, for `activation`.
+
+    Example:
+        >>> len(emitomo.read_design("design.tsv").images)
+        12
     """
     return load_design(Path(path), [], axes)
 

@@ -18,7 +18,19 @@ FORMAT_VERSION = 2  # for one with Siemens's components, gap rings or time of fl
 
 
 def read_normalisation(path: PathLike) -> Normalisation:
-    """Read what `Normalisation.save` wrote, or the header of the mMR's own file (.n.hdr)."""
+    """Read the detector efficiencies of a PET scanner.
+
+    Args:
+        path: The .npz file that `Normalisation.save` wrote, or the header (.n.hdr) of a Siemens
+            mMR's own file.
+
+    Returns:
+        A `Normalisation`.
+
+    Example:
+        >>> normalisation = emitomo.read_normalisation("normalisation.npz")
+        >>> scan = emitomo.read_pet("sinograms.hs", normalisation=normalisation)
+    """
     with naming(path := Path(path)):
         if read_start(path, 2) != b"PK" and kind_of(path, otherwise=Kind.TABLE) is Kind.INTERFILE:
             if COUNT_KEY not in (siemens := Header(path)):

@@ -61,9 +61,20 @@ _CHOICES = {
 
 
 def read_oxygen_study(path: PathLike, *, subject: str | None = None) -> OxygenStudy:
-    """Read a study's TOML file, and the images and curves that it names.
+    """Read the TOML file of an oxygen-15 study, and the images and curves that it names.
 
-    `subject` stands for {subject} in their names, so that one file serves for many subjects.
+    Args:
+        path: The study's file.
+        subject: The text that stands for {subject} in those names, so that one file can serve many
+            subjects.
+
+    Returns:
+        An `OxygenStudy`, whose method `maps` analyses it.
+
+    Example:
+        >>> study = emitomo.read_oxygen_study("study.toml")
+        >>> study.maps().images["cbf"].unit
+        'mL/100 g/min'
     """
     path, record = Path(path), dict[str, Any]()
     with within(str(path)):

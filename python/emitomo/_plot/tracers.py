@@ -21,7 +21,20 @@ def overlay(
     images: Mapping[str, Image] | Sequence[Image] | Image,
     path: str | os.PathLike[str] | None = None,
 ) -> Figure:
-    """Draw the maximum-intensity projections of up to three images, apart and together."""
+    """Draw the maximum-intensity projections of up to three images, apart and together.
+
+    Args:
+        images: One image, a list of images, or a mapping from titles to images. Each gets its own
+            colour.
+        path: A file to save the figure to, such as a .png file.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> figure = emitomo.overlay({"sharp": image, "smooth": image.smoothed(30)})
+    """
     images = named_images(images)
     if not 0 < len(images) <= len(_COLOURS):
         raise InputError(f"an overlay takes one to three images, not {len(images)}")

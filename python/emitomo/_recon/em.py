@@ -78,31 +78,45 @@ def osem(
     decomposition: str = "auto",
     balance: bool = True,
 ) -> Image:
-    """Reconstruct by ordered-subsets expectation maximisation.
+    """Reconstruct by ordered-subsets expectation maximisation (OSEM).
 
     Args:
-        scan: The counts and their model.
-        iterations: Passes over all the data.
-        subsets: Updates in each pass. They need not divide the views. If the counts are too few
-            for the default, fewer are taken, and each iteration makes more passes to have as many
-            updates. A number of your own that would lose activity gets a warning.
-        mrp: The weight of the median root prior, from 0, for none, to below 1. 0.3 is usual.
-        metz_mm: The FWHM of a Metz filter within the last update of each iteration.
-        metz_power: Its power. 0 makes it a Gaussian, and more makes it sharper.
-        smooth_mm: The FWHM of a Gaussian after each update, as in `ems`.
-        initial: The first image; by default a uniform one. Its zeros stay zero.
-        grid: Where the voxels lie; by default `scan.default_grid()`.
-        support: A mask of the voxels that may hold activity, or an image that is positive there.
-        support_radius_mm: Keeps the activity within a cylinder about the scanner's axis.
-        threads: By default OMP_NUM_THREADS, or else every core. The image does not depend on it.
-        callback: Called with an `Iteration` after each one.
-        progress: Show a progress bar on standard error.
-        checkpoint: A file to save to after each iteration, and to resume from if it is there.
-        comm: An mpi4py communicator. Each of its ranks makes the same call and gets the image.
-            Rank 0 alone calls back, shows progress and uses the checkpoint.
-        decomposition: How ranks share the work: by 'blocks' or 'slabs' of the image, which give
-            the serial bits, or by 'views' or shares of the 'data'. 'auto' goes by the sizes.
-        balance: Give slower ranks less work.
+        scan: The counts and their model, such as `read_spect` or `read_pet` returns.
+        iterations: The number of passes over all the data.
+        subsets: The number of updates in each pass. It need not divide the number of views. If the
+            counts are too few for the default, fewer subsets are taken, and each iteration makes
+            more passes to have as many updates. A number of your own that would lose activity gets
+            a warning.
+        mrp: The weight of the median root prior, from 0 for none to below 1. A usual value is 0.3.
+        metz_mm: The FWHM in mm of a Metz filter within the last update of each iteration, or 0 for
+            none.
+        metz_power: The power of that filter. With 0 it is a Gaussian, and more makes it sharper.
+        smooth_mm: The FWHM in mm of a Gaussian filter after each update, as in `ems`, or 0 for
+            none.
+        initial: The first image, by default a uniform one. Its zeros stay zero.
+        grid: The grid of the image. By default it is `scan.default_grid()`.
+        support: A mask of the voxels that may hold activity, or an image that is positive in them.
+        support_radius_mm: Keep the activity within this distance of the scanner's axis, in mm.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+            The image does not depend on it.
+        callback: A function that is called with an `Iteration` after each iteration.
+        progress: Whether to show a progress bar on standard error.
+        checkpoint: A file that is saved after each iteration. If it exists, the run resumes from
+            it.
+        comm: An mpi4py communicator. Each of its ranks makes the same call and gets the image. Only
+            rank 0 calls back, shows progress and uses the checkpoint.
+        decomposition: How MPI ranks share the work. 'blocks' and 'slabs' divide the image, and give
+            exactly the result of one process. 'views' and 'data' divide the counts. 'auto' chooses
+            by the sizes.
+        balance: Whether to give slower MPI ranks less work.
+
+    Returns:
+        An `Image` in the scan's `unit`. Its `record` says how it was made.
+
+    Example:
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> image = emitomo.osem(scan, iterations=4, subsets=6)
+        >>> image.save("osem.nii.gz")
     """
     with team_of(comm) as team:
         iterations = positive_integer(iterations, "iterations")
@@ -159,14 +173,38 @@ def osem(
 
 
 def mlem(scan: Acquisition, *, iterations: int = 20, **options: Any) -> Image:
-    """Reconstruct by maximum-likelihood EM. This is `osem` with one subset, and has its options."""
+    """Reconstruct by maximum-likelihood expectation maximisation (MLEM).
+
+    This is `osem` with one subset.
+
+    Args:
+        scan: The counts and their model.
+        iterations: The number of passes over all the data.
+        **options: Other arguments of `osem`, except `subsets`.
+
+    Returns:
+        An `Image` in the scan's `unit`.
+
+    Example:
+        >>> image = emitomo.mlem(emitomo.read_spect("scan.hs"), iterations=10)
+    """
     return osem(scan, iterations=iterations, subsets=1, **options)
 
 
 def ems(scan: Acquisition, *, smooth_mm: float | None = None, **options: Any) -> Image:
-    """Reconstruct by smoothed EM: `mlem`, with a Gaussian of this FWHM after each iteration.
+    """Reconstruct by smoothed EM, which is `mlem` with a Gaussian filter after each iteration.
 
-    By default it is three quarters of a voxel. The smoothing adds up over the iterations.
+    Args:
+        scan: The counts and their model.
+        smooth_mm: The FWHM of the Gaussian, in mm. By default it is three quarters of a voxel. The
+            smoothing adds up over the iterations.
+        **options: Other arguments of `mlem`, such as `iterations`.
+
+    Returns:
+        An `Image` in the scan's `unit`.
+
+    Example:
+        >>> image = emitomo.ems(emitomo.read_spect("scan.hs"), smooth_mm=8, iterations=10)
     """
     if smooth_mm is None:
         grid = options.get("grid") or as_scan(scan).default_grid()

@@ -50,22 +50,45 @@ def reconstruct(
     decomposition: str = "auto",
     balance: bool = True,
 ) -> Image:
-    """The image that maximises the log-likelihood less beta times a prior.
+    """Reconstruct by penalised likelihood, with settings that are chosen to suit the data.
 
-    It chooses the subsets, beta and when to stop, and puts all three in the image's record. The
-    options from `grid` on are those of `osem`.
+    The result maximises the log-likelihood minus beta times a prior, which keeps the noise down.
+    Unless you give them, it chooses the subsets, beta and when to stop.
 
     Args:
-        scan: The counts and their model.
-        prior: One of `emitomo.priors`, or your own; by default `RelativeDifference()`.
-        strength: Multiplies the beta that suits the data's noise. More gives a smoother image.
-        beta: The prior's weight itself, instead.
-        subsets: By default 12, or fewer if the views or the counts are few.
-        iterations: Make so many, each with an update for every subset, instead of stopping.
-        tolerance: Stop once an iteration changes the smoothed image by less than this share. By
+        scan: The counts and their model, such as `read_spect` or `read_pet` returns.
+        prior: One of `emitomo.priors`, or your own. By default it is `RelativeDifference()`.
+        strength: A factor on the beta that suits the data's noise. More gives a smoother image.
+        beta: The weight of the prior itself, in place of `strength`.
+        subsets: The number of updates in each iteration. By default it is 12, or fewer if the views
+            or the counts are few.
+        iterations: The number of iterations to make, in place of stopping by itself.
+        tolerance: Stop once an iteration changes the smoothed image by less than this fraction. By
             default it stops once the change is small beside the image's noise, or at 0.001 with a
-            `beta` of your own. With `iterations`, either stops it.
-        initial: The first image; by default that of one pass like OSEM's.
+            `beta` of your own. If you also give `iterations`, whichever comes first stops it.
+        initial: The first image. By default it comes from one pass like that of OSEM.
+        grid: The grid of the image. By default it is `scan.default_grid()`.
+        support: A mask of the voxels that may hold activity, or an image that is positive in them.
+        support_radius_mm: Keep the activity within this distance of the scanner's axis, in mm.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+        callback: A function that is called with an `Iteration` after each iteration.
+        progress: Whether to show a progress bar on standard error.
+        checkpoint: A file that is saved after each iteration. If it exists, the run resumes from
+            it.
+        comm: An mpi4py communicator. Each of its ranks makes the same call and gets the image. Only
+            rank 0 calls back, shows progress and uses the checkpoint.
+        decomposition: How MPI ranks share the work. 'blocks' and 'slabs' divide the image, and give
+            exactly the result of one process. 'views' and 'data' divide the counts. 'auto' chooses
+            by the sizes.
+        balance: Whether to give slower MPI ranks less work.
+
+    Returns:
+        An `Image` in the scan's `unit`. Its `record` has the settings that were chosen.
+
+    Example:
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> image = emitomo.reconstruct(scan)
+        >>> smoother = emitomo.reconstruct(scan, strength=3)
     """
     with team_of(comm) as team:
         prior = RelativeDifference() if prior is None else as_prior(prior)

@@ -41,23 +41,32 @@ PathLike = str | os.PathLike[str]
 @immutable
 @dataclass(frozen=True)
 class Iteration:
-    """What a callback is told after each iteration."""
+    """The state of a reconstruction, which its `callback` gets after each iteration.
+
+    Attributes:
+        number: The number of the iteration, counted from 1.
+        image: A copy of the current `Image`, which the callback may keep.
+
+    Example:
+        >>> steps = []
+        >>> image = emitomo.osem(emitomo.read_spect("scan.hs"), callback=steps.append)
+        >>> [step.number for step in steps]
+        [1, 2]
+    """
 
     number: int
-    """Counted from 1."""
     image: Image
-    """A copy, which the callback may keep."""
     _log_likelihood: Callable[[Floats], float] = field(repr=False)
     _epochs: float = field(default=0.0, repr=False)
 
     @property
     def epochs(self) -> float:
-        """All passes over the data so far. A back-projection alone counts as half of one."""
+        """The number of passes over the data so far. A back-projection alone counts as half."""
         return self._epochs
 
     @cached_property
     def log_likelihood(self) -> float:
-        """Of this image, for all the data. Asking for it costs one forward projection."""
+        """The image's log-likelihood for all the data, which costs one forward projection."""
         return self._log_likelihood(self.image.data)
 
 

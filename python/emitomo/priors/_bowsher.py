@@ -19,24 +19,33 @@ _POTENTIALS = ("relative_difference", "quadratic")
 @immutable
 @dataclass(frozen=True, eq=False, repr=False)
 class Bowsher(Pairwise):
-    """A prior that smooths each voxel only with the neighbours most like it in a guide.
+    """A prior that smooths each voxel only with the neighbours most like it in a guide image.
 
-    R is that of `RelativeDifference` or `Quadratic`, in the same unit, with w_jk multiplied by
-    (b_jk + b_kj) / 2. b_jk is 1 if voxel j chooses k, and otherwise 0. A voxel chooses those of its
-    26 neighbours that differ least from it in the guide, and all that tie with the last of them.
-    So where the guide is flat, this is the unguided prior. The method is from Bowsher et al., IEEE
-    Nuclear Science Symposium Conference Record, 2488-2492 (2004).
+    Each voxel chooses those of its 26 neighbours that differ least from it in the guide, and all
+    that tie with the last of them. So where the guide is flat, this is the unguided prior.
+
+    The penalty is that of `RelativeDifference` or `Quadratic`, in the same unit, with each weight
+    `w_jk` multiplied by `(b_jk + b_kj) / 2`. Here `b_jk` is 1 if voxel j chooses k, and otherwise
+    0. The method is from Bowsher et al., IEEE Nuclear Science Symposium Conference Record,
+    2488-2492 (2004).
 
     Args:
         guide: A CT or MR `Image` that is aligned with the scan, on any grid and in any unit. It is
             resampled to the image's grid, and is 0 beyond its own. An array is not resampled.
-        neighbours: How many each voxel chooses, from 1 to 26. The default follows Schramm et al.,
-            IEEE Trans. Med. Imaging 37, 590-603 (2018), who chose 4 of the nearest 18.
-        potential: 'relative_difference' or 'quadratic'.
-        gamma: As in `RelativeDifference`, and only for that potential.
-        epsilon: Likewise.
-        kappa: As in `Quadratic`.
-        voxel_mm: As in `Quadratic`, where the guide's grid comes before kappa's.
+        neighbours: How many neighbours each voxel chooses, from 1 to 26. The default follows
+            Schramm et al., IEEE Trans. Med. Imaging 37, 590-603 (2018), who chose 4 of the nearest
+            18.
+        potential: The form of the penalty, 'relative_difference' or 'quadratic'.
+        gamma: How well edges are kept, as in `RelativeDifference`. It is only for that potential.
+        epsilon: A small value in the image's unit, as in `RelativeDifference`. It too is only for
+            that potential.
+        kappa: A factor for each voxel, as in `Quadratic`.
+        voxel_mm: The size of a voxel in mm, as in `Quadratic`, except that the guide's grid comes
+            before kappa's.
+
+    Example:
+        >>> prior = emitomo.priors.Bowsher(emitomo.read_image("ct.nii.gz"), neighbours=6)
+        >>> image = emitomo.reconstruct(emitomo.read_spect("scan.hs"), prior=prior)
     """
 
     guide: ArrayLike

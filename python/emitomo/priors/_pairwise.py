@@ -51,19 +51,25 @@ class Pairwise(Prior):
             raise InputError(f"kappa must not be negative, and has {least:g}")
 
     def value(self, image: ArrayLike) -> float:
-        """The penalty R."""
+        """Return the penalty R of an image."""
         return float(self._evaluate(image, _VALUE).sum())
 
     def gradient(self, image: ArrayLike) -> Floats:
-        """The derivative of R by each voxel."""
+        """Return the derivative of R with respect to each voxel."""
         return self._evaluate(image, _GRADIENT)
 
     def hessian_diagonal(self, image: ArrayLike) -> Floats:
-        """The second derivative of R by each voxel."""
+        """Return the second derivative of R with respect to each voxel."""
         return self._evaluate(image, _HESSIAN_DIAGONAL)
 
     def prepared(self, grid: Grid, peak: float, *, threads: int | None = None) -> Self:
-        """The prior for a reconstruction on `grid`, whose first image has the maximum `peak`."""
+        """Return the prior with all its defaults settled for one reconstruction.
+
+        Args:
+            grid: The grid of the reconstruction.
+            peak: The maximum of its first image, in the image's unit.
+            threads: The number of threads to use.
+        """
         require_kind(grid, Grid, "grid")
         peak = non_negative_number(peak, "peak")
         settled = {"voxel_mm": self._sides(grid), "_threads": choose_threads(threads)}
@@ -72,7 +78,7 @@ class Pairwise(Prior):
         return self._with(self._resampled(grid, grid.shape) | settled)
 
     def of_planes(self, first: int, end: int) -> Self:
-        """The same prior, for arrays that hold only the planes `first:end` of the image."""
+        """Return the same prior for arrays that hold only the image's planes `first:end`."""
         return self._with(self._cropped(first, end))
 
     def _relative(self) -> tuple[float, float] | None:

@@ -34,15 +34,23 @@ def read_blood(
     unit: str | None = None,
     time_unit: str | None = None,
 ) -> BloodCurve:
-    """Read a blood curve. The arguments override the file.
+    """Read a curve of the activity in blood. The arguments override what the file says.
 
     Args:
-        path: BIDS, PMOD, a sampler's .crv, .crt or .dcv file, or a table as text or .xlsx.
-        column: A word of its heading; by default the whole blood, or else the only column.
-        decay_corrected: To time zero. If the file does not say, concentrations are and
-            raw counts are not.
-        unit: Of the activity, such as 'kBq/mL'.
-        time_unit: Such as 's' or 'min'.
+        path: A BIDS or PMOD file, a sampler's .crv, .crt or .dcv file, or a table as text or .xlsx.
+        column: A word from the heading of the column to read. By default it is the whole blood, or
+            else the only column.
+        decay_corrected: Whether the values are corrected for decay to time zero. If the file does
+            not say, concentrations are taken to be corrected, and raw counts not.
+        unit: The unit of the activity, such as 'kBq/mL'.
+        time_unit: The unit of the times, such as 's' or 'min'.
+
+    Returns:
+        A `BloodCurve`, with times in seconds and any known concentration in Bq/mL.
+
+    Example:
+        >>> emitomo.read_blood("water-blood.tsv").unit
+        'Bq/mL'
     """
     path = Path(path)
     with naming(path):

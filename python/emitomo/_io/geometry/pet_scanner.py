@@ -40,9 +40,21 @@ _RINGS: Schema = {
 
 
 def read_scanner(source: PathLike) -> Scanner:
-    """A preset by its name, or a TOML file, an Interfile header or a table of crystal positions.
+    """Read the description of a PET scanner, or look up a preset.
 
-    A table whose crystals are in the order and the places of a `RingScanner` gives one.
+    Args:
+        source: The name of a preset such as 'mMR', a TOML file, an Interfile header or a table of
+            crystal positions.
+
+    Returns:
+        A `RingScanner`, or a `CrystalScanner` for a table whose crystals are not in the order and
+        the places of regular rings.
+
+    Example:
+        >>> emitomo.read_scanner("ring.toml").crystals_per_ring
+        48
+        >>> emitomo.read_scanner("mMR").rings
+        64
     """
     path = Path(source)
     if not path.exists():

@@ -24,10 +24,21 @@ _ARGUMENTS = ("start_seconds", "seconds", "decay_corrected_to_s", "unit", "isoto
 def read_dynamic(
     path: PathLike, *, axes: str | None = None, unit: str | None = None, **timing: Any
 ) -> DynamicImage:
-    """Read NIfTI with the JSON file of PET-BIDS, ECAT 7, or DICOM PET.
+    """Read a series of frames with their times.
 
-    `axes` is as for `read_image`. `unit` and the other arguments of `DynamicImage` override the
-    file's.
+    Args:
+        path: A NIfTI file with the JSON file of PET-BIDS beside it, an ECAT 7 file, or DICOM PET.
+        axes: Where the indices point in the patient, as for `read_image`.
+        unit: The unit of the values, such as 'Bq/mL', in place of the file's.
+        **timing: Other arguments of `DynamicImage`, such as `start_seconds`, `seconds` and
+            `decay_corrected_to_s`. They override the file.
+
+    Returns:
+        A `DynamicImage`.
+
+    Example:
+        >>> emitomo.read_dynamic("frames.nii.gz").seconds.tolist()
+        [60.0, 60.0]
     """
     if unknown := sorted(timing.keys() - set(_ARGUMENTS)):
         raise InputError(f"{unknown[0]} is not an argument; there are {', '.join(_ARGUMENTS)}")

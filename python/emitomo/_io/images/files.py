@@ -36,13 +36,25 @@ _SIDES, _MIRROR = ("neurological", "radiological"), str.maketrans("LR", "RL")
 def read_image(
     path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
 ) -> Image:
-    """Read Interfile, NIfTI, Analyze, ECAT 6 or 7, .npy, or DICOM as a file or a folder.
+    """Read a 3D image.
 
-    The array keeps the file's order of axes.
-    `axes`, such as 'LPI', says where the indices point in the patient, whatever the file says;
-    there is a warning if that turns a file with an affine of its own. For a file that lacks only
-    left and right, such as Analyze, it may be 'neurological' or 'radiological'.
-    `voxel_mm` is for a bare .npy file.
+    Args:
+        path: An Interfile, NIfTI, Analyze, ECAT 6 or 7 or .npy file, or DICOM as a file or a
+            folder.
+        axes: Where the indices point in the patient, such as 'LPI' for left, posterior and
+            inferior. It overrides the file, with a warning if that turns a file with an affine of
+            its own. For a file that lacks only left and right, such as Analyze, it may be
+            'neurological' or 'radiological'.
+        voxel_mm: The size of a voxel in mm, as one value or one for each axis, for a bare .npy
+            file.
+
+    Returns:
+        An `Image`, whose array keeps the file's order of axes.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> image.data.shape, image.grid.voxel_mm, image.unit
+        ((16, 16, 8), (10.0, 10.0, 10.0), 'Bq/mL')
     """
     return load_image(open_image(Path(path), axes=axes, voxel_mm=voxel_mm, reach="any file"))
 
@@ -50,7 +62,20 @@ def read_image(
 def read_grid(
     path: PathLike, *, axes: str | None = None, voxel_mm: float | Sequence[float] | None = None
 ) -> Grid:
-    """The grid of an image, from its header alone. The options are those of `read_image`."""
+    """Read the grid of an image from its header, without loading the voxels.
+
+    Args:
+        path: Any file or folder that `read_image` takes.
+        axes: Where the indices point in the patient, as for `read_image`.
+        voxel_mm: The size of a voxel in mm, for a bare .npy file.
+
+    Returns:
+        A `Grid`.
+
+    Example:
+        >>> emitomo.read_grid("image.nii.gz").shape
+        (16, 16, 8)
+    """
     return open_image(Path(path), axes=axes, voxel_mm=voxel_mm, reach="any file").grid
 
 

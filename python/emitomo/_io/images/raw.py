@@ -25,15 +25,23 @@ def read_raw(
     header_bytes: int = 0,
     axes: str | None = None,
 ) -> Image:
-    """Read a file of bare numbers, in which x changes fastest.
+    """Read an image from a file of bare numbers, in which x changes fastest.
 
     Args:
         path: The file. Its size must fit the shape.
-        shape: The voxels along x, y and z.
-        dtype: As NumPy names it: 'float32', or '>i2' for 16 bits with the high byte first.
-        voxel_mm: One size, or one for each axis.
-        header_bytes: To skip at the start.
-        axes: As for `read_image`.
+        shape: The number of voxels along x, y and z.
+        dtype: The type of the numbers as NumPy names it, such as 'float32', or '>i2' for 16-bit
+            integers with the high byte first.
+        voxel_mm: The size of a voxel in mm, as one value or one for each axis.
+        header_bytes: The number of bytes to skip at the start.
+        axes: Where the indices point in the patient, as for `read_image`.
+
+    Returns:
+        An `Image`.
+
+    Example:
+        >>> layout = {"shape": (16, 16, 8), "dtype": "float32", "voxel_mm": 10}
+        >>> image = emitomo.read_raw("image.raw", axes="LPI", **layout)
     """
     stored = open_raw(Path(path), shape, dtype, voxel_mm, header_bytes)
     return load_image(oriented(Path(path), stored, axes))

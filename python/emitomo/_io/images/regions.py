@@ -14,9 +14,19 @@ _FIRST_GROUPS = (b"\x02\x00", b"\x08\x00")  # of a DICOM file with no preamble
 
 
 def read_regions(path: PathLike, *, axes: str | None = None) -> Image | StructureSet:
-    """Read a DICOM RT structure set or an image of labels, for `region_table` or `region_curves`.
+    """Read regions of interest, for `region_table` or `region_curves`.
 
-    `axes` is for labels that do not place themselves.
+    Args:
+        path: A DICOM RT structure set, or an image with a whole number for each region.
+        axes: Where the indices point in the patient, as for `read_image`, for an image that does
+            not say.
+
+    Returns:
+        The contours of the structure set, or an `Image` of the labels.
+
+    Example:
+        >>> labels = emitomo.read_regions("labels.nii.gz")
+        >>> rows = emitomo.region_table(emitomo.read_image("image.nii.gz"), labels)
     """
     return load_regions(Path(path), [], axes)
 

@@ -24,12 +24,21 @@ _Scan = TypeVar("_Scan", bound=PetAcquisition)
 def read_pet_beds(
     paths: Sequence[PathLike], *, beds_mm: ArrayLike | None = None, **options: Any
 ) -> StackedScan:
-    """Read a file for each bed, as one scan of one long image with the first file's time zero.
+    """Read the bed positions of a PET study as one scan of one long image.
 
     Args:
-        paths: In any order.
-        beds_mm: For each, the z of the scanner's middle; by default its header's bed position.
-        options: Those of `read_pet`, for every bed. `centre_mm` moves them all.
+        paths: A file for each bed, in any order. The first sets time zero.
+        beds_mm: For each file, the z of the scanner's middle in mm. By default it is the bed
+            position in its header.
+        **options: Arguments of `read_pet`, for every bed. `centre_mm` moves them all.
+
+    Returns:
+        A `StackedScan`, with a part for each bed.
+
+    Example:
+        >>> scan = emitomo.read_pet_beds(["bed-1.hs", "bed-2.hs"], beds_mm=[0, 28])
+        >>> len(scan.parts)
+        2
     """
     if isinstance(paths, str | Path) or not paths:
         raise InputError("paths must be a list, with a file for each bed")

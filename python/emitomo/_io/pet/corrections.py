@@ -41,18 +41,32 @@ def with_corrections(
     additive: Sinograms = None,
     background_counts: Sinograms = None,
 ) -> PetScan:
-    """The scan with terms from another program. Each is Interfile or an array, or a list of them.
+    """Give a PET scan the correction sinograms that another program has made.
 
-    The mean is m * (exposure * line integral in mm + additive) + background_counts, where m is
-    all that multiplies.
+    Each term is an Interfile file or an array, or a list of them. With m for the product of all
+    that multiplies, the mean counts are::
+
+        m * (exposure * line integral in mm + additive) + background_counts
 
     Args:
-        scan: Sinograms, whose lines the terms must have.
-        multiplicative: Multiplies, in place of the scan's efficiencies. SIRF's and PETRIC's are so.
-        normalisation_factors: Divides, in place of those. STIR's and the makers' are so.
-        attenuation_factors: In place of `mu`: corrections from 1 up, or transmissions up to 1.
-        additive: The randoms and the scatter, over m, as STIR and PETRIC have them.
-        background_counts: Mean counts of randoms or of scatter, as they are in the prompts.
+        scan: A `PetScan`. The terms must have the same lines as its sinograms.
+        multiplicative: Factors that multiply, in place of the scan's efficiencies. SIRF and PETRIC
+            use this form.
+        normalisation_factors: Factors that divide, in place of the scan's efficiencies. STIR and
+            the scanners' makers use this form.
+        attenuation_factors: Corrections from 1 upwards, or transmissions up to 1, in place of `mu`.
+        additive: The randoms and the scatter divided by m, as STIR and PETRIC have them.
+        background_counts: The mean counts of randoms or of scatter, as they are in the prompts.
+
+    Returns:
+        A new `PetScan` with these terms.
+
+    Example:
+        >>> scan = emitomo.with_corrections(
+        ...     emitomo.read_pet("petric/prompts.hs"),
+        ...     multiplicative="petric/mult_factors.hs",
+        ...     additive="petric/additive_term.hs",
+        ... )
     """
     if not isinstance(scan, PetScan):
         raise InputError("sinograms of corrections go with sinograms; histogram list mode first")
@@ -175,9 +189,18 @@ def correction_files(folder: Path) -> list[Path]:
 
 @together()
 def write_corrections(scan: PetScan, folder: PathLike) -> None:
-    """Write prompts.hs, mult_factors.hs and additive_term.hs, in the sense of `with_corrections`.
+    """Write a PET scan and its corrections as sinograms that STIR and `read_petric` read.
 
-    They hold every term of the model but the blur, and STIR and `read_petric` read them.
+    The files are prompts.hs, mult_factors.hs and additive_term.hs, in the sense of
+    `with_corrections`. They hold every term of the model except the blur.
+
+    Args:
+        scan: A `PetScan`, with its corrections.
+        folder: The folder to write into.
+
+    Example:
+        >>> scan = emitomo.read_pet("sinograms.hs", mu=emitomo.read_image("mu.nii.gz"))
+        >>> emitomo.write_corrections(scan, "for-stir")
     """
     require_kind(scan, PetScan, "scan")
     gains = efficiencies_of(scan)[0] * np.float32(live_fraction_of(scan))

@@ -40,9 +40,25 @@ def read_dual_isotope(
     inclusive: bool | None = None,
     **options: Any,
 ) -> DualIsotopeScan:
-    """Read the sinograms of doubles, and those of the triples in one energy window or in each.
+    """Read the sinograms of doubles and of triples from a dual-isotope PET scan.
 
-    The arguments of `DualIsotopeScan` override the headers. The rest are those of `read_pet`.
+    The arguments override what the headers say.
+
+    Args:
+        doubles: The file of the pairs that came with no prompt gamma.
+        triples: The file of the pairs that came with one, or a file for each energy window.
+        windows_kev: Each window's threshold, or its (lowest, highest) energy, in keV.
+        chance: For each window, the number of triples that unrelated photons make for each double.
+        inclusive: Whether the doubles include the triples.
+        **options: Other arguments of `read_pet`.
+
+    Returns:
+        A `DualIsotopeScan`, for `separate_tracers`.
+
+    Example:
+        >>> scan = emitomo.read_dual_isotope("mouse/doubles.hs", "mouse/triples.hs")
+        >>> len(scan.triples)
+        1
     """
     paths = [Path(each) for each in ([triples] if isinstance(triples, str | Path) else triples)]  # type: ignore[union-attr]
     first = read_pet(doubles, **options).sinograms()
@@ -120,7 +136,18 @@ def write_normalisation(normalisation: DualIsotopeNormalisation, path: PathLike)
 
 
 def read_dual_isotope_normalisation(path: PathLike) -> DualIsotopeNormalisation:
-    """Read what `DualIsotopeNormalisation.save` wrote."""
+    """Read a normalisation for dual-isotope PET.
+
+    Args:
+        path: The .npz file that `DualIsotopeNormalisation.save` wrote.
+
+    Returns:
+        A `DualIsotopeNormalisation`, for `separate_tracers`.
+
+    Example:
+        >>> len(emitomo.read_dual_isotope_normalisation("dual-normalisation.npz").gammas)
+        1
+    """
     what = "a dual-isotope normalisation"
     with archive.opened(Path(path), what, FORMAT_VERSION) as (header, arrays):
         facts = header["dual_isotope"]

@@ -25,13 +25,20 @@ _DEFAULT_BETA, _EPSILON_OF_THE_PEAK = 1 / 700, 1e-3
 @immutable
 @dataclass(frozen=True, eq=False)
 class PetricData:
-    """A scan, and the challenge's arguments of `reconstruct`, or None for those that it lacks.
+    """The contents of a PETRIC data set, as `read_petric` returns them.
 
-    Args:
-        scan: With the folder's multiplicative and additive terms.
-        initial: Its OSEM image, on whose grid the problem is.
-        prior: The relative difference prior, with its kappa.
-        beta: That prior's weight.
+    Each attribute is an argument of `reconstruct`, or None if the folder lacks it.
+
+    Attributes:
+        scan: The `PetScan`, with the folder's multiplicative and additive terms.
+        initial: The folder's OSEM image. The problem is posed on its grid.
+        prior: The relative difference prior, with the folder's kappa.
+        beta: The weight of that prior.
+
+    Example:
+        >>> data = emitomo.read_petric("petric")
+        >>> options = {"initial": data.initial, "prior": data.prior, "beta": data.beta}
+        >>> image = emitomo.reconstruct(data.scan, grid=data.initial.grid, iterations=2, **options)
     """
 
     scan: PetScan
@@ -46,9 +53,19 @@ def petric_files(folder: Path) -> list[Path]:
 
 
 def read_petric(folder: PathLike, **options: Any) -> PetricData:
-    """Read prompts.hs, mult_factors.hs, additive_term.hs, and any OSEM_image.hv and kappa.hv.
+    """Read a folder in the layout of the PETRIC reconstruction challenge.
 
-    Images come out in the unit of the folder's own. `options` are those of `read_pet`.
+    Args:
+        folder: It holds prompts.hs, mult_factors.hs and additive_term.hs, and perhaps OSEM_image.hv
+            and kappa.hv.
+        **options: Other arguments of `read_pet`.
+
+    Returns:
+        A `PetricData`. Its scan reconstructs to the unit of the folder's own images.
+
+    Example:
+        >>> emitomo.read_petric("petric").scan.counts.shape
+        (24, 9, 47)
     """
     folder = Path(folder)
     for name in (PROMPTS, MULTIPLICATIVE, ADDITIVE):

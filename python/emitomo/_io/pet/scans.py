@@ -45,17 +45,31 @@ def read_pet(
     tof_resolution_ps: float | None = None,
     **terms: Any,
 ) -> PetScan | ListModeScan:
-    """Read sinograms or list mode. Events stay in their file, and are read in chunks.
+    """Read PET sinograms or list-mode events.
+
+    Events stay in their file, and are read in chunks when they are needed.
 
     Args:
-        path: Interfile from STIR or Siemens, PETSIRD, SAFIR, GATE's ROOT file or STIR's header
-            for it, a table of events, or a bare array of sinograms in .npy or .mat.
-        scanner: A scanner, or what `read_scanner` takes, where the file names none.
-        frame: Which to read, from 1, of sinograms that have several.
-        summed: As for `PetScan`; by default as the header says, or as the counts show.
-        time_of_flight: False sums the time bins away. Or give them, where the file does not.
-        tof_resolution_ps: The FWHM, in place of the file's or the scanner's.
-        terms: Those of `PetAcquisition`. They override the file's.
+        path: Interfile from STIR or Siemens, PETSIRD, SAFIR, GATE's ROOT file or STIR's header for
+            it, a table of events, or a bare array of sinograms in .npy or .mat.
+        scanner: A scanner, or anything that `read_scanner` takes, for a file that names none.
+        frame: Which frame to read, counted from 1, if the sinograms have several.
+        summed: Whether each bin adds up its pairs of crystals, as for `PetScan`. By default the
+            header or the counts decide.
+        time_of_flight: A `TimeOfFlight`, for a file that does not describe its time bins. False
+            adds the time bins up.
+        tof_resolution_ps: The timing resolution as a FWHM in ps, in place of the file's or the
+            scanner's.
+        **terms: Arguments of `PetAcquisition`, such as `mu` and `normalisation`. They override the
+            file.
+
+    Returns:
+        A `PetScan` for sinograms, or a `ListModeScan` for events.
+
+    Example:
+        >>> scan = emitomo.read_pet("sinograms.hs", mu=emitomo.read_image("mu.nii.gz"))
+        >>> scan.counts.shape
+        (24, 9, 47)
     """
     path, given = Path(path), {name: value for name, value in terms.items() if value is not None}
     if scanner is not None and not isinstance(scanner, Scanner):

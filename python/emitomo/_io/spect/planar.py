@@ -12,7 +12,18 @@ from emitomo._io.text import PathLike, naming
 
 
 def read_planar(path: PathLike) -> Floats:
-    """[frame, row, column], from Interfile, DICOM or .npy."""
+    """Read planar pictures, such as a flood, as a plain array.
+
+    Args:
+        path: An Interfile, DICOM or .npy file.
+
+    Returns:
+        The counts, indexed [frame, row, column].
+
+    Example:
+        >>> emitomo.read_planar("flood.npy").shape
+        (1, 8, 16)
+    """
     path = Path(path)
     kind = kind_of(path)
     with naming(path):

@@ -26,14 +26,23 @@ def fit_psf(
     *,
     pixel_mm: ArrayLike | None = None,
 ) -> PsfFit:
-    """Fit the blur of parallel holes, with its tails, to a source in air at several distances.
+    """Fit the blur of a parallel-hole collimator, with its tails, to pictures of a source.
 
     Args:
-        pictures: Of a point, or of a line along the rows or the columns. Each is an array, or a
-            file of Interfile, DICOM or .npy, with one frame or several. Their scales do not matter.
-        distances_mm: From the collimator's face: one for each of `pictures`, or for each frame.
-        pixel_mm: One size, or that along the columns and then along the rows. It overrides the
-            files'.
+        pictures: Pictures of a point in air at several distances, or of a line along the rows or
+            the columns. Each is an array, or an Interfile, DICOM or .npy file, with one frame or
+            several. Their scales do not matter.
+        distances_mm: The source's distance from the collimator's face in mm, for each of `pictures`
+            or for each frame.
+        pixel_mm: The size of a pixel in mm, as one value, or as that along the columns and then
+            along the rows. It overrides the files.
+
+    Returns:
+        A `PsfFit`, whose `collimator` has the fitted blur.
+
+    Example:
+        >>> fit = emitomo.fit_psf(["near.npy", "far.npy"], [50, 150], pixel_mm=2)
+        >>> scan = emitomo.read_spect("scan.hs", collimator=fit.collimator)
     """
     listed = [pictures] if isinstance(pictures, str | os.PathLike) else list(pictures)
     stacks = [_frames(each) for each in listed]

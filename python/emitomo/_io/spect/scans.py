@@ -54,31 +54,45 @@ def read_spect(
     pixel_mm: ArrayLike | None = None,
     axis_offset_mm: ArrayLike | None = None,
 ) -> SpectScan:
-    """Read projections from Interfile, DICOM or .npy. Without a geometry, the holes are parallel.
+    """Read SPECT projections from Interfile, DICOM or .npy.
 
-    The arguments from `isotope` on override what the projection files say. Files or rotations at
-    different places along the patient are joined as the beds of one scan.
+    Without a geometry, the collimator is taken to have parallel holes. The arguments from `isotope`
+    on override what the projection files say. Files or rotations at different places along the
+    patient are joined as the beds of one scan.
 
     Args:
-        paths: The files, in the order of the geometry's orbits.
-        geometry: A TOML geometry file, or a geometry.
-        detector: STIR's detector file, which with `collimator` replaces `geometry`.
-        collimator: The parallel holes, or their name, such as 'Siemens ME'; by default the
-            header's, which 'none' leaves out. With `detector`, STIR's collimator file.
-        energy_window: Which to read, from 1; by default the only one, or that of the photopeak.
-            A list has a number for each file.
-        isotope: The one that decays, such as 'Tc-99m'.
-        view_seconds: The time of each view.
-        axes: Where the scanner's x, y and z point in the patient.
-        centre_mm: Where the scanner's centre is along those axes.
-        convention: What the files' angles mean: 'stir', 'interfile' or 'dicom'.
-        start_deg: The first angle in that convention: one, or one for each head of each file.
-        extent_deg: The step times the number of views.
-        direction: 'cw' or 'ccw'.
-        radius_mm: To the face of parallel holes, or with pinholes to the face of the crystal.
-        pixel_mm: One size, or that along the columns and then along the rows.
-        axis_offset_mm: From the middle of a view to the axis of rotation, towards higher columns:
-            one, or one for each head of each file.
+        paths: One file, or several in the order of the geometry's orbits.
+        geometry: A TOML geometry file, or a `SpectGeometry`.
+        detector: STIR's detector file. Together with `collimator`, it replaces `geometry`.
+        collimator: A `ParallelHoleCollimator`, or a name such as 'Siemens ME'. By default it is the
+            header's, which 'none' leaves out. With `detector`, it is STIR's collimator file.
+        energy_window: Which window to read, counted from 1, or a list with a number for each file.
+            By default it is the only one, or that of the photopeak.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'Tc-99m'.
+        view_seconds: How long each view counted, in seconds.
+        axes: Where the scanner's x, y and z point in the patient, such as 'LPI' for left, posterior
+            and inferior.
+        centre_mm: The position of the scanner's centre along those axes, in mm.
+        convention: What the files' angles mean, which is 'stir', 'interfile' or 'dicom'.
+        start_deg: The first angle in that convention, in degrees. Give one, or one for each head of
+            each file.
+        extent_deg: The angular step times the number of views, in degrees.
+        direction: The direction of rotation, 'cw' or 'ccw'.
+        radius_mm: The distance in mm from the axis to the face of parallel holes, or with pinholes
+            to the face of the crystal.
+        pixel_mm: The size of a pixel in mm, as one value, or as that along the columns and then
+            along the rows.
+        axis_offset_mm: The distance in mm from the middle of a view to the axis of rotation,
+            towards higher columns. Give one, or one for each head of each file.
+
+    Returns:
+        A `SpectScan`, ready to reconstruct.
+
+    Example:
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> scan.counts.shape
+        (24, 8, 16)
+        >>> pinhole = emitomo.read_spect("points.hs", geometry="scanner.toml")
     """
     nuclide = Isotope.named(isotope) if isinstance(isotope, str) else isotope
     parts = _read_parts(paths, energy_window, [kev for kev, _ in nuclide.lines] if nuclide else [])
@@ -140,7 +154,19 @@ def read_spect(
 
 
 def read_geometry(path: PathLike) -> SpectGeometry:
-    """Read a geometry file that needs no headers, as it gives the views and the pixels itself."""
+    """Read a SPECT geometry from a TOML file.
+
+    Args:
+        path: The file. It must give the views and the pixels itself. Pass one that leaves them to
+            the projections' headers to `read_spect` instead.
+
+    Returns:
+        A `SpectGeometry`.
+
+    Example:
+        >>> emitomo.read_geometry("scanner.toml").shape
+        (16, 48, 48)
+    """
     file = GeometryFile.read(Path(path))
     return file.geometry([None] * len(file.orbits), file.axes or DEFAULT_AXES)
 

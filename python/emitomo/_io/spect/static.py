@@ -32,8 +32,21 @@ def read_planar_scan(
 ) -> SpectScan:
     """Read a static picture through parallel holes, for `measure_sensitivity`.
 
-    It may be DICOM NM, Interfile or .npy. The scan has one view for each head. The options are
-    those of `read_spect`.
+    Args:
+        path: A DICOM NM, Interfile or .npy file.
+        energy_window: Which window to read, counted from 1. By default it is the only one, or that
+            of the photopeak.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'Tc-99m'. It overrides the
+            file.
+        view_seconds: How long the picture counted, in seconds. It overrides the file.
+
+    Returns:
+        A `SpectScan` with one view for each head.
+
+    Example:
+        >>> scan = emitomo.read_planar_scan("source.npy", isotope="Tc-99m", view_seconds=60)
+        >>> scan.counts.shape
+        (1, 31, 31)
     """
     path, nuclide = Path(path), Isotope.named(isotope) if isinstance(isotope, str) else isotope
     with naming(path):

@@ -41,25 +41,39 @@ def read_study(
     isotope: str | Isotope | None = None,
     **options: Any,
 ) -> SpectScan | StackedScan:
-    """Read a SPECT/CT study as it was exported, with its beds, photopeaks, scatter and attenuation.
+    """Read an exported SPECT/CT study, with its beds, photopeaks, scatter and attenuation.
 
-    One photopeak gives a `SpectScan`, and several give a stack of those, the main one first.
-    `info` shows what is chosen and why, with the numbers of the studies, windows and CT series.
-    That also goes into the record of each reconstruction. Other options go to `read_spect`.
+    `info` shows what is chosen and why, with the numbers of the studies, windows and CT series. The
+    same facts go into the record of each reconstruction.
 
     Args:
-        folder: It is searched at any depth. Several folders or files are searched as one.
-        calibration_cps_per_mbq: One for each photopeak, in the order of their windows. A single
-            number is the main photopeak's, which is then used alone. The file that
-            `Sensitivity.save` writes serves every photopeak that it has.
-        study: Which to read, from 1, if the folder holds several.
-        ct: The number of a CT series in the folder, or of several that lie end to end; or a CT from
-            elsewhere; or 'none'. By default, that of the projections' frame of reference.
-        mu: An attenuation map for the main photopeak, instead of a CT. It is scaled for the others.
-        energy_window: The photopeaks' windows; by default all that hold a strong line.
-        scatter_windows: The side windows; by default those beside each photopeak.
-        scatter_factor: As in `scatter_estimate`. 0 leaves scatter uncorrected.
-        isotope: By default the files' own, or that which their labels or their windows show.
+        folder: The folder, which is searched at any depth. Several folders or files are searched as
+            one.
+        calibration_cps_per_mbq: The camera's sensitivity in cps/MBq for each photopeak, in the
+            order of their windows. A single number is for the main photopeak, which is then used
+            alone. The file that `Sensitivity.save` writes serves every photopeak that it has.
+        study: Which study to read, counted from 1, if the folder holds several.
+        ct: The number of a CT series in the folder, or the numbers of several that lie end to end.
+            It may also be a path or an `Image` from elsewhere, or 'none'. By default it is the CT
+            in the projections' frame of reference.
+        mu: An attenuation map for the main photopeak in 1/cm or 1/mm, in place of a CT. It is
+            scaled for the other photopeaks.
+        energy_window: The numbers of the photopeaks' windows. By default they are all that hold a
+            strong line.
+        scatter_windows: The numbers of the side windows. By default they are those beside each
+            photopeak.
+        scatter_factor: The `factor` of `scatter_estimate`. With 0, scatter is not corrected.
+        isotope: The radionuclide. By default it is the one that the files name, or that their
+            labels or windows show.
+        **options: Other arguments of `read_spect`.
+
+    Returns:
+        A `SpectScan` for one photopeak, or a `StackedScan` for several, with the main one first.
+
+    Example:
+        >>> scan = emitomo.read_study("export", calibration_cps_per_mbq=9.5)
+        >>> scan.isotope.name, scan.unit
+        ('Lu-177', 'Bq/mL')
     """
     if mu is not None and ct is not None:
         raise InputError("give `mu` or `ct`, and not both")

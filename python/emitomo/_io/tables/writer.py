@@ -25,9 +25,16 @@ _OTHER_FORMATS = (
 def write_table(
     rows: Sequence[Mapping[str, Any]], path: PathLike, *, columns: Sequence[str] = ()
 ) -> None:
-    """Write rows with tabs between the cells, with commas as .csv, or as .xlsx or .json.
+    """Write a list of rows as a table.
 
-    `columns` come first, and are headed even if there is no row.
+    Args:
+        rows: A dictionary for each row, from the columns' names to the values.
+        path: The file to write. A name that ends in .csv, .xlsx or .json chooses that format.
+            Otherwise the cells have tabs between them.
+        columns: The names of columns to put first. They get a heading even if there are no rows.
+
+    Example:
+        >>> emitomo.write_table([{"region": "liver", "mean": 2.4}], "regions.csv")
     """
     path, keys = Path(path), list(dict.fromkeys(key for row in [columns, *rows] for key in row))
     if (ending := path.suffix.lower()) in _OTHER_FORMATS:
