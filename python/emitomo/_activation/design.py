@@ -22,16 +22,24 @@ def squeezed(name: str) -> str:
 
 
 class Design(Assignable):
-    """Images with a value for each in some columns.
+    """The scans of an activation study, with the subject and the condition of each.
+
+    Every column has one value for each image. `read_design` makes a design from a table.
 
     Args:
-        images: The scans.
-        subject: Whose each is; by default all are of one subject.
-        condition: The task during each.
-        block: Labels are exchanged only among the scans, or the subjects, of one block.
-        group: Of each scan's subject.
-        scores: Any numbers, by name. One that is NaN somewhere cannot be used.
-        names: Of the scans, for tables and messages.
+        images: The scans, as a list of images.
+        subject: The subject of each scan. By default all are of one subject.
+        condition: The task during each scan.
+        block: The block of each scan. The permutation test exchanges labels only among the scans,
+            or the subjects, of one block.
+        group: The group of each scan's subject.
+        scores: Columns of numbers, by name. A score that is NaN anywhere cannot be used.
+        names: The names of the scans, for tables and messages.
+
+    Example:
+        >>> conditions, subjects = ["rest", "task", "rest", "task"], [1, 1, 2, 2]
+        >>> images = [emitomo.read_image(f"{c}-{s}.nii.gz") for c, s in zip(conditions, subjects)]
+        >>> design = emitomo.Design(images, subject=subjects, condition=conditions)
     """
 
     _ARGUMENTS = ("images", "names", "scores", "factors", *FACTORS)

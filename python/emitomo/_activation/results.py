@@ -27,11 +27,25 @@ Rows = list[dict[str, Any]]
 @immutable
 @dataclass(frozen=True, eq=False)
 class ActivationMaps:
-    """The result of `activation`. Its p-values are 1 outside the mask.
+    """The maps and the tables that `activation` returns.
 
-    `images` has 'statistic', 'p-fwe', 'p-fdr', 'p-uncorrected', 'mask' and 'mean'; with a cluster
-    threshold 'p-cluster'; and with TFCE 'tfce' and 'p-tfce'. `peaks` are those with a corrected p
-    below alpha. They, `motion`, `regions` and `region_means` are rows for `write_table`.
+    Each table is a list of rows, which `write_table` can save.
+
+    Attributes:
+        images: The maps by name. They are 'statistic', 'p-fwe', 'p-fdr', 'p-uncorrected', 'mask'
+            and 'mean'. A cluster threshold adds 'p-cluster', and TFCE adds 'tfce' and 'p-tfce'. The
+            p-values are 1 outside the mask.
+        peaks: The table of the peaks whose corrected p-value is below `alpha`.
+        motion: The table of the motion that realignment found.
+        regions: The table of the tests of any regions.
+        region_means: The table of those regions' means.
+        record: The settings, and any warnings.
+
+    Example:
+        >>> design = emitomo.read_design("design.tsv")
+        >>> maps = emitomo.activation(design, "task - rest", realign=False)
+        >>> maps.images["p-fwe"].save("p-fwe.nii.gz")
+        >>> emitomo.write_table(maps.peaks, "peaks.tsv")
     """
 
     images: dict[str, Image]

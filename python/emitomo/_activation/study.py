@@ -67,47 +67,65 @@ def activation(
     regions: Image | None = None,
     threads: int | None = None,
 ) -> ActivationMaps:
-    """Find where a contrast is above zero, or where it differs from zero.
+    """Find where the brain responds to a task, by a permutation test at each voxel.
+
+    The scans are realigned, normalised, smoothed and scaled as the arguments say. The test then
+    finds where a contrast is above zero, or where it differs from zero.
 
     Args:
-        design: The scans, or contrast images.
-        contrast: Such as 'task - rest', 'patients - controls', '-score' or 'seed'. One name alone,
-            or 'mean', tests contrast images against zero. Several with commas between them, or
-            'condition' or 'group', make an F test.
-        realign: Each subject's scans to the first. Contrast images are never moved.
-        cost: Of that, as for `realign`.
-        template: To normalise to, or 'mean' for the study's own. By default the scans stay put.
-        model: Of that, as for `normalise`.
-        smooth_mm: A Gaussian's FWHM: one, or one for each of the patient's x, y and z.
-        mask: Positive in the voxels to test. By default they are those of the brain, or with a
-            threshold or contrast images all that have a value.
-        threshold: Test only the voxels that are above it in every scan, after the scaling.
-        relative_threshold: The same, as a share of each scan's global value, such as 0.8.
-        global_normalisation: For each scan's global value: 'none', 'proportional' or 'ancova'.
-            For contrast images the default is 'none'.
-        global_values: 'mask' for the mean in the mask, 'spm' for SPM's mean, the name of a score,
-            or a number for each scan.
-        grand_mean: The scans are scaled so that their global values have this mean. By default
-            only 'proportional' scales, to 50.
-        covariates: Scores, or 'condition' or 'group', to put in the model too.
-        covariate_method: 'draper-stoneman' leaves covariates with their scans, as SnPM does.
+        design: The scans or the contrast images, as a `Design`.
+        contrast: What to test, such as 'task - rest', 'patients - controls', '-score' or 'seed'.
+            One name alone, or 'mean', tests contrast images against zero. Several contrasts with
+            commas between them, or 'condition' or 'group', make an F test.
+        realign: Whether to align each subject's scans with the first. Contrast images are never
+            moved.
+        cost: The measure of mismatch for that alignment, as for `realign`.
+        template: An image to normalise the brains to, or 'mean' for the study's own. By default
+            they are not normalised.
+        model: The kind of transform to the template, as for `normalise`.
+        smooth_mm: The FWHM in mm of the Gaussian that smooths the scans, as one value or one for
+            each of the patient's x, y and z.
+        mask: An image that is positive in the voxels to test. By default they are those of the
+            brain. With a threshold or with contrast images, they are all that have a value.
+        threshold: Test only the voxels that are above this value in every scan, after the scaling.
+        relative_threshold: The same, as a fraction of each scan's global value, such as 0.8.
+        global_normalisation: How to allow for each scan's global value, which is 'none',
+            'proportional' or 'ancova'. For contrast images the default is 'none'.
+        global_values: What the global values are. Give 'mask' for the mean in the mask, 'spm' for
+            SPM's mean, the name of a score, or a number for each scan.
+        grand_mean: Scale the scans so that their global values have this mean. By default only
+            'proportional' scales them, to 50.
+        covariates: The names of scores, or 'condition' or 'group', to add to the model.
+        covariate_method: 'draper-stoneman' leaves the covariates with their scans, as SnPM does.
             'freedman-lane' shuffles their residuals, which is safer if they go with the effect.
-        seed_region: Positive in a region, whose mean in each scan becomes the score 'seed'.
-        level: 'scans' fits all scans with an effect for each subject. 'subjects' tests one
-            summary of each, and so speaks for their population. By default it is 'scans', unless
+        seed_region: An image that is positive in a region, whose mean in each scan becomes the
+            score 'seed'.
+        level: 'scans' fits all scans, with an effect for each subject. 'subjects' tests one summary
+            of each subject, and so speaks for their population. By default it is 'scans', unless
             the contrast is across subjects or tests contrast images.
-        two_sided: Test for a decrease too.
-        variance_smoothing_mm: As `smooth_mm`, for a pseudo-t.
-        variance_kernel: 'gaussian', or 'spm' for the slightly wider one that SnPM uses.
-        cluster_threshold: The statistic above which voxels form clusters, which are then tested.
+        two_sided: Whether to test for a decrease too.
+        variance_smoothing_mm: The FWHM in mm with which to smooth the variance, for a pseudo-t. It
+            is given as `smooth_mm` is.
+        variance_kernel: 'gaussian', or 'spm' for the slightly wider kernel that SnPM uses.
+        cluster_threshold: The value of the statistic above which voxels form clusters, which are
+            then tested.
         cluster_p: That threshold as an uncorrected p-value, such as 0.001.
-        cluster_statistic: 'size' or 'mass'.
-        tfce: Also test the threshold-free cluster enhancement of the statistic.
-        alpha: The corrected p below which a peak is listed.
-        permutations: If there are no more relabellings than this, all are used.
-        seed: Of the relabellings that are drawn otherwise.
-        regions: Labels, whose means are tested too.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        cluster_statistic: What to test of each cluster, 'size' or 'mass'.
+        tfce: Whether also to test the threshold-free cluster enhancement (TFCE) of the statistic.
+        alpha: The corrected p-value below which a peak is listed.
+        permutations: The number of relabellings to draw. If no more than this exist, all are used.
+        seed: The seed of the relabellings that are drawn at random.
+        regions: An image of labels. The means of its regions are tested too.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Returns:
+        An `ActivationMaps`, with the statistic, the p-values and a table of the peaks.
+
+    Example:
+        >>> design = emitomo.read_design("design.tsv")
+        >>> maps = emitomo.activation(design, "task - rest", realign=False)
+        >>> len(maps.peaks) > 0
+        True
     """
     began = time.perf_counter()
     require_kind(design, Design, "design")

@@ -20,10 +20,23 @@ from .scan import NO_LIMIT_KEV, DualIsotopeScan, Windows, require_same_lines
 @immutable
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DualIsotopeNormalisation:
-    """Make one with `from_cylinders`, or read one with `read_dual_isotope_normalisation`.
+    """How well a scanner detects the prompt gammas that tell PET tracers apart.
 
-    `gammas` has an efficiency for each tracer that emits a prompt gamma. `detectors` are the
-    efficiencies of the PET crystals, and `rates` corrects for dead time.
+    Make one with `from_cylinders`, or read one with `read_dual_isotope_normalisation`.
+
+    Attributes:
+        gammas: The efficiency of detecting the gamma, for each tracer that emits one.
+        layout: The layout of the sinograms that it was measured with.
+        windows_kev: The (lowest, highest) energy of each gamma window in keV, or None if they are
+            not known.
+        inclusive: Whether the doubles included the triples.
+        detectors: The efficiencies of the PET crystals as a `Normalisation`, or None.
+        rates: The `RateCorrection` for dead time, or None.
+
+    Example:
+        >>> cylinder = emitomo.read_dual_isotope("cylinder/doubles.hs", "cylinder/triples.hs")
+        >>> normalisation = emitomo.DualIsotopeNormalisation.from_cylinders(cylinder)
+        >>> normalisation.save("gammas.npz")
     """
 
     gammas: tuple[GammaEfficiency, ...]
@@ -43,7 +56,17 @@ class DualIsotopeNormalisation:
         threads: int | None = None,
         comm: Any = None,
     ) -> "DualIsotopeNormalisation":
-        """From a wide, uniform cylinder of each prompt-gamma emitter, with as many windows."""
+        """Measure the efficiencies from scans of wide, uniform cylinders.
+
+        Args:
+            cylinders: A scan for each tracer that emits a prompt gamma. Each needs as many energy
+                windows as there are cylinders.
+            detectors: The efficiencies of the PET crystals.
+            rates: The correction for dead time.
+            threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each
+                core.
+            comm: An mpi4py communicator, whose ranks all make the same call and share the work.
+        """
         scans = list(cylinders) if isinstance(cylinders, Sequence) else [cylinders]
         if not scans or not all(isinstance(each, DualIsotopeScan) for each in scans):
             raise InputError("each cylinder must be a DualIsotopeScan")
@@ -67,7 +90,7 @@ class DualIsotopeNormalisation:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz file."""
+        """Write a .npz file, for `read_dual_isotope_normalisation`."""
         writer_of("DualIsotopeNormalisation")(self, path)
 
 

@@ -25,13 +25,24 @@ RATE_INDICES = ("both", "triples", "none")
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class RateCorrection:
-    """Two non-paralysable counters. All rates are recorded ones.
+    """The dead time of the counters of doubles and of triples in dual-isotope PET.
+
+    Both counters are non-paralysable. All rates are those that were recorded, in counts per second.
+    `from_rates` and `from_scans` fit the values to a decaying source.
 
     Args:
-        doubles_dead_time_s: After each double.
-        triples_dead_time_s: After each triple.
-        triples_per_double: Of the nuclide that it was measured with, at a low rate.
-        highest_cps: Of the doubles and the triples that were measured. Beyond, there is a warning.
+        doubles_dead_time_s: The dead time after each double, in seconds.
+        triples_dead_time_s: The dead time after each triple, in seconds.
+        triples_per_double: The ratio of the two at a low rate, for the nuclide that was measured.
+        highest_cps: The highest rates of doubles and of triples that were measured. A rate beyond
+            them gets a warning.
+
+    Example:
+        >>> rates = emitomo.RateCorrection(
+        ...     doubles_dead_time_s=36e-6, triples_dead_time_s=50e-6, triples_per_double=0.08
+        ... )
+        >>> print(round(rates.ratio(triples_cps=1), 3))
+        0.08
     """
 
     doubles_dead_time_s: float
@@ -56,7 +67,15 @@ class RateCorrection:
         triples_cps: ArrayLike,
         isotope: str | Isotope,
     ) -> "RateCorrection":
-        """Fit the rates of one source, counted several times as it decays."""
+        """Fit the dead times to the rates of one source, counted several times as it decays.
+
+        Args:
+            start_seconds: The start of each measurement, in seconds.
+            seconds: The duration of each, in seconds.
+            doubles_cps: The rate of doubles in each, in counts per second.
+            triples_cps: The rate of triples in each, in counts per second.
+            isotope: The source's radionuclide.
+        """
         count = np.size(start_seconds)
         starts = finite_numbers(start_seconds, "the start times", count)
         given = {"durations": seconds, "doubles": doubles_cps, "triples": triples_cps}
@@ -67,7 +86,12 @@ class RateCorrection:
     def from_scans(
         cls, scans: Sequence[DualIsotopeScan], isotope: str | Isotope | None = None
     ) -> "RateCorrection":
-        """As `from_rates`, with delayeds and chance triples allowed for."""
+        """Fit the dead times as `from_rates` does, allowing for delayeds and chance triples.
+
+        Args:
+            scans: Scans of one source as it decays, each with its start and its duration.
+            isotope: The source's radionuclide. By default it is that of the first scan.
+        """
         if not scans or not all(scan.doubles.seconds for scan in scans):
             raise InputError("each scan of a decay series needs its start and its duration")
         if not (isotope := isotope or scans[0].doubles.isotope):
@@ -116,12 +140,18 @@ class RateCorrection:
         )
 
     def ratio(self, triples_cps: float) -> float:
-        """The triples for each double, from a source of its nuclide alone."""
+        """Return the triples for each double from the nuclide alone, at this rate of triples."""
         doubles, triples = _counters_live(self, None, triples_cps)
         return self.triples_per_double * triples / doubles
 
     def factor(self, normalisation_cps: float, scan_cps: float) -> float:
-        """What scales the triples before they are subtracted, from the two rates of triples."""
+        """Return the factor that scales the triples before they are subtracted.
+
+        Args:
+            normalisation_cps: The rate of triples in the normalisation's scan, in counts per
+                second.
+            scan_cps: The rate of triples in the scan to correct, in counts per second.
+        """
         _warn_if_beyond(self, None, max(normalisation_cps, scan_cps))
         return self.ratio(normalisation_cps) / self.ratio(scan_cps)
 

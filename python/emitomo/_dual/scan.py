@@ -29,14 +29,23 @@ _GUARD = 2  # chance gammas are counted from this many half windows on, clear of
 
 
 class DualIsotopeScan(Assignable):
-    """The sinograms of one bed position.
+    """The sinograms of doubles and of triples at one bed position in dual-isotope PET.
+
+    A double is a pair of annihilation photons alone. A triple is a pair that came with a prompt
+    gamma.
 
     Args:
-        doubles: The pairs that came with no prompt gamma. Its terms are those of the whole scan.
-        triples: Those that came with one: a scan, or a scan for each energy window.
-        windows_kev: Each window's threshold, or its (lowest, highest) energy, if they are known.
-        chance: For each window, the triples that an unrelated photon makes for each double.
-        inclusive: The doubles hold the triples too.
+        doubles: The doubles, as a `PetScan`. Its terms are those of the whole scan.
+        triples: The triples, as a `PetScan` or one for each energy window.
+        windows_kev: Each window's threshold, or its (lowest, highest) energy, in keV, if they are
+            known.
+        chance: For each window, the number of triples that unrelated photons make for each double.
+        inclusive: Whether the doubles include the triples.
+
+    Example:
+        >>> doubles = emitomo.read_pet("mouse/doubles.hs")
+        >>> triples = emitomo.read_pet("mouse/triples.hs")
+        >>> scan = emitomo.DualIsotopeScan(doubles, triples, windows_kev=800)
     """
 
     def __init__(
@@ -81,11 +90,11 @@ class DualIsotopeScan(Assignable):
             )
 
     def replace(self, **changes: Any) -> "DualIsotopeScan":
-        """A scan like this one, with other values for some of the constructor's arguments."""
+        """Return a copy of the scan, with new values for some of the constructor's arguments."""
         return DualIsotopeScan(**self._arguments() | changes)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write doubles.hs, and triples.hs or triples-1.hs, ..."""
+        """Write doubles.hs and triples.hs, or for several windows triples-1.hs and so on."""
         writer_of("DualIsotopeScan")(self, folder)
 
 
@@ -120,15 +129,25 @@ def sort_coincidences(
     window_ns: float = 20.0,
     layout: SinogramLayout | None = None,
 ) -> DualIsotopeScan:
-    """Histogram events into doubles and triples, each with its delayeds.
+    """Sort list-mode events into sinograms of doubles and of triples, each with its delayeds.
 
     Gammas that come well outside the time window measure the chance triples within it.
 
     Args:
-        scan: Events with `gamma_kev`. Without `gamma_ns`, every gamma is in time.
-        windows_kev: A threshold, or a list of thresholds or of (lowest, highest) energies.
-        window_ns: The whole width of the time window, which is centred on the pair.
-        layout: By default that of `ListModeScan.sinograms`, with a span of at least 3.
+        scan: A `ListModeScan` whose events have `gamma_kev`. Without `gamma_ns`, every gamma is
+            taken to be in time.
+        windows_kev: The gamma's energy threshold in keV, or a list of thresholds or of (lowest,
+            highest) energies.
+        window_ns: The whole width of the time window in ns. It is centred on the pair.
+        layout: The layout of the sinograms. By default it is that of `ListModeScan.sinograms`, with
+            a span of at least 3.
+
+    Returns:
+        A `DualIsotopeScan`, for `separate_tracers`.
+
+    Example:
+        >>> scan = emitomo.sort_coincidences(emitomo.read_pet("mouse-events.npy"), windows_kev=800)
+        >>> scan.save("sorted")
     """
     if not isinstance(scan, ListModeScan):
         raise InputError("only list mode can be sorted; give sinograms as doubles and triples")

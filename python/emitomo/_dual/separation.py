@@ -50,19 +50,38 @@ def separate_tracers(
     threads: int | None = None,
     comm: Any = None,
 ) -> dict[str, Image]:
-    """An image of each tracer: 'a' has no prompt gamma, and 'b', 'c', ... are the cylinders'.
-
-    The options from `iterations` on are those of `osem`.
+    """Reconstruct an image of each tracer in a dual-isotope PET scan.
 
     Args:
-        scans: One, or one for each bed position, which is its doubles' `centre_mm`.
-        normalisation: Of the scanner and the emitters.
-        method: 'joint' maximum likelihood, or subtraction of each 'sinogram' or 'image'.
-        isotopes: One for each tracer; by default the scan's for 'a', and the cylinders'. With them
-            and absolute detector efficiencies, images are in Bq/mL at time zero.
-        pure_tracer: Whether there is a tracer 'a'.
-        rate_index: What gives the dead time, if the normalisation has a rate correction: 'both'
-            rates, that of the 'triples' alone, or 'none'.
+        scans: One `DualIsotopeScan`, or one for each bed position. The `centre_mm` of its doubles
+            says where each bed is.
+        normalisation: The `DualIsotopeNormalisation` for this scanner and these emitters.
+        method: 'joint' finds all images by one maximum-likelihood fit. 'sinogram' subtracts the
+            triples before the reconstruction, and 'image' after it.
+        isotopes: The radionuclide of each tracer. By default they are the scan's for 'a', and then
+            the cylinders'. With them and absolute detector efficiencies, images are in Bq/mL at
+            time zero.
+        pure_tracer: Whether there is a tracer with no prompt gamma.
+        rate_index: Which rates give the dead time, if the normalisation has a rate correction. It
+            is 'both', 'triples' or 'none'.
+        iterations: The number of passes over all the data.
+        subsets: The number of updates in each pass.
+        metz_mm: The FWHM in mm of a Metz filter, as in `osem`, or 0 for none.
+        metz_power: The power of that filter.
+        grid: The grid of the images. By default it covers all the beds.
+        support_radius_mm: Keep the activity within this distance of the scanner's axis, in mm.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+        comm: An mpi4py communicator, whose ranks all make the same call and share the work.
+
+    Returns:
+        A dictionary of images. 'a' is the tracer with no prompt gamma, and 'b', 'c' and so on are
+        those of the normalisation's cylinders.
+
+    Example:
+        >>> scan = emitomo.read_dual_isotope("mouse/doubles.hs", "mouse/triples.hs")
+        >>> normalisation = emitomo.read_dual_isotope_normalisation("dual-normalisation.npz")
+        >>> list(emitomo.separate_tracers(scan, normalisation))
+        ['a', 'b']
     """
     began = time.perf_counter()
     with team_of(comm) as team:

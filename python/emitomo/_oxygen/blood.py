@@ -35,14 +35,20 @@ _AS_THE_FILE_SAYS = _NotGiven(0)
 
 
 class BloodCurve(Assignable):
-    """Samples of blood. Their clock is that of the scan.
+    """The activity in samples of blood, on the same clock as the scan.
 
     Args:
-        seconds: When each was taken. They are sorted, and those of one time are averaged.
-        activity: A known concentration is converted to Bq/mL.
-        decay_corrected: Whether they are, to time zero.
-        unit: Of the activity.
-        record: How the curve was read and corrected.
+        seconds: The time of each sample, in seconds. The samples are sorted, and those of one time
+            are averaged.
+        activity: The activity of each sample. A known unit of concentration is converted to Bq/mL.
+        decay_corrected: Whether the activity is corrected for decay to time zero.
+        unit: The unit of `activity`.
+        record: Notes on how the curve was read and corrected.
+
+    Example:
+        >>> blood = emitomo.BloodCurve([30, 60], [80, 40], decay_corrected=True, unit="kBq/mL")
+        >>> blood.activity.tolist(), blood.unit
+        ([80000.0, 40000.0], 'Bq/mL')
     """
 
     def __init__(
@@ -72,14 +78,14 @@ class BloodCurve(Assignable):
         dispersion_s: float = _AS_THE_FILE_SAYS,
         delay_s: float = 0.0,
     ) -> "BloodCurve":
-        """The curve corrected for the decay of oxygen-15, and for what is given.
+        """Return the curve corrected for the decay of oxygen-15, and for the effects given.
 
         Args:
             background: A steady reading that is not from the blood, in the curve's unit.
-            calibration_factor: Bq/mL for each unit of the curve.
-            dispersion_s: The time constant of the smearing in the arm and the tube. If none is
-                given, that of a BIDS file which is not yet corrected for it.
-            delay_s: How much later the sampler sees the blood than the brain does.
+            calibration_factor: The Bq/mL for each unit of the curve.
+            dispersion_s: The time constant of the smearing in the arm and the tube, in seconds. By
+                default it is that of a BIDS file which is not yet corrected for it.
+            delay_s: How much later the sampler sees the blood than the brain does, in seconds.
         """
         if np.abs(self.seconds).max() > LONGEST_S:
             raise InputError(

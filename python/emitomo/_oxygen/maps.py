@@ -43,26 +43,45 @@ def oxygen_maps(
     haematocrit_ratio: float = 0.85,
     venous_fraction: float = 0.835,
 ) -> OxygenMaps:
-    """Map a scan of both tracers, of water alone, or of oxygen alone.
+    """Map the brain's blood flow and use of oxygen from one dynamic oxygen-15 scan.
+
+    The scan may be of water and oxygen, of water alone, or of oxygen alone. As far as it allows,
+    the maps are the cerebral blood flow (CBF), the oxygen extraction fraction (OEF), the metabolic
+    rate of oxygen (CMRO2) and the blood volume (CBV).
 
     Args:
-        image: The frames.
-        inputs: From `separate_input`. Their order says which kind of scan it is.
-        algorithm: 'lookup' in tables of integrals, or with both tracers a 'basis'-function fit to
-            all frames, which also gives the CBV.
-        cbv: For the look-up, in mL/g: one value, or an image such as that of `blood_volume`.
-        cbf: For a scan of oxygen alone: the map from a scan of water.
-        oxygen_content: Of arterial blood, in mL/mL. CMRO2 needs it.
-        delay_s: How much later the sampler sees the blood than the brain does. By default it is
-            fitted against the whole head's curve.
-        water_seconds: How long the look-up integrates, from the rise of the water in the head.
-        oxygen_seconds: Likewise.
-        end_s: Frames that end later are left out.
-        mask: Positive where the maps are wanted; by default wherever there is activity.
-        density: Of the brain, in g/mL.
-        partition: Of water between brain and blood, in mL/g.
-        haematocrit_ratio: Of small vessels to large.
-        venous_fraction: Of the blood volume.
+        image: The frames of the scan.
+        inputs: The arterial inputs from `separate_input`. Their order says which kind of scan it
+            is.
+        algorithm: 'lookup' uses tables of integrals. For a scan of both tracers, 'basis' fits basis
+            functions to all the frames, and also gives the CBV.
+        cbv: The CBV in mL/g for the look-up, as one value or an image such as that of
+            `blood_volume`.
+        cbf: The map of CBF in mL/100 g/min from a scan of water. A scan of oxygen alone needs it.
+        oxygen_content: The oxygen in arterial blood, in mL/mL. CMRO2 needs it.
+        delay_s: How much later the sampler sees the blood than the brain does, in seconds. By
+            default it is fitted to the curve of the whole head.
+        water_seconds: How long the look-up integrates from the rise of the water in the head, in
+            seconds.
+        oxygen_seconds: The same for the oxygen, in seconds.
+        end_s: Frames that end after this time, in seconds, are left out.
+        mask: An image that is positive where the maps are wanted. By default that is wherever there
+            is activity.
+        density: The density of the brain, in g/mL.
+        partition: The partition coefficient of water between brain and blood, in mL/g.
+        haematocrit_ratio: The haematocrit of small vessels divided by that of large ones.
+        venous_fraction: The share of the blood volume that is venous.
+
+    Returns:
+        An `OxygenMaps`.
+
+    Example:
+        >>> blood = emitomo.read_blood("dual-blood.tsv")
+        >>> inputs = emitomo.separate_input(blood, order="water-oxygen", second_at_s=180)
+        >>> frames = emitomo.read_dynamic("dual.nii.gz")
+        >>> maps = emitomo.oxygen_maps(frames, inputs, cbv=0.04, oxygen_content=0.2)
+        >>> list(maps.images)
+        ['cbf', 'oef', 'cmro2']
     """
     began = time.perf_counter()
     if not isinstance(inputs, ArterialInputs):

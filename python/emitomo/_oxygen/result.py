@@ -31,12 +31,21 @@ class Basis:
 @immutable
 @dataclass(frozen=True, eq=False)
 class OxygenMaps:
-    """`images` has 'cbf', and as far as the scans give them 'oef', 'cmro2' and 'cbv'.
+    """The maps that `oxygen_maps` and `OxygenStudy.maps` return.
 
-    `flags` is 0 where there is one solution and 1 outside the mask, where the maps are 0. It is 2
-    for no solution and 3 for several, where they are NaN, and 4 for an OEF beyond 0 to 1, which is
-    kept. A CBF that is known where the OEF is not is kept too. `head` marks the active voxels, and
-    `record` has the settings and any warnings.
+    Attributes:
+        images: The maps by name. 'cbf' is in mL/100 g/min. As far as the scans give them, 'oef' is
+            a fraction, 'cmro2' is in mL/100 g/min and 'cbv' is in mL/g.
+        flags: An `Image` that is 0 where there is one solution, and 1 outside the mask, where the
+            maps are 0. It is 2 for no solution and 3 for several, where the maps are NaN, though a
+            CBF that is known is kept. It is 4 for an OEF outside 0 to 1, which is kept.
+        head: A mask of the voxels that have activity.
+        inputs: The `ArterialInputs` that were used.
+        record: The settings, and any warnings.
+
+    Example:
+        >>> maps = emitomo.read_oxygen_study("study.toml").maps()
+        >>> maps.images["cbf"].save("cbf.nii.gz")
     """
 
     images: dict[str, Image]
@@ -52,11 +61,17 @@ class OxygenMaps:
     def region_table(
         self, labels: Image | StructureSet, *, names: Mapping[int, str] | None = None
     ) -> list[dict[str, Any]]:
-        """A row for each map in each region, as from `emitomo.region_table`, with more columns.
+        """Measure each map in each region, as `emitomo.region_table` does, with more columns.
 
-        `from_curve` is the model's fit to the region's mean curve, and `standard_error` is that
-        fit's, or NaN for a static scan. The `mean` of the voxels leaves out those without a value
-        and those near a pole: `share_left_out` of the region.
+        Args:
+            labels: An image with a whole number for each region, or what `read_regions` returns.
+            names: A mapping from the numbers of the labels to names.
+
+        Returns:
+            A dictionary for each map in each region. 'from_curve' is the model's fit to the
+            region's mean curve, and 'standard_error' is that fit's, or NaN for a static scan.
+            'mean' leaves out the voxels without a value and those near a pole of the model, which
+            make up 'share_left_out' of the region.
         """
         measured, basis = self.flags.data != Flag.OUTSIDE, self._basis
         own = basis.leverages, basis.measurements, self.record.get("oxygen_content")

@@ -32,10 +32,25 @@ _SECOND_RISE_S = (-20, 90)  # from when it is said to be given
 @immutable
 @dataclass(frozen=True, eq=False)
 class ArterialInputs:
-    """Labelled water and oxygen in arterial blood, corrected for decay. They add up to the curve.
+    """The labelled water and oxygen in arterial blood, as `separate_input` returns them.
 
-    `second_s` is when the second tracer takes over, and `fitted` is the method's own curve, or NaN
-    where it has none. `record` has the settings, the quality of the fit and any warnings.
+    Both are corrected for decay, and they add up to the whole-blood curve.
+
+    Args:
+        seconds: The times of the samples in seconds, in rising order.
+        water: The activity of the water at each time.
+        oxygen: The activity of the oxygen at each time.
+        order: 'water-oxygen' or 'oxygen-water', or for a scan of one tracer 'water' or 'oxygen'.
+        second_s: The time at which the second tracer takes over, in seconds.
+        unit: The unit of the activities.
+        fitted: The curve that the method of separation fitted, with NaN where it has none.
+        record: The settings, the quality of the fit and any warnings.
+
+    Example:
+        >>> inputs = emitomo.separate_input(emitomo.read_blood("water-blood.tsv"), order="water")
+        >>> inputs.unit, float(inputs.oxygen.max())
+        ('Bq/mL', 0.0)
+        >>> inputs.save("inputs.tsv")
     """
 
     seconds: Doubles
@@ -82,21 +97,32 @@ def separate_input(
     plasma: BloodCurve | None = None,
     plasma_ratio: float = 0.87,
 ) -> ArterialInputs:
-    """Part a whole-blood curve into water and oxygen.
+    """Separate a whole-blood curve into labelled water and labelled oxygen.
 
     Args:
-        blood: The curve. It is corrected for decay here, if it is not yet.
+        blood: The curve. It is corrected for decay here, if it is not already.
         order: 'water-oxygen' or 'oxygen-water', or for a scan of one tracer 'water' or 'oxygen'.
-        second_at_s: When the second tracer is given.
-        inhalation_s: How long the oxygen is breathed.
-        method: How the first tracer is carried on under the second: by a 'model' of the whole
-            curve, or by a 'linear' fit.
-        fit_interval_s: Of the linear fit; by default the last minute before the second tracer.
-        k_per_min: The rate at which oxygen becomes water. By default it is fitted to the plasma,
-            or without any it is 0.0722.
-        recirculation_delay_s: Before that water reaches the artery.
-        plasma: A few samples, which hold only water. They also bend the first tracer's tail.
-        plasma_ratio: The water in blood over that in plasma.
+        second_at_s: The time at which the second tracer is given, in seconds.
+        inhalation_s: How long the oxygen is breathed, in seconds.
+        method: How the first tracer's curve is continued under the second. 'model' fits the whole
+            curve, and 'linear' fits a line.
+        fit_interval_s: The start and the end of the linear fit, in seconds. By default it is the
+            last minute before the second tracer.
+        k_per_min: The rate at which oxygen becomes water, in 1/min. By default it is fitted to the
+            plasma, or without any it is 0.0722.
+        recirculation_delay_s: The time before that water reaches the artery, in seconds.
+        plasma: A few samples of plasma, which holds only the water. They also adjust the first
+            tracer's tail.
+        plasma_ratio: The concentration of water in blood divided by that in plasma.
+
+    Returns:
+        The `ArterialInputs`, for `oxygen_maps`.
+
+    Example:
+        >>> blood = emitomo.read_blood("dual-blood.tsv")
+        >>> inputs = emitomo.separate_input(blood, order="water-oxygen", second_at_s=180)
+        >>> np.allclose(inputs.water + inputs.oxygen, blood.activity)
+        True
     """
     _require_order(order, second_at_s)
     if method not in ("model", "linear"):

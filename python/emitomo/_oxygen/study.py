@@ -41,17 +41,24 @@ SETTINGS = {
 @immutable
 @dataclass(frozen=True, eq=False)
 class TracerScan:
-    """One scan of an oxygen-15 study, with its blood.
+    """One scan of an `OxygenStudy`, with its blood.
 
     Args:
-        image: Its frames, or its one frame, on the clock of the blood.
-        blood: The whole blood, or what `separate_input` made of it. A dual-tracer scan needs that.
-        plasma: For oxygen: a few samples, which tell how much of the blood's activity is water.
-        delay_s: How much later the sampler sees the blood than the brain does. By default it is
-            fitted, which needs a dynamic scan. For carbon monoxide the default is 0.
-        calibration_factor: For an image in the scanner's counts: the blood's unit, such as Bq/mL,
-            for each unit of the image.
-        end_s: Frames that end later are left out.
+        image: The frames, or the one frame, as a `DynamicImage` on the same clock as the blood.
+        blood: The whole-blood curve, or what `separate_input` made of it. A dual-tracer scan needs
+            the latter.
+        plasma: A few samples of plasma for a scan of oxygen. They tell how much of the blood's
+            activity is water.
+        delay_s: How much later the sampler sees the blood than the brain does, in seconds. By
+            default it is fitted, which needs a dynamic scan. For carbon monoxide the default is 0.
+        calibration_factor: For an image in the scanner's counts, the amount in the blood's unit,
+            such as Bq/mL, for each unit of the image.
+        end_s: Frames that end after this time, in seconds, are left out.
+
+    Example:
+        >>> frames = emitomo.read_dynamic("water.nii.gz")
+        >>> blood = emitomo.read_blood("water-blood.tsv")
+        >>> study = emitomo.OxygenStudy(water=emitomo.TracerScan(image=frames, blood=blood))
     """
 
     image: DynamicImage
@@ -74,19 +81,29 @@ class TracerScan:
 @immutable
 @dataclass(frozen=True, eq=False)
 class OxygenStudy:
-    """The scans of one subject. `maps` analyses them.
+    """The oxygen-15 scans of one subject. The method `maps` analyses them together.
+
+    Each scan is a `TracerScan`. `read_oxygen_study` makes a study from a file.
 
     Args:
-        water: It gives CBF.
-        oxygen: With water and a CBV, it gives OEF and CMRO2.
-        carbon_monoxide: It gives CBV.
-        dual: Water and oxygen in one scan, in place of those two.
-        oxygen_content: Of arterial blood, in mL/mL. CMRO2 needs it.
-        realign: Move the scans onto the water's, or a second tracer's frames onto the first's.
-        mask: Positive where the maps are wanted.
-        regions: Labels, for the table that `OxygenMaps.save` then writes.
-        settings: Other arguments of `oxygen_maps`, such as {'partition': 0.9}.
-        record: What was noted when the files were read.
+        water: The scan of water, which gives the blood flow (CBF).
+        oxygen: The scan of oxygen. With the water and a CBV, it gives the oxygen extraction
+            fraction (OEF) and the metabolic rate of oxygen (CMRO2).
+        carbon_monoxide: The scan of carbon monoxide, which gives the blood volume (CBV).
+        dual: One scan of both water and oxygen, in place of those two.
+        oxygen_content: The oxygen in arterial blood, in mL/mL. CMRO2 needs it.
+        realign: Whether to move the scans onto the water's, or a second tracer's frames onto the
+            first's.
+        mask: An image that is positive where the maps are wanted.
+        regions: Labels of regions, for the table that `OxygenMaps.save` then writes.
+        settings: Other arguments of `oxygen_maps`, such as `{"partition": 0.9}`.
+        record: Notes from the reading of the files.
+
+    Example:
+        >>> frames = emitomo.read_dynamic("water.nii.gz")
+        >>> water = emitomo.TracerScan(image=frames, blood=emitomo.read_blood("water-blood.tsv"))
+        >>> list(emitomo.OxygenStudy(water=water).maps().images)
+        ['cbf']
     """
 
     water: TracerScan | None = None
@@ -114,7 +131,11 @@ class OxygenStudy:
         return {name: scan for name in SCANS if (scan := getattr(self, name)) is not None}
 
     def maps(self) -> OxygenMaps:
-        """CBF, and as far as the scans give them CBV, OEF and CMRO2, on the first scan's grid."""
+        """Map the CBF, and as far as the scans give them the CBV, OEF and CMRO2.
+
+        Returns:
+            An `OxygenMaps`, on the grid of the first scan.
+        """
         scans, record = self._scans(), dict(self.record)
         record["warnings"] = list(record.get("warnings", ()))
         with noted(record):

@@ -28,7 +28,23 @@ def blood_volume(
     density: float = 1.05,
     haematocrit_ratio: float = 0.85,
 ) -> Image:
-    """CBV in mL/g, from a scan of carbon monoxide once it has mixed, and blood from that time."""
+    """Map the cerebral blood volume (CBV) from a scan of labelled carbon monoxide.
+
+    Args:
+        image: The frames, from after the tracer has mixed with the blood.
+        blood: Samples of whole blood from the same period.
+        density: The density of the brain, in g/mL.
+        haematocrit_ratio: The haematocrit of small vessels divided by that of large ones.
+
+    Returns:
+        The CBV, as an `Image` in mL/g.
+
+    Example:
+        >>> frames, blood = emitomo.read_dynamic("co.nii.gz"), emitomo.read_blood("co-blood.tsv")
+        >>> cbv = emitomo.blood_volume(frames, blood)
+        >>> round(float(cbv.data.mean()), 2), cbv.unit
+        (0.04, 'mL/g')
+    """
     return measure_volume(image, blood, density=density, haematocrit_ratio=haematocrit_ratio)[0]
 
 

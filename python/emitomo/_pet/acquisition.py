@@ -54,32 +54,45 @@ _SMOOTHING_BINS, _SMOOTHING_VIEWS = 1.5, 1.5
 
 
 class PetAcquisition(Acquisition):
-    """The terms that `PetScan` and `ListModeScan` both take. Each is also an attribute.
+    """The base class of `PetScan` and `ListModeScan`, with the terms that both take.
 
-    With `seconds`, an `isotope`, and an absolute normalisation or a calibration factor, images are
-    in Bq/mL at time zero.
+    Give these terms to either class, to `read_pet` or to `replace`. Each is also an attribute.
+    Images are in Bq/mL at time zero if the scan has `seconds`, an `isotope`, and either an absolute
+    normalisation or a calibration factor.
 
     Args:
-        seconds: How long the frame counted.
-        start_seconds: When it began.
-        isotope: The one that decays.
-        axes: Where the scanner's x, y and z point in the patient.
-        centre_mm: Where its centre is along them.
-        blur: Model the resolution.
-        resolution_mm: Its FWHM, or one for each axis of the grid; by default the crystals' own.
-        normalisation: The efficiencies of the lines.
-        mu: An attenuation map for 511 keV on any grid, whose unit is '1/cm' or '1/mm'. A list
-            of them, such as the patient's and the couch's, is added up.
-        randoms: From the delayed events: 'smooth' fits a rate to each crystal, 'raw' takes a
-            sinogram of them as it is, and 'none' leaves them out.
-        lower_window: A scan of the same time in an energy window below the peak.
-        scatter_factor: The scatter in the peak, for each count in that window.
-        background_frame: A scan from just before the tracer came, whose activity decays on.
-        dead_time_s: Of each prompt and each delayed event, in the non-paralysable model.
-        calibration_factor: Bq/mL for each unit of the image without it.
-        window_kev: The lowest and the highest energy that is counted.
-        energy_resolution: The FWHM at 511 keV, as a share of that. Both are for `single_scatter`.
-        scatter: What `single_scatter` gave for this scan.
+        scanner: A `RingScanner` or a `CrystalScanner`. A `PetScan` takes it from its layout.
+        seconds: How long the frame counted, in seconds.
+        start_seconds: When the frame began, in seconds from time zero.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'F-18'.
+        axes: Where the scanner's x, y and z point in the patient, such as 'LPI' for left, posterior
+            and inferior.
+        centre_mm: The position of the scanner's centre along those axes, in mm.
+        blur: Whether to model the scanner's resolution.
+        resolution_mm: That resolution as a FWHM in mm, or one for each axis of the grid. By default
+            it follows from the crystals.
+        normalisation: The efficiencies of the lines, as a `Normalisation`.
+        mu: An attenuation map for 511 keV on any grid, as an `Image` whose unit is '1/cm' or
+            '1/mm'. A list of maps, such as the patient's and the couch's, is added up.
+        randoms: How to estimate the randoms from the delayed events. 'smooth' fits a rate to each
+            crystal, 'raw' takes their sinogram as it is, and 'none' leaves them out.
+        lower_window: A scan of the same period in an energy window below the peak, to estimate
+            scatter from.
+        scatter_factor: The scatter in the peak for each count in that lower window.
+        background_frame: A scan from just before the tracer was given, whose activity goes on
+            decaying.
+        dead_time_s: The dead time after each prompt and each delayed event, in seconds, in the
+            non-paralysable model.
+        calibration_factor: The Bq/mL for each unit that the image would have without this factor.
+        window_kev: The lowest and the highest energy that is counted, in keV, for `single_scatter`.
+        energy_resolution: The FWHM at 511 keV as a fraction of that energy, for `single_scatter`.
+        scatter: What `single_scatter` returned for this scan.
+
+    Example:
+        >>> scan = emitomo.read_pet("sinograms.hs")
+        >>> scan = scan.replace(mu=emitomo.read_image("mu.nii.gz"), calibration_factor=1.2)
+        >>> isinstance(scan, emitomo.PetAcquisition), scan.unit
+        (True, 'Bq/mL')
     """
 
     _exam = Exam()  # what the file says of the clock and the dose
@@ -151,7 +164,7 @@ class PetAcquisition(Acquisition):
                 raise GeometryError(f"the {name} is from another scanner: {describe(side.scanner)}")
 
     def replace(self, **changes: Any) -> Self:
-        """A scan like this one, with other values for some of the constructor's arguments."""
+        """Return a copy of the scan, with new values for some of the constructor's arguments."""
         return with_exam(super().replace(**changes), self._exam)
 
     def _rebuilt(self, changes: dict[str, Any]) -> Any:
@@ -162,11 +175,11 @@ class PetAcquisition(Acquisition):
 
     @abstractmethod
     def sinograms(self, layout: SinogramLayout | None = None) -> Any:
-        """The same counts and terms, as a `PetScan`."""
+        """Return the same counts and terms as a `PetScan`, in `layout` if that is given."""
 
     @abstractmethod
     def without_time_of_flight(self) -> Self:
-        """The same scan with its time bins added up."""
+        """Return the same scan with its time-of-flight bins added up."""
 
     @abstractmethod
     def _timing(self) -> TimeOfFlight | None:

@@ -34,17 +34,37 @@ _FIRST_IMAGE_DIFFERENCE = 3  # the ring differences that make 3DRP's first image
 
 
 def ssrb(scan: PetAcquisition, **options: Any) -> Image:
-    """Reconstruct PET by single-slice rebinning and then `fbp`, whose options it takes.
+    """Reconstruct PET by single-slice rebinning (SSRB) and then filtered back-projection.
 
-    Each line is moved to the plane of its middle, so oblique ones blur what is far from the axis.
+    Each line is moved to the plane of its middle, so oblique lines blur what is far from the axis.
+
+    Args:
+        scan: PET sinograms or list mode.
+        **options: Arguments of `fbp`, such as `filter`, `cutoff` and `grid`.
+
+    Returns:
+        An `Image` in the scan's `unit`.
+
+    Example:
+        >>> image = emitomo.ssrb(emitomo.read_pet("sinograms.hs"), filter="ramp")
     """
     return run_pet(scan, lambda s, job: ("ssrb", _planar(s, job, len(s.scanner))), **options)
 
 
 def fbp3d(scan: PetAcquisition, **options: Any) -> Image:
-    """Reconstruct PET by 3D filtered back-projection, with the options of `fbp`.
+    """Reconstruct PET by 3D filtered back-projection with reprojection (3DRP).
 
-    This is 3DRP: the lines that the scanner misses are projected from a first image in 2D.
+    The lines that the scanner misses are filled in by projecting a first image, made in 2D.
+
+    Args:
+        scan: PET sinograms or list mode.
+        **options: Arguments of `fbp`, such as `filter`, `cutoff` and `grid`.
+
+    Returns:
+        An `Image` in the scan's `unit`.
+
+    Example:
+        >>> image = emitomo.fbp3d(emitomo.read_pet("sinograms.hs"), cutoff=0.8)
     """
     return run_pet(scan, _reprojection, **options)
 

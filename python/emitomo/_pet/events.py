@@ -22,16 +22,24 @@ COLUMNS = {
 
 
 class Events(Assignable):
-    """Arrays with an item for each coincidence. Indexing gives some of the events.
+    """PET coincidences, as arrays with one item for each event.
+
+    Each argument is also an attribute. Indexing selects some of the events.
 
     Args:
-        crystal_a: The number of one crystal.
-        crystal_b: That of the other.
-        time_s: From time zero.
-        delayed: True for one from the delayed window.
-        gamma_kev: The energy of a third photon, or 0 where there is none.
-        gamma_ns: That photon's time, less that of the pair.
-        tof_ps: The time at `crystal_a`, less that at `crystal_b`. So it is positive nearer b.
+        crystal_a: The number of one crystal of the pair, counted from 0.
+        crystal_b: The number of the other crystal.
+        time_s: The time of the event, in seconds from time zero.
+        delayed: True for an event from the delayed window. By default all are prompts.
+        gamma_kev: The energy of a third photon in keV, or 0 where there is none.
+        gamma_ns: The time of that photon minus that of the pair, in ns.
+        tof_ps: The time at `crystal_a` minus that at `crystal_b`, in ps. It is positive for a decay
+            nearer to `crystal_b`.
+
+    Example:
+        >>> events = emitomo.Events([0, 5, 9], [24, 30, 31], time_s=[0.1, 0.4, 1.2])
+        >>> len(events[events.time_s < 1])
+        2
     """
 
     crystal_a: NDArray[Any]
@@ -61,7 +69,7 @@ class Events(Assignable):
 
     @classmethod
     def joined(cls, parts: Iterable["Events"]) -> "Events":
-        """One after the other. They must have the same columns."""
+        """Join several sets of events, one after the other. They must have the same columns."""
         columns = [event_columns(part) for part in parts] or [event_columns(cls([], []))]
         if any(each.keys() != columns[0].keys() for each in columns):
             raise InputError("the events to join have different columns")

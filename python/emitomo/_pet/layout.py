@@ -46,23 +46,31 @@ class Lines:
 @immutable
 @dataclass(frozen=True, init=False)
 class SinogramLayout:
-    """The shape of sinograms [view, plane, bin], and the lines that each bin holds.
+    """The shape of PET sinograms, and the lines that each of their bins holds.
+
+    Sinograms are indexed [view, plane, bin], or with time of flight [view, time, plane, bin]. In
+    view 0 the middle line runs from crystal 0 to the one opposite, and the other lines turn with
+    it.
 
     A segment gathers a range of ring differences. Its planes follow those of the segment before, in
-    rising z: one for each ring pair, or if it has several differences, one for each half ring.
-    With time of flight the shape is [view, time, plane, bin]. In view 0 the middle line runs from
-    crystal 0 to the one opposite, and the others turn with it.
+    order of rising z. It has a plane for each pair of rings, or for each half ring if it has
+    several differences.
 
     Args:
-        scanner: The rings.
-        span: How many ring differences a segment has. With 3 and a `max_ring_difference` of 1,
+        scanner: A `RingScanner`.
+        span: The number of ring differences in a segment. With 3, and a `max_ring_difference` of 1,
             there are just the direct and the cross planes of 2D PET.
-        max_ring_difference: By default the scanner's.
-        mash: How many adjacent views are added.
-        bins: By default the scanner's. Bin bins // 2 goes through the axis.
-        bin_mm: For arc-corrected bins, their width.
-        segments: Instead of the span, each one's lowest and highest ring difference.
-        time_of_flight: The time bins, if there are any.
+        max_ring_difference: The largest ring difference to keep. By default it is the scanner's.
+        mash: The number of adjacent views that are added together.
+        bins: The number of bins in a view, by default the scanner's. Bin `bins // 2` goes through
+            the axis.
+        bin_mm: The width of a bin in mm, for arc-corrected sinograms.
+        segments: The lowest and the highest ring difference of each segment, in place of `span`.
+        time_of_flight: The time bins as a `TimeOfFlight`, if there are any.
+
+    Example:
+        >>> emitomo.SinogramLayout(emitomo.RingScanner.named("mMR"), span=11).shape
+        (252, 837, 344)
     """
 
     scanner: RingScanner
@@ -117,14 +125,14 @@ class SinogramLayout:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Views, any time bins, planes, bins."""
+        """The shape of the sinograms, (views, planes, bins), with any time bins second."""
         views, planes, bins = line_shape(self)
         timing = self.time_of_flight
         return (views, timing.bins, planes, bins) if timing else (views, planes, bins)
 
     @property
     def segment_planes(self) -> list[int]:
-        """How many planes each segment has."""
+        """The number of planes in each segment."""
         return [len(ring_sums(self, segment)) for segment in self.segments]
 
 

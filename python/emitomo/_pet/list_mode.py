@@ -38,17 +38,24 @@ _MOST_DEFAULT_LINES, _MOST_DEFAULT_BINS = 10**8, 10**9
 
 
 class ListModeScan(PetAcquisition):
-    """Events, with all that the model of their rate needs.
+    """PET events, with all that is needed to model their rate.
 
-    The frame is the events from `start_seconds` on, for `seconds` or to the last. Each argument is
-    also an attribute, and `replace` gives a scan with some of them changed.
+    The frame holds the events from `start_seconds` on, for `seconds` or up to the last. Each
+    argument is also an attribute, and `replace` returns a scan with some of them changed.
 
     Args:
-        events: Them all, or a function that gives them in chunks each time it is called.
-        scanner: The crystals that they name.
-        time_of_flight: The bins and the resolution of the events' `tof_ps`; by default the
+        events: All the `Events`, or a function that yields them in chunks each time it is called.
+        scanner: The scanner whose crystals the events name.
+        time_of_flight: The bins and the resolution of the events' `tof_ps`. By default they are the
             scanner's, for `Events` that have that column. False leaves the times unused.
-        terms: Those of `PetAcquisition`.
+        **terms: Arguments of `PetAcquisition`, such as `seconds`, `isotope` and `mu`.
+
+    Example:
+        >>> scanner = emitomo.read_scanner("ring.toml")
+        >>> events = emitomo.Events([0, 5, 9], [24, 30, 31], time_s=[0.1, 0.4, 1.2])
+        >>> scan = emitomo.ListModeScan(events, scanner, seconds=2, isotope="F-18")
+        >>> [int(frame.sinograms().counts.sum()) for frame in scan.frames([1, 1])]
+        [2, 1]
     """
 
     _ARGUMENTS = ("events", "scanner", "time_of_flight", *TERMS)
@@ -84,18 +91,25 @@ class ListModeScan(PetAcquisition):
         )
 
     def replace(self, **changes: Any) -> Self:
-        """A scan like this one, with other values for some of the constructor's arguments."""
+        """Return a copy of the scan, with new values for some of the constructor's arguments."""
         scan = super().replace(**changes)
         if changes.keys() == {"scatter"}:  # so that frames go on sharing their sensitivity
             scan._sensitivities = self._sensitivities  # noqa: SLF001
         return scan
 
     def chunks(self) -> Iterator[Events]:
-        """The frame's events, some at a time. A file is read anew for each call."""
+        """Yield the frame's events, some at a time. A file is read anew for each call."""
         return self._frame.chunks()
 
     def frames(self, seconds: ArrayLike) -> list["ListModeScan"]:
-        """A scan for each of these durations, one after the other. They share their sensitivity."""
+        """Divide the scan into consecutive frames, which share their sensitivity.
+
+        Args:
+            seconds: The duration of each frame, in seconds.
+
+        Returns:
+            A list with a `ListModeScan` for each frame.
+        """
         durations = positive_numbers(seconds, "a frame's duration", np.size(seconds))
         if (whole := self._duration()) is None or self._frame.totals()[2] is None:
             raise InputError("the events have no times, so they cannot be put in frames")
@@ -120,10 +134,11 @@ class ListModeScan(PetAcquisition):
         return frames
 
     def sinograms(self, layout: SinogramLayout | None = None) -> PetScan:
-        """Histogram the events, in memory that does not grow with their number.
+        """Histogram the events into a `PetScan`, in memory that does not grow with their number.
 
-        By default they keep any time bins, and the span is the least that makes no more than 10^8
-        lines and 10^9 bins.
+        Args:
+            layout: The layout of the sinograms. By default it keeps any time bins, and has the
+                least span that makes no more than 10^8 lines and 10^9 bins.
         """
         layout = layout or default_layout(self)
         if layout.bin_mm:
@@ -160,7 +175,7 @@ class ListModeScan(PetAcquisition):
 
     @cached_property
     def counts(self) -> Floats:  # type: ignore[override]
-        """1 for each prompt, as the projector has them, and 0 where its last column is short."""
+        """A 1 for each prompt, in the projector's layout, with 0 to pad its last column."""
         pairs = self._loaded.pairs
         return np.ascontiguousarray((pairs[..., 0] != pairs[..., 1]).T, np.float32)
 

@@ -50,9 +50,19 @@ _AIR_PER_MM = 0.0012  # below this, a smoothed transmission image holds only noi
 def normalisation_from_blank(
     blank: PetAcquisition, *, rod_radius_mm: float | None = None
 ) -> Normalisation:
-    """Relative efficiencies, from a scan of a source that lights all lines alike.
+    """Measure a PET scanner's relative efficiencies from a blank scan.
 
-    Rods that circle at `rod_radius_mm` light the outer lines more.
+    Args:
+        blank: A scan of a source that lights all lines alike, or of circling rods.
+        rod_radius_mm: The radius at which the rods circle, in mm. It allows for their lighting the
+            outer lines more.
+
+    Returns:
+        A `Normalisation` that is not absolute.
+
+    Example:
+        >>> normalisation = emitomo.normalisation_from_blank(emitomo.read_pet("blank.hs"))
+        >>> scan = emitomo.read_pet("sinograms.hs", normalisation=normalisation)
     """
     require_kind(blank, PetAcquisition, "blank")
     if rod_radius_mm is None:
@@ -74,9 +84,23 @@ def normalisation_from_cylinder(
     mu_per_cm: float = WATER_PER_CM,
     centre_mm: ArrayLike = 0.0,
 ) -> Normalisation:
-    """Efficiencies, from a scan of a uniform cylinder that is longer than the scanner.
+    """Measure a PET scanner's efficiencies from a scan of a uniform cylinder.
 
-    With its activity at time zero they are absolute, and give Bq/mL. `centre_mm` is its x and y.
+    Args:
+        scan: The scan. The cylinder must be longer than the scanner.
+        radius_mm: The radius of the cylinder, in mm.
+        bq_per_ml: Its activity at time zero, in Bq/mL. The scan then needs `isotope` and `seconds`.
+        mu_per_cm: Its linear attenuation coefficient in 1/cm, by default that of water.
+        centre_mm: The x and y of its axis, in mm.
+
+    Returns:
+        A `Normalisation`. With `bq_per_ml` it is absolute, so that images come out in Bq/mL.
+
+    Example:
+        >>> cylinder = emitomo.read_pet("cylinder.hs")
+        >>> found = emitomo.normalisation_from_cylinder(cylinder, radius_mm=80, bq_per_ml=20)
+        >>> emitomo.read_pet("sinograms.hs", normalisation=found).unit
+        'Bq/mL'
     """
     require_kind(scan, PetAcquisition, "scan")
     radius, mu = (
@@ -191,10 +215,24 @@ def _from_events(scan: ListModeScan, source: Any, centre: Doubles) -> Floats:
 def attenuation_from_transmission(
     transmission: PetAcquisition, blank: PetAcquisition, **options: Any
 ) -> Image:
-    """A map in 1/mm, by FBP of the logarithm of the blank over the transmission.
+    """Make a PET attenuation map from a transmission scan and a blank scan.
 
-    The scans' durations put them on one scale; without those, the outermost bins are taken to pass
-    through air. The options are those of `fbp`.
+    The map is the filtered back-projection of the logarithm of the blank over the transmission. The
+    scans' durations put them on one scale. Without those, the outermost bins are taken to pass
+    through air.
+
+    Args:
+        transmission: The scan of the external source with the patient in place.
+        blank: The scan of the same source with the scanner empty.
+        **options: Arguments of `fbp`, such as `cutoff` and `grid`.
+
+    Returns:
+        The map, as an `Image` in 1/mm.
+
+    Example:
+        >>> transmission, blank = emitomo.read_pet("transmission.hs"), emitomo.read_pet("blank.hs")
+        >>> emitomo.attenuation_from_transmission(transmission, blank).unit
+        '1/mm'
     """
     require_kind(transmission, PetAcquisition, "transmission")
     require_kind(blank, PetAcquisition, "blank")

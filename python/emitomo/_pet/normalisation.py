@@ -29,15 +29,29 @@ ARRAYS = ("crystals", "radial", "bins", "geometric", "interference", "axial")
 
 
 class Normalisation(Assignable):
-    """How well each line counts, against one between ideal crystals.
+    """The efficiency of each line of a PET scanner, relative to a line between ideal crystals.
 
-    A line's efficiency is that of its two `crystals`, times a `radial` factor for each of a ring
-    scanner's bins. Or `bins` gives one for each bin of a `layout`. If they are `absolute`, images
-    come out in Bq/mL.
+    Give either `crystals` and `radial`, whose factors multiply, or `bins` with their `layout`.
+    Siemens's three components go together and multiply. They take the place of `radial`, and of the
+    obliquity of the ideal crystals.
 
-    Siemens's components take the place of `radial`, and of the ideal crystals' obliquity:
-    `geometric` is [sum of the two rings, bin], `interference` is [bin, view within a block], and
-    `axial` is [ring at a line's start, ring at its end]. All three multiply.
+    Args:
+        scanner: The scanner.
+        crystals: The efficiency of each crystal, or one for all. A line has the product of its two.
+        radial: A factor for each bin in a view of a `RingScanner`.
+        bins: The efficiency of each bin of the sinograms, indexed [view, plane, bin].
+        layout: The layout of `bins`.
+        absolute: Whether the efficiencies are absolute, so that images come out in Bq/mL.
+        geometric: Siemens's geometric factors, indexed [sum of the two rings, bin].
+        interference: Siemens's crystal interference factors, indexed [bin, view within a block].
+        axial: Siemens's axial factors, indexed [ring at a line's start, ring at its end].
+
+    Example:
+        >>> scan = emitomo.read_pet("sinograms.hs")
+        >>> crystals = np.full(len(scan.scanner), 0.8)
+        >>> normalisation = emitomo.Normalisation(scan.scanner, crystals=crystals, absolute=True)
+        >>> scan.replace(normalisation=normalisation).unit
+        'Bq/mL'
     """
 
     def __init__(

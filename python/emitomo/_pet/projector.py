@@ -140,18 +140,28 @@ class _PetProjector(ScannerProjector):
 
 
 class SinogramProjector(_PetProjector):
-    """From an image to its line integrals in mm, in the layout's shape, by Joseph's method.
+    """The projector from an image to PET sinograms, by Joseph's method.
+
+    It gives line integrals, in the image's unit times mm, in the layout's shape.
 
     Args:
-        layout: The sinograms.
-        grid: Where the voxels lie. Its third axis must be the scanner's.
-        resolution_mm: The FWHM of a Gaussian that blurs the image first, or one for each axis.
-        axes: Where the scanner's x, y and z point in the patient.
-        centre_mm: Where its centre is along them.
-        support: A mask of the voxels to use, or an image that is positive there.
-        support_radius_mm: Use only a cylinder about z. Without this and `support`, the cylinder
-            touches the sides of the grid, or is the field of view.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        layout: The layout of the sinograms.
+        grid: The grid of the image. Its third axis must be the scanner's.
+        resolution_mm: The FWHM in mm of a Gaussian that blurs the image first, or one for each
+            axis.
+        axes: Where the scanner's x, y and z point in the patient, such as 'LPI' for left, posterior
+            and inferior.
+        centre_mm: The position of the scanner's centre along those axes, in mm.
+        support: A mask of the voxels that may hold activity, or an image that is positive in them.
+        support_radius_mm: Use only a cylinder about z with this radius, in mm. Without this and
+            `support`, the cylinder touches the sides of the grid, or is the field of view.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> layout = emitomo.SinogramLayout(emitomo.read_scanner("ring.toml"))
+        >>> emitomo.SinogramProjector(layout, image.grid).forward(image.data).shape
+        (24, 9, 47)
     """
 
     def __init__(

@@ -40,20 +40,28 @@ from .unmeasured import unmeasured, warn_of_unmeasured
 
 
 class PetScan(PetAcquisition):
-    """Counts, in the shape of their layout, with all that the model of their mean needs.
+    """PET sinograms, with all that is needed to model them.
 
-    Each argument is also an attribute, and `replace` gives a scan with some of them changed.
+    Each argument is also an attribute, and `replace` returns a scan with some of them changed.
 
     Args:
-        counts: The prompts.
-        layout: The lines of each bin.
-        delayeds: The delayed events, [view, plane, bin]. Any time bins of theirs are added up.
-        background: Any other mean counts. If they lack the time bins, those share them equally.
-        summed: Each bin adds up its pairs of crystals, as a scanner's does. If not, all bins have
-            one sensitivity, as in a simulation by a projector or after a normalisation.
-        precorrected: The randoms have been subtracted, so counts may be negative. Only the
-            analytic methods take negative ones.
-        terms: Those of `PetAcquisition`.
+        counts: The prompts, in the layout's shape.
+        layout: The `SinogramLayout`, which says what lines each bin holds.
+        delayeds: The counts of delayed events, indexed [view, plane, bin]. Any time bins that they
+            have are added up.
+        background: Any other mean counts. If they lack the time bins, those bins share them
+            equally.
+        summed: Whether each bin adds up its pairs of crystals, as in a real scanner. If not, all
+            bins have one sensitivity, as in a simulation by a projector or after a normalisation.
+        precorrected: Whether the randoms have been subtracted, so that counts may be negative. Only
+            the analytic methods take negative counts.
+        **terms: Arguments of `PetAcquisition`, such as `seconds`, `isotope` and `mu`.
+
+    Example:
+        >>> layout = emitomo.SinogramLayout(emitomo.read_scanner("ring.toml"))
+        >>> counts = np.random.default_rng(0).poisson(20, layout.shape)
+        >>> scan = emitomo.PetScan(counts, layout, seconds=600, isotope="F-18")
+        >>> scan.save("noise.hs")
     """
 
     _ARGUMENTS = ("counts", "layout", "delayeds", "background", "summed", "precorrected", *TERMS)
@@ -107,16 +115,18 @@ class PetScan(PetAcquisition):
         )
 
     def expected_counts(self, image: Image, *, threads: int | None = None) -> Floats:
-        """The mean counts for this image, with every term of the model."""
+        """Return the mean counts that an `Image` gives, with every term of the model."""
         everywhere = np.ones(image.grid.shape, bool)
         mean = self.projector(image.grid, support=everywhere, threads=threads).forward(image)
         mean *= self._efficiencies(threads)[0] * np.float32(exposure_of(self))
         return mean if (background := self._mean_background()) is None else mean + background
 
     def sinograms(self, layout: SinogramLayout | None = None) -> "PetScan":
-        """The same counts and terms in a coarser layout.
+        """Return the same counts and terms in a coarser layout.
 
-        That may have more span or mash, arc correction, and wider time bins or none.
+        Args:
+            layout: It may have more span or mash, arc correction, and wider time bins or none.
+                Without it, the scan is returned as it is.
         """
         if layout is None or layout == changed_layout(self.layout, scanner=layout.scanner):
             return self

@@ -31,23 +31,36 @@ _ALIKE_PITCHES = 0.02  # crystals this close to their places on a ring are taken
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class RingScanner:
-    """Rings of equally spaced crystals about the z axis, centred on the origin.
+    """A PET scanner with rings of equally spaced crystals about the z axis.
 
-    Crystal n of ring r has the number r * crystals_per_ring + n. At the angle
-    a = view_offset_deg + 360 n / crystals_per_ring, it lies at radius_mm * (sin a, -cos a).
+    It is centred on the origin. Crystal n of ring r has this number and position::
+
+        number = r * crystals_per_ring + n
+        a = view_offset_deg + 360 * n / crystals_per_ring
+        (x, y) = radius_mm * (sin a, -cos a)
 
     Args:
-        rings: Along z.
-        crystals_per_ring: An even number, with any gaps.
-        radius_mm: To the mean depth of interaction.
-        ring_pitch_mm: From one ring to the next.
-        view_offset_deg: Turns the crystals, and so the views.
-        bins: How many lines of each view, about the middle, are recorded; by default all.
-        max_ring_difference: The largest that is recorded; by default any.
-        gap_every: Crystals 0, gap_every, ... of each ring stand for the gaps between blocks.
-        name: For reports.
-        gap_every_ring: The last of each so many rings stands for a gap between blocks.
-        time_of_flight: Its own bins and resolution, for files that do not give them.
+        rings: The number of rings along z.
+        crystals_per_ring: The number of crystals in a ring, including any gaps. It must be even.
+        radius_mm: The distance from the axis to the mean depth of interaction, in mm.
+        ring_pitch_mm: The distance from one ring to the next, in mm.
+        view_offset_deg: A turn of the crystals, and so of the views, in degrees.
+        bins: The number of lines about the middle of each view that are recorded. By default all
+            are.
+        max_ring_difference: The largest ring difference that is recorded. By default all are.
+        gap_every: If it is not 0, crystal 0 and every so many after it stand for the gaps between
+            blocks.
+        name: The scanner's name, for reports.
+        gap_every_ring: If it is not 0, the last of every so many rings stands for a gap between
+            blocks.
+        time_of_flight: The scanner's own time bins and resolution, for files that do not give them.
+
+    Example:
+        >>> scanner = emitomo.RingScanner(
+        ...     rings=16, crystals_per_ring=384, radius_mm=380, ring_pitch_mm=6.75
+        ... )
+        >>> scanner.positions_mm.shape
+        (6144, 3)
     """
 
     rings: int
@@ -97,7 +110,7 @@ class RingScanner:
 
     @classmethod
     def named(cls, name: str) -> "RingScanner":
-        """A preset: 'ECAT 953B', or Siemens's 'mMR', 'mCT' or 'Vision 600'."""
+        """Look up a preset, which is 'ECAT 953B', or Siemens's 'mMR', 'mCT' or 'Vision 600'."""
         if (scanner := preset(name)) is None:
             raise InputError(f"the scanner {name!r} is not known; the presets are {PRESETS}")
         return scanner
@@ -107,7 +120,7 @@ class RingScanner:
 
     @cached_property
     def positions_mm(self) -> Doubles:
-        """A row (x, y, z) for each crystal."""
+        """The position (x, y, z) of each crystal, in mm."""
         ring, place = np.divmod(np.arange(len(self)), self.crystals_per_ring)
         angle = np.deg2rad(self.view_offset_deg + 360 * place / self.crystals_per_ring)
         x, y = self.radius_mm * np.sin(angle), -self.radius_mm * np.cos(angle)
@@ -121,10 +134,22 @@ class RingScanner:
 
 
 class CrystalScanner(Assignable):
-    """Crystals at any places around the z axis, all in coincidence. It takes list mode alone.
+    """A PET scanner with crystals at any places around the z axis.
 
-    `positions_mm` has a row (x, y, z) for each. They are taken to be alike, and to face the axis.
-    `labels` gives each a (ring, detector, layer), for files that name crystals so.
+    The crystals are taken to be alike, to face the axis, and all to be in coincidence. Such a
+    scanner takes only list mode.
+
+    Args:
+        positions_mm: A row (x, y, z) for each crystal, in mm.
+        labels: A row (ring, detector, layer) for each crystal, counted from 0, for files that name
+            the crystals in that way.
+        name: The scanner's name, for reports.
+
+    Example:
+        >>> angles = np.radians(np.arange(0, 360, 10))
+        >>> positions = [(90 * np.cos(a), 60 * np.sin(a), z) for z in (-4, 4) for a in angles]
+        >>> len(emitomo.CrystalScanner(positions, name="oval"))
+        72
     """
 
     def __init__(

@@ -115,11 +115,20 @@ def _slant(rise_squared: NDArray[Any], run_squared: NDArray[Any]) -> Floats:
 @immutable
 @dataclass(frozen=True, eq=False)
 class SingleScatter:
-    """What `single_scatter` gives, for a PET scan's argument `scatter`.
+    """The scatter that `single_scatter` has simulated, for a PET scan's argument `scatter`.
 
-    Args:
-        fraction: Its share of the counts that are not randoms, on the flattest lines.
-        tail_factor: The counts beside the body, over the single scatter that was simulated there.
+    Attributes:
+        fraction: The scatter's share of the counts that are not randoms, on the least oblique
+            lines.
+        tail_factor: The counts beside the body, divided by the single scatter that was simulated
+            there.
+
+    Example:
+        >>> energies = {"window_kev": (400, 650), "energy_resolution": 0.12}
+        >>> scan = emitomo.read_pet("sinograms.hs", mu=emitomo.read_image("mu.nii.gz"), **energies)
+        >>> scatter = emitomo.single_scatter(scan, rounds=1, fit_tails=False)
+        >>> 0 < scatter.fraction < 0.5
+        True
     """
 
     fraction: float

@@ -35,18 +35,24 @@ def single_scatter(
     fit_tails: bool = True,
     threads: int | None = None,
 ) -> SingleScatter:
-    """Simulate a PET scan's scatter, for `scan.replace(scatter=...)`.
-
-    The scan needs `mu`, and should have all its other terms. It needs `window_kev` and
-    `energy_resolution` too, unless it is from an mMR.
+    """Estimate the scatter in a PET scan by single-scatter simulation.
 
     Args:
-        scan: Sinograms or list mode.
-        rounds: Of a coarse reconstruction and a simulation.
-        activity: In the unit of the scan's images, in place of those reconstructions.
-        fit_tails: Add a broader copy, until the result has the counts beside the body. That
-            stands in for multiple scatter, and for activity beyond the rings.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        scan: Sinograms or list mode. It needs `mu`, and should have all its other terms. It also
+            needs `window_kev` and `energy_resolution`, unless it is from an mMR.
+        rounds: How many times to make a coarse reconstruction and simulate its scatter.
+        activity: An image in the scan's `unit`, to use in place of those reconstructions.
+        fit_tails: Whether to add a broader copy of the scatter until it matches the counts beside
+            the body. That stands in for multiple scatter, and for activity beyond the rings.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Returns:
+        A `SingleScatter`, for the scan's argument `scatter`.
+
+    Example:
+        >>> energies = {"window_kev": (400, 650), "energy_resolution": 0.12}
+        >>> scan = emitomo.read_pet("sinograms.hs", mu=emitomo.read_image("mu.nii.gz"), **energies)
+        >>> scan = scan.replace(scatter=emitomo.single_scatter(scan))
     """
     require_kind(scan, PetAcquisition, "scan")
     rounds = positive_integer(rounds, "rounds")

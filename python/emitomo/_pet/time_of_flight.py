@@ -21,15 +21,21 @@ _BINS_IN_A_FWHM, _MASHABLE = 4, 15
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class TimeOfFlight:
-    """Bins of the time at which a line's first crystal is hit, less that of its second.
+    """The time-of-flight bins of a PET scan, and its timing resolution.
 
-    Bin k is centred on (k - (bins - 1) / 2) * bin_ps. So later bins lie nearer the second crystal,
-    by 0.15 mm for each ps. Together the bins are the coincidence window.
+    They bin the time at which a line's first crystal is hit, minus that of its second. Bin k is
+    centred on `(k - (bins - 1) / 2) * bin_ps`, so later bins lie nearer the second crystal, by 0.15
+    mm for each ps. Together the bins make up the coincidence window.
 
     Args:
-        fwhm_ps: The resolution of that difference.
-        bin_ps: The width of a bin.
-        bins: Their number.
+        fwhm_ps: The resolution of that difference in time, as a FWHM in ps.
+        bin_ps: The width of a bin, in ps.
+        bins: The number of bins.
+
+    Example:
+        >>> timing = emitomo.TimeOfFlight(fwhm_ps=400, bin_ps=100, bins=9)
+        >>> timing.mashed(3).centres_ps.tolist()
+        [-300.0, 0.0, 300.0]
     """
 
     fwhm_ps: float
@@ -52,9 +58,13 @@ class TimeOfFlight:
 
     @classmethod
     def spanning(cls, window_ps: float, *, fwhm_ps: float) -> "TimeOfFlight":
-        """Fine bins across a whole coincidence window, for times that were not binned.
+        """Make fine bins across a whole coincidence window, for times that were not binned.
 
-        They can be mashed by 3, 5 and 15.
+        The bins can be mashed by 3, 5 and 15.
+
+        Args:
+            window_ps: The whole width of the window, in ps.
+            fwhm_ps: The timing resolution, as a FWHM in ps.
         """
         ratio = positive_number(window_ps, "window_ps") / positive_number(fwhm_ps, "fwhm_ps")
         runs = min(math.ceil(_BINS_IN_A_FWHM * ratio / _MASHABLE) | 1, _MOST_BINS // _MASHABLE)
@@ -62,11 +72,11 @@ class TimeOfFlight:
 
     @property
     def centres_ps(self) -> Doubles:
-        """Of the bins."""
+        """The centre of each bin, in ps."""
         return (np.arange(self.bins) - (self.bins - 1) / 2) * self.bin_ps
 
     def mashed(self, factor: int) -> "TimeOfFlight":
-        """With so many adjacent bins added."""
+        """Return wider bins, each of which adds up `factor` adjacent ones."""
         if self.bins % positive_integer(factor, "the mashing of time bins"):
             raise GeometryError(
                 f"{self.bins} time bins can be mashed by {', '.join(map(str, mashings(self)))}, "

@@ -43,15 +43,25 @@ def realign(
     markers: int | None = None,
     threads: int | None = None,
 ) -> list[Transform]:
-    """The rigid motion from a reference, by default the first image, to each image.
+    """Find the rigid motion of one head between several images.
 
     Args:
-        images: Of one head.
-        reference: It may be an MRI, with the cost 'mutual-information'.
-        cost: 'woods' for the variance of the ratio, 'absolute' differences, 'sign-changes' or
-            'mutual-information'.
-        markers: Match this many radioactive markers instead. They must be the hottest spots.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        images: A list of images of the head.
+        reference: The image to align them with, by default the first. It may be an MRI, with the
+            cost 'mutual-information'.
+        cost: The measure of mismatch. It is 'woods' for the variance of the ratio, 'absolute' for
+            absolute differences, 'sign-changes' or 'mutual-information'.
+        markers: The number of radioactive markers to match, in place of the whole head. They must
+            be the hottest spots.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Returns:
+        A list with the `Transform` from the reference to each image.
+
+    Example:
+        >>> rest, task = emitomo.read_image("rest-1.nii.gz"), emitomo.read_image("task-1.nii.gz")
+        >>> (transform,) = emitomo.realign([task], reference=rest)
+        >>> aligned = transform.resample(task, rest.grid)
     """
     if isinstance(images, Image):
         raise InputError("images must be a list of images, not one Image")
@@ -78,9 +88,24 @@ def realign_frames(
     cost: str = "woods",
     threads: int | None = None,
 ) -> tuple[DynamicImage, list[Transform]]:
-    """The frames moved onto a reference, by default the frame with the most counts.
+    """Correct a dynamic image for the motion of the head between its frames.
 
-    A frame that is too faint takes the motion of the nearest one that is not.
+    A frame that is too faint to align takes the motion of the nearest one that is not.
+
+    Args:
+        image: The frames.
+        reference: The image to align them with. By default it is the frame with the most counts.
+        cost: The measure of mismatch, as for `realign`.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Returns:
+        The moved frames on the reference's grid, and a list with the `Transform` from the reference
+        to each original frame.
+
+    Example:
+        >>> aligned, transforms = emitomo.realign_frames(emitomo.read_dynamic("frames.nii.gz"))
+        >>> len(transforms)
+        2
     """
     require_kind(image, DynamicImage, "image")
     counts = np.nansum(image.data, axis=(0, 1, 2), dtype=float) * np.sqrt(image.seconds)
@@ -106,15 +131,23 @@ def normalise(
     cost: str = "absolute",
     threads: int | None = None,
 ) -> tuple[list[Transform], Image]:
-    """The transform from a template to each image, and the template.
+    """Register the brains of several subjects to one template.
 
     Args:
-        images: One of each brain.
-        template: Its coordinates become the stereotactic ones. By default it is the images' own
-            mean, with their mean size and position, on the grid of the first.
+        images: A list with one image of each brain.
+        template: The image whose coordinates become the stereotactic ones. By default it is the
+            mean of the images, with their mean size and position, on the grid of the first.
         model: 'rigid', 'scaled' with 9 parameters, 'affine' with 12, or 'deformable'.
-        cost: As for `realign`.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        cost: The measure of mismatch, as for `realign`.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Returns:
+        A list with the `Transform` from the template to each image, and the template.
+
+    Example:
+        >>> brains = [emitomo.read_image(f"rest-{n}.nii.gz") for n in (1, 2)]
+        >>> transforms, template = emitomo.normalise(brains)
+        >>> normalised = transforms[1].resample(brains[1], template.grid)
     """
     if isinstance(images, Image):
         raise InputError("images must be a list of images, not one Image")

@@ -45,10 +45,20 @@ class Warp:
 
 @immutable
 class Transform:
-    """Takes each point of a reference to the point of another image that matches it.
+    """A map from each point of a reference to the matching point of another image.
 
-    Points are patient coordinates in mm. `a @ b` applies b and then a, as matrices do, so
+    Points are patient coordinates in mm. Call a transform on an array of them, with x, y and z
+    along its last axis. `a @ b` applies `b` and then `a`, as matrices do, so
     `realignment @ normalisation` takes a template to a scan.
+
+    Args:
+        matrix: A 4 x 4 affine matrix, with its translation in mm. By default it is the identity.
+
+    Example:
+        >>> matrix = np.eye(4)
+        >>> matrix[:3, 3] = 5, 0, -2
+        >>> emitomo.Transform(matrix)([10, 10, 10]).tolist()
+        [15.0, 10.0, 8.0]
     """
 
     def __init__(self, matrix: ArrayLike | None = None) -> None:
@@ -57,7 +67,12 @@ class Transform:
 
     @classmethod
     def from_markers(cls, reference_mm: ArrayLike, image_mm: ArrayLike) -> "Transform":
-        """The rigid motion that best matches three or more markers, each a row of x, y and z."""
+        """Find the rigid motion that best matches three or more markers.
+
+        Args:
+            reference_mm: A row (x, y, z) for each marker in the reference, in mm.
+            image_mm: The same markers in the other image, in the same order.
+        """
         from scipy.spatial.transform import Rotation
 
         a, b = (real_array(each, "markers").astype(float) for each in (reference_mm, image_mm))
@@ -80,12 +95,20 @@ class Transform:
 
     @property
     def matrix(self) -> Doubles:
-        """4 x 4, without any deformation."""
+        """The 4 x 4 affine matrix of the transform, without any deformation."""
         matrices = [each for each in self._steps[::-1] if not isinstance(each, Warp)]
         return np.linalg.multi_dot([np.eye(4), np.eye(4), *matrices])
 
     def motion(self, centre_mm: ArrayLike = (0, 0, 0)) -> dict[str, float]:
-        """How far a point moves, and the turns about the x axis, then y, then z."""
+        """Describe the transform as a shift and three turns.
+
+        Args:
+            centre_mm: The point whose shift is reported, in mm.
+
+        Returns:
+            A dictionary with the shift as 'x_mm', 'y_mm' and 'z_mm', and the turns about x, then y,
+            then z as 'x_deg', 'y_deg' and 'z_deg'.
+        """
         from scipy.linalg import polar
         from scipy.spatial.transform import Rotation
 
@@ -95,7 +118,13 @@ class Transform:
         return dict(zip(names, values.tolist(), strict=True))
 
     def resample(self, image: Image, grid: Grid, *, outside: float = 0.0) -> Image:
-        """The image on a grid of the reference, by one trilinear interpolation."""
+        """Return an image moved onto the reference, by one trilinear interpolation.
+
+        Args:
+            image: The image that the transform leads to.
+            grid: The grid of the result, in the coordinates of the reference.
+            outside: The value of the voxels that fall outside the image.
+        """
         values = self._values(image, points_of(grid), outside)
         return Image(values.reshape(grid.shape), grid, unit=image.unit)
 

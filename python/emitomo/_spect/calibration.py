@@ -36,19 +36,35 @@ _CENTROID_ERROR_PIXELS = 0.005  # however many counts there are
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
-    """The fitted geometry, and how well it is known."""
+    """The pinhole geometry that `calibrate` has fitted, and how well it is known.
+
+    Attributes:
+        geometry: The fitted `SpectGeometry`.
+        values: The fitted values, under the keys of a geometry file, such as 'orbit 2 radius_mm'.
+            Each key ends in its unit.
+        uncertainties: One standard deviation of each value, if the distances between the sources
+            are exact.
+        sources_mm: The fitted position (x, y, z) of each source, in mm.
+        residuals_mm: A row for each spot, with its view, and its measured minus its fitted position
+            along the detector's x and z, in mm.
+
+    Example:
+        >>> scan = emitomo.read_spect("points.hs", geometry="scanner.toml")
+        >>> calibration = emitomo.calibrate(scan, distances_mm=[27.46, 28.72, 26.44])
+        >>> calibration.residual_rms_mm < 0.1
+        True
+        >>> calibration.save("calibrated.toml")
+    """
 
     geometry: SpectGeometry
     values: dict[str, float]
-    """By the keys of a geometry file, such as 'orbit 2 radius_mm'."""
     uncertainties: dict[str, float]
-    """Of the same: one standard deviation, for exact distances between the sources."""
     sources_mm: Doubles
     residuals_mm: Doubles
-    """A row for each spot: its view, and its measured less its fitted place along x and z."""
 
     @property
     def residual_rms_mm(self) -> float:
+        """The root mean square distance between the measured and the fitted spots, in mm."""
         return float(np.sqrt((self.residuals_mm[:, 1:] ** 2).sum(axis=1).mean()))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -57,9 +73,20 @@ class Calibration:
 
 
 def calibrate(scan: SpectScan, distances_mm: ArrayLike) -> Calibration:
-    """Fit the geometry of a scan of three or more point sources, starting from the scan's own.
+    """Fit the geometry of a pinhole camera to a scan of three or more point sources.
 
-    `distances_mm` are those between every two sources, in any order. They set the scale.
+    Args:
+        scan: The scan of the sources. The fit starts from its geometry.
+        distances_mm: The distance between every two sources in mm, in any order. They set the
+            scale.
+
+    Returns:
+        A `Calibration`, with the fitted geometry and its uncertainties.
+
+    Example:
+        >>> scan = emitomo.read_spect("points.hs", geometry="scanner.toml")
+        >>> calibration = emitomo.calibrate(scan, distances_mm=[27.46, 28.72, 26.44])
+        >>> scan = scan.replace(geometry=calibration.geometry)
     """
     distances = np.sort(positive_numbers(distances_mm, "distances_mm", np.size(distances_mm)))
     count = round((1 + math.sqrt(1 + 8 * len(distances))) / 2)

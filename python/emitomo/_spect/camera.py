@@ -46,13 +46,28 @@ class _Part:
 @immutable
 @dataclass(frozen=True, kw_only=True, init=False)
 class Detector(_Part):
-    """A flat detector of `shape` = (rows, columns) pixels.
+    """The flat detector of a gamma camera.
 
-    `pixel_mm` and `offset_mm` are given along x, then z. The offset moves the middle of the pixel
-    array away from the head's y axis. With `flip_columns` or `flip_rows`, that index runs against
-    its axis. The plane of detection is in the middle of the crystal; without its thickness and
-    attenuation, every photon is stopped there. With them, some pass through, and unless
-    `depth_of_interaction` is False, the blur includes the depth at which the rest stop.
+    The head's x runs from column to column, its z from row to row, and its y outwards. The plane of
+    detection is in the middle of the crystal. Without the crystal's thickness and attenuation,
+    every photon is stopped in that plane. With them, some pass through.
+
+    Args:
+        shape: The number of pixels, as (rows, columns) or one value for both.
+        pixel_mm: The size of a pixel in mm, as one value, or along x and then z.
+        offset_mm: How far the middle of the pixels lies from the head's y axis, in mm along x and
+            then z.
+        flip_columns: Whether the column index runs against x.
+        flip_rows: Whether the row index runs against z.
+        intrinsic_fwhm_mm: The detector's own resolution, as a FWHM in mm.
+        crystal_thickness_mm: The thickness of the crystal, in mm.
+        crystal_attenuation_per_mm: The crystal's linear attenuation coefficient, in 1/mm.
+        depth_of_interaction: Whether the blur includes the depth at which photons stop in the
+            crystal.
+
+    Example:
+        >>> emitomo.Detector(shape=128, pixel_mm=4.8, intrinsic_fwhm_mm=3.8).shape
+        (128, 128)
     """
 
     shape: tuple[int, int]
@@ -100,13 +115,23 @@ class Detector(_Part):
 @immutable
 @dataclass(frozen=True, kw_only=True, init=False)
 class Pinhole(_Part):
-    """One aperture, at `offset_mm` = (x, y, z) from the collimator's centre.
+    """One aperture of a `PinholeCollimator`.
 
-    Pairs are given along x, then z. A pair of diameters makes an ellipse, or with `shape="rect"` a
-    rectangle. A positive tilt turns the hole's outward axis towards that axis. `acceptance_deg` is
-    the half-angle of a cone about the hole's axis, or a pair of them for a pyramid; without it,
-    only the detector limits the view. A `flush` aperture lies in the collimator's plane, so that
-    the tilt turns its cone alone.
+    Pairs of values are given along the head's x and then its z, as for `Detector`.
+
+    Args:
+        diameter_mm: The diameter in mm. A pair makes an ellipse or a rectangle.
+        shape: 'round' or 'rect'.
+        offset_mm: The position (x, y, z) from the collimator's centre, in mm.
+        tilt_deg: How far the hole's outward axis is turned towards x and towards z, in degrees.
+        acceptance_deg: The half-angle in degrees of the cone that the hole sees, or a pair of them
+            for a pyramid. Without it, only the detector limits the view.
+        flush: Whether the aperture lies in the collimator's plane, so that the tilt turns only its
+            cone.
+
+    Example:
+        >>> holes = [emitomo.Pinhole(diameter_mm=1, offset_mm=(x, 0, 0)) for x in (-10, 10)]
+        >>> collimator = emitomo.PinholeCollimator(focal_length_mm=135, pinholes=holes)
     """
 
     diameter_mm: tuple[float, float]
@@ -150,11 +175,22 @@ class Pinhole(_Part):
 @immutable
 @dataclass(frozen=True, kw_only=True, init=False)
 class PinholeCollimator(_Part):
-    """Pinholes, and the distance from the collimator's centre to the plane of detection.
+    """A collimator with one pinhole or several.
 
-    Give `diameter_mm`, and perhaps `acceptance_deg`, for one central hole, or else `pinholes`. With
-    the `attenuation_per_mm` of its material, photons penetrate the knife edges, whose half-angle is
-    the acceptance.
+    Give `diameter_mm` for one central hole, or else `pinholes`.
+
+    Args:
+        focal_length_mm: The distance from the collimator's centre to the plane of detection, in mm.
+        diameter_mm: The diameter of the central hole, in mm.
+        acceptance_deg: The half-angle of the cone that the central hole sees, in degrees.
+        pinholes: A `Pinhole` for each aperture.
+        attenuation_per_mm: The linear attenuation coefficient of the collimator's material, in
+            1/mm. With it, photons penetrate the knife edges, whose half-angle is the acceptance.
+
+    Example:
+        >>> collimator = emitomo.PinholeCollimator(focal_length_mm=135, diameter_mm=1)
+        >>> len(collimator.pinholes)
+        1
     """
 
     focal_length_mm: float
@@ -192,16 +228,35 @@ class PinholeCollimator(_Part):
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class ParallelHoleCollimator(_Part):
-    """Parallel holes. A pose's position is the middle of the collimator's face.
+    """A collimator with parallel, hexagonal holes.
 
-    The diameter and the length of its hexagonal holes give the blur and the sensitivity. The
-    `attenuation_per_mm` of the septa shortens the holes by two mean free paths. A measured blur,
-    sigma = `blur_slope` * distance + `blur_intercept_mm`, replaces both theirs and the detector's.
-    `blur_tails` add wider Gaussians to it, each as (counts over the core's, slope, intercept).
+    The size of the holes gives the blur and the sensitivity. A measured blur replaces both that of
+    the holes and that of the detector. It is a Gaussian with this width::
 
-    With a `material`, 'lead' or 'tungsten', the photons that pass through septa are modelled too,
-    as tails. The septa then attenuate as that metal does at `energy_kev`, unless
-    `attenuation_per_mm` is given. A scan sets `energy_kev` to that of its window.
+        sigma = blur_slope * distance + blur_intercept_mm
+
+    The position of a view in an `Orbit` is the middle of the collimator's face.
+
+    Args:
+        hole_diameter_mm: The diameter of a hole, in mm.
+        hole_length_mm: The length of a hole, in mm.
+        septa_mm: The thickness of the walls between the holes, in mm.
+        attenuation_per_mm: The linear attenuation coefficient of the septa, in 1/mm. It shortens
+            the holes by two mean free paths. By default it is that of `material` at `energy_kev`.
+        blur_slope: The growth of the measured sigma, in mm for each mm from the face.
+        blur_intercept_mm: The measured sigma at the face, in mm.
+        blur_tails: Wider Gaussians to add to the measured blur, each as (counts relative to the
+            core's, slope, intercept in mm).
+        material: 'lead' or 'tungsten'. With it, the photons that pass through the septa are
+            modelled too, as tails.
+        energy_kev: The photons' energy in keV, for `material`. A scan sets it to that of its
+            window.
+
+    Example:
+        >>> holes = emitomo.ParallelHoleCollimator(hole_diameter_mm=1.5, hole_length_mm=35)
+        >>> scan = emitomo.read_spect("scan.hs", collimator=holes)
+        >>> emitomo.ParallelHoleCollimator.named("Siemens ME").material
+        'lead'
     """
 
     hole_diameter_mm: float | None = None
@@ -216,7 +271,12 @@ class ParallelHoleCollimator(_Part):
 
     @classmethod
     def named(cls, name: str, *, energy_kev: float | None = None) -> "ParallelHoleCollimator":
-        """A maker's collimator, such as 'Siemens ME', 'GE MEGP' or 'Mediso LEHR'."""
+        """Look up a maker's collimator.
+
+        Args:
+            name: Its name, such as 'Siemens ME', 'GE MEGP' or 'Mediso LEHR'.
+            energy_kev: The photons' energy in keV. A scan sets it to that of its window.
+        """
         diameter, septa, length = COLLIMATORS[full_name(name)]
         return cls(
             hole_diameter_mm=diameter,

@@ -37,11 +37,28 @@ def scatter_estimate(
     fwhm_pixels: float = 3.0,
     widths_kev: ArrayLike | None = None,
 ) -> Floats:
-    """The scatter in the peak's window, from one or two windows beside it, for `background`.
+    """Estimate the scatter in a SPECT photopeak from the energy windows beside it.
 
-    It is `factor` times the peak's width times the sum of the sides' counts per keV, smoothed. With
-    two sides that is the triple-window method, and with one the dual. `widths_kev` gives the widths
-    of the peak and of each side, where the scans have no `window_kev`.
+    With two side windows this is the triple-energy-window method, and with one it is the dual. The
+    estimate is a smoothed copy of::
+
+        factor * the peak's width * the sum of the sides' counts per keV
+
+    Args:
+        peak: The scan in the photopeak's window.
+        *sides: The scans in one or two side windows.
+        factor: The weight of the side windows, as in the formula.
+        fwhm_pixels: The FWHM of the Gaussian that smooths the estimate, in pixels.
+        widths_kev: The widths in keV of the peak and then of each side, for scans that have no
+            `window_kev`.
+
+    Returns:
+        The mean counts of scatter, indexed [view, row, column], for the scan's `background`.
+
+    Example:
+        >>> peak = emitomo.read_spect("scan.hs")
+        >>> sides = emitomo.read_spect("lower.hs"), emitomo.read_spect("upper.hs")
+        >>> scan = peak.replace(background=emitomo.scatter_estimate(peak, *sides))
     """
     if len(sides) not in (1, 2):
         raise InputError(f"scatter needs one or two side windows, not {len(sides)}")
@@ -90,10 +107,19 @@ def _as_long_as(peak: SpectScan, side: SpectScan) -> Floats:
 
 
 def uniformity_map(flood: ArrayLike, *, dead: ArrayLike | None = None) -> Floats:
-    """Relative efficiencies, for `uniformity`, from a flood of one head or of each.
+    """Work out the relative efficiency of each pixel from a flood.
 
-    The live pixels of each head get a mean of 1. Those that are not zero in `dead`, and those with
-    under a fifth of the typical count, get 0.
+    Args:
+        flood: The counts from a uniform source, indexed [row, column] or [head, row, column].
+        dead: A mask that is not zero at pixels which are known to be dead.
+
+    Returns:
+        An array in the flood's shape, for a scan's `uniformity`. The live pixels of each head have
+        a mean of 1. Dead pixels, and those with under a fifth of the typical count, have 0.
+
+    Example:
+        >>> uniformity = emitomo.uniformity_map(emitomo.read_planar("flood.npy"))
+        >>> scan = emitomo.read_spect("scan.hs").replace(uniformity=uniformity)
     """
     counts = as_floats(flood, "the flood")
     if counts.ndim not in (2, 3) or not counts.size:
@@ -123,11 +149,27 @@ def attenuation_from_outline(
     grid: Grid | None = None,
     **options: Any,
 ) -> Image:
-    """A uniform map in 1/mm, within the outline of a first reconstruction.
+    """Make a uniform attenuation map within the outline of the body, for SPECT without a CT.
 
-    The outline is the convex hull, in each slice, of the voxels above `threshold` times the body's
-    typical activity. `mu_per_cm` is by default that of water for the isotope. Any other options go
-    to `osem`.
+    The outline comes from a first reconstruction. In each slice it is the convex hull of the voxels
+    above the threshold.
+
+    Args:
+        scan: A `SpectScan`.
+        mu_per_cm: The attenuation within the outline, in 1/cm. By default it is that of water for
+            the scan's isotope.
+        threshold: The least activity within the body, as a fraction of its typical activity.
+        grid: The grid of the first reconstruction. By default it is `scan.default_grid()`.
+        **options: Other arguments of `osem`, for that reconstruction.
+
+    Returns:
+        The map, as an `Image` in 1/mm.
+
+    Example:
+        >>> scan = emitomo.read_spect("scan.hs")
+        >>> scan = scan.replace(mu=emitomo.attenuation_from_outline(scan))
+        >>> scan.mu.unit
+        '1/mm'
     """
     require_kind(scan, SpectScan, "scan")
     if mu_per_cm is None and imaged_energy_kev(scan) is None:

@@ -20,12 +20,25 @@ _Part = TypeVar("_Part")
 
 @immutable
 class SpectGeometry:
-    """Orbits, with a collimator and a detector. Views are numbered through the orbits in order.
+    """The geometry of a SPECT scan, made of orbits, a collimator and a detector.
 
-    `collimator` and `detector` are each one object, one for each orbit, or one for each view.
-    `axes` says where the scanner's x, y and z point in the patient, and `centre_mm` where its
-    centre is along them. `heads` numbers the camera head of each orbit, from 0: one head takes its
-    orbits in turn, and different heads count at the same time.
+    Args:
+        orbits: One `Orbit`, or a list. The views are numbered through the orbits in order.
+        collimator: A `ParallelHoleCollimator` or a `PinholeCollimator`. Give one, one for each
+            orbit, or one for each view.
+        detector: A `Detector`. Give one, one for each orbit, or one for each view.
+        axes: Where the scanner's x, y and z point in the patient, such as 'LPI' for left, posterior
+            and inferior.
+        centre_mm: The position of the scanner's centre along those axes, in mm.
+        heads: The camera head of each orbit, counted from 0. One head takes its orbits in turn, and
+            different heads count at the same time. By default there is one head.
+
+    Example:
+        >>> orbit = emitomo.Orbit.circular(60, radius_mm=85)
+        >>> pinhole = emitomo.PinholeCollimator(focal_length_mm=135, diameter_mm=1)
+        >>> detector = emitomo.Detector(shape=128, pixel_mm=1.6)
+        >>> emitomo.SpectGeometry(orbit, pinhole, detector).shape
+        (60, 128, 128)
     """
 
     def __init__(
@@ -58,7 +71,7 @@ class SpectGeometry:
             raise GeometryError(f"all views must have the same rows and columns: {sorted(shapes)}")
 
     def replace(self, **changes: Any) -> "SpectGeometry":
-        """A geometry like this one, with other values for some of the constructor's arguments."""
+        """Return a copy, with new values for some of the constructor's arguments."""
         kept: dict[str, Any] = {
             "orbits": self.orbits,
             "axes": self.axes,
@@ -72,34 +85,37 @@ class SpectGeometry:
 
     @property
     def orbits(self) -> tuple[Orbit, ...]:
+        """The orbits, in the order of their views."""
         return self._orbits
 
     @property
     def collimators(self) -> tuple[Collimator, ...]:
-        """One for each view."""
+        """The collimator of each view."""
         return self._collimators
 
     @property
     def detectors(self) -> tuple[Detector, ...]:
-        """One for each view."""
+        """The detector of each view."""
         return self._detectors
 
     @property
     def axes(self) -> str:
+        """Where the scanner's x, y and z point in the patient, such as 'LPI'."""
         return self._axes
 
     @property
     def centre_mm(self) -> Doubles:
+        """The position of the scanner's centre along its `axes`, in mm."""
         return self._centre
 
     @property
     def heads(self) -> tuple[int, ...]:
-        """One for each orbit."""
+        """The camera head of each orbit, counted from 0."""
         return self._heads
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of the projections: views, rows, columns."""
+        """The shape of the projections, which is (views, rows, columns)."""
         return len(self._detectors), *self._detectors[0].shape
 
     def _for_each_view(

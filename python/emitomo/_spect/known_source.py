@@ -38,20 +38,30 @@ def measure_sensitivity(
     background_cps: float = 0.0,
     **options: Any,
 ) -> Sensitivity:
-    """One head's cps/MBq, for `calibration_cps_per_mbq`, from a scan of a known source.
+    """Measure the sensitivity of one camera head from a scan of a known source.
 
-    A scan with no attenuation map is of a small source in air, whose counts give the answer. One
-    with a map is of a phantom, and is reconstructed with all its terms; so is a pinhole's.
+    A scan with no attenuation map is taken to be of a small source in air, whose counts give the
+    answer. A scan with a map is taken to be of a phantom, and is reconstructed with all its terms.
+    So is a scan through a pinhole.
 
     Args:
-        scan: From `read_spect` or `read_planar_scan`, with the corrections that patients will get.
-        activity_mbq: In the source, when it was measured.
-        measured_at: That time: '2025-03-14T09:30', '09:30' on the day of the scan, or '45min'
-            before the scan's start. A datetime or a timedelta will do too.
-        volume_ml: Of a uniform phantom. The concentration in its middle is then used, and not the
-            total, so it may be longer than the field of view.
-        background_cps: What one head counts in this window with no source.
-        options: For `osem`; by default 6 iterations.
+        scan: A scan from `read_spect` or `read_planar_scan`, with the corrections that patients'
+            scans will get.
+        activity_mbq: The activity of the source when it was measured, in MBq.
+        measured_at: The time of that measurement, such as '2025-03-14T09:30', '09:30' on the day of
+            the scan, or '45min' before the scan's start. It may also be a datetime or a timedelta.
+        volume_ml: The volume of a uniform phantom, in mL. The concentration in its middle is then
+            used in place of the total, so it may be longer than the field of view.
+        background_cps: What one head counts in this window with no source, in counts per second.
+        **options: Arguments of `osem`, which makes 6 iterations by default.
+
+    Returns:
+        A `Sensitivity` in cps/MBq, for a scan's `calibration_cps_per_mbq`.
+
+    Example:
+        >>> scan = emitomo.read_planar_scan("source.npy", isotope="Tc-99m", view_seconds=60)
+        >>> round(emitomo.measure_sensitivity(scan, activity_mbq=10, measured_at="30min"))
+        95
     """
     require_kind(scan, SpectScan, "scan")
     if scan.isotope is None or scan.view_seconds is None:

@@ -23,11 +23,21 @@ _RIGHT_ANGLE_TOLERANCE = 2e-3
 
 @immutable
 class Orbit:
-    """A free pose for each view, in scanner coordinates.
+    """The position and the direction of a camera head in each view.
 
-    A pose is the position of the collimator's centre, and the directions in which the detector's
-    column and row indices grow. Each argument has one row (x, y, z) for each view. The head looks
-    against `outward`, which is the cross product of the row and column directions.
+    `Orbit.circular` and `Orbit.helical` make the usual orbits, and the constructor takes any poses.
+    Each argument has a row (x, y, z) for each view, in scanner coordinates. The head looks against
+    `outward`, which is the cross product of the row and the column direction.
+
+    Args:
+        positions_mm: The position of the collimator's centre, in mm.
+        column_directions: The direction in which the detector's column index grows.
+        row_directions: The direction in which its row index grows, at a right angle to that.
+
+    Example:
+        >>> orbit = emitomo.Orbit.circular(60, radius_mm=250)
+        >>> orbit.positions_mm.shape
+        (60, 3)
     """
 
     def __init__(
@@ -61,21 +71,27 @@ class Orbit:
         rotation_deg: ArrayLike = 0.0,
         translation_mm: ArrayLike = 0.0,
     ) -> "Orbit":
-        """Views around the z axis. At angle t the head lies towards (-sin t, cos t, 0).
+        """Make an orbit around the z axis.
+
+        At the angle t, the head lies in the direction (-sin t, cos t, 0). All lengths are in mm,
+        and all angles in degrees.
 
         Args:
-            views: How many.
-            radius_mm: From the axis to the collimator. A value for each view makes any contour.
-            start_deg: The first view's t.
-            step_deg: From view to view; by default, equal steps once around.
+            views: The number of views.
+            radius_mm: The distance from the axis to the collimator. A value for each view makes any
+                contour.
+            start_deg: The angle t of the first view.
+            step_deg: The angle from one view to the next. By default the views go once around in
+                equal steps.
             pitch_mm: The head's travel along z in each turn of a helix, which is centred on z = 0.
-            axial_offset_mm: More travel along z, for all views or for each.
-            lateral_offset_mm: Moves the head along its own x.
-            head_tilt_deg: Turns the head about its own x, taking its outward axis towards z.
-            head_twist_deg: Then turns it about its outward axis, taking its z towards its x.
-            tilt_deg: Turns the whole orbit about the scanner's x, taking +y towards +z.
-            rotation_deg: Then turns the whole orbit about this vector, by its length.
-            translation_mm: Then moves it.
+            axial_offset_mm: A further shift along z, for all views or for each.
+            lateral_offset_mm: A shift of the head along its own x.
+            head_tilt_deg: A turn of the head about its own x, taking its outward axis towards z.
+            head_twist_deg: A turn after that about its outward axis, taking its z towards its x.
+            tilt_deg: A turn of the whole orbit about the scanner's x, taking +y towards +z.
+            rotation_deg: A vector about which the whole orbit is then turned, by the vector's
+                length.
+            translation_mm: A shift (x, y, z) of the whole orbit, which comes last.
         """
         count = positive_integer(views, "views")
         step = 360 / count if step_deg is None else step_deg
@@ -113,31 +129,46 @@ class Orbit:
 
     @classmethod
     def helical(cls, views: int, *, turns: float, pitch_mm: float, **circle: Any) -> "Orbit":
-        """Equal steps along a helix; negative `turns` go clockwise. Options are `circular`'s."""
+        """Make an orbit of equal steps along a helix about the z axis.
+
+        Args:
+            views: The number of views.
+            turns: The number of turns. A negative number goes clockwise.
+            pitch_mm: The head's travel along z in each turn, in mm.
+            **circle: Other arguments of `circular`, which must include `radius_mm`.
+        """
         step = 360 * finite_number(turns, "turns") / positive_integer(views, "views")
         return cls.circular(views, step_deg=step, pitch_mm=pitch_mm, **circle)
 
     def moved(self, *, rotation_deg: ArrayLike = 0.0, translation_mm: ArrayLike = 0.0) -> "Orbit":
-        """The whole orbit turned about the vector `rotation_deg` by its length, and then moved."""
+        """Return the whole orbit turned and then shifted.
+
+        Args:
+            rotation_deg: A vector to turn about, whose length is the angle in degrees.
+            translation_mm: The shift (x, y, z), in mm.
+        """
         turn = _rotation(finite_numbers(rotation_deg, "rotation_deg", 3)).T
         positions = self.positions_mm @ turn + finite_numbers(translation_mm, "translation_mm", 3)
         return Orbit(positions, self.column_directions @ turn, self.row_directions @ turn)
 
     @property
     def positions_mm(self) -> Doubles:
+        """The position (x, y, z) of the collimator's centre in each view, in mm."""
         return self._positions
 
     @property
     def column_directions(self) -> Doubles:
+        """The unit vector along which the column index grows, in each view."""
         return self._frames[:, 0]
 
     @property
     def outward(self) -> Doubles:
-        """From the collimator towards the detector."""
+        """The unit vector from the collimator towards the detector, in each view."""
         return self._frames[:, 1]
 
     @property
     def row_directions(self) -> Doubles:
+        """The unit vector along which the row index grows, in each view."""
         return self._frames[:, 2]
 
     def __len__(self) -> int:

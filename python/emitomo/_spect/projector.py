@@ -31,20 +31,31 @@ _FEWEST_VOXELS_FOR_SHEETS = 2**17
 
 
 class SpectProjector(ScannerProjector):
-    """From photons emitted per mL to photons counted per pixel, indexed [view, row, column].
+    """The projector of a SPECT camera, with pinholes or with parallel holes.
+
+    It takes an image of the photons emitted per mL to the photons counted in each pixel, indexed
+    [view, row, column].
 
     Args:
-        geometry: With pinholes or with parallel holes.
-        grid: Where the voxels lie.
-        blur: Model whatever blur the geometry describes.
-        mu: An attenuation map on any grid, whose unit is '1/cm' or '1/mm'.
-        rays: Trace so many rays for each pixel, instead of projecting each voxel. It is slower.
-        sheets: Add up voxels of nearly equal depth first, wherever the orbits allow. It is faster,
-            and agrees with projecting each voxel to about 1%. By default all but small grids do.
-        support: A mask of the voxels to use, or an image that is positive there.
-        support_radius_mm: Use only a cylinder about z. Without this and `support`, the cylinder
-            touches the sides of the grid, and keeps clear of any pinhole.
-        threads: By default OMP_NUM_THREADS, or else every core.
+        geometry: The orbits, the collimator and the detector.
+        grid: The grid of the image.
+        blur: Whether to model the blur that the geometry describes.
+        mu: An attenuation map on any grid, as an `Image` whose unit is '1/cm' or '1/mm'.
+        rays: The number of rays to trace for each pixel, in place of projecting each voxel. This is
+            slower.
+        sheets: Whether to add up voxels of nearly equal depth first, wherever the orbits allow.
+            This is faster, and agrees with projecting each voxel to about 1%. By default it is done
+            for all but small grids.
+        support: A mask of the voxels that may hold activity, or an image that is positive in them.
+        support_radius_mm: Use only a cylinder about z with this radius, in mm. Without this and
+            `support`, the cylinder touches the sides of the grid, and keeps clear of any pinhole.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+
+    Example:
+        >>> image = emitomo.read_image("image.nii.gz")
+        >>> geometry = emitomo.read_spect("scan.hs").geometry
+        >>> emitomo.SpectProjector(geometry, image.grid).forward(image.data).shape
+        (24, 8, 16)
     """
 
     def __init__(
@@ -158,7 +169,10 @@ class SpectProjector(ScannerProjector):
         return voxels, Masked(Resliced(kernel, slicing), self.support) if slicing else kernel
 
     def subsets(self, count: int) -> list[Indices]:
-        """Subset s holds views s, s + count, ... of each orbit."""
+        """Divide the views into `count` subsets, and return the view numbers of each.
+
+        Subset s holds the views s, s + count, s + 2 count, and so on, of each orbit.
+        """
         return interleaved([len(orbit) for orbit in self.geometry.orbits], count)
 
     def _column_costs(self) -> Doubles:

@@ -24,11 +24,19 @@ _RINGS = 60
 @immutable
 @dataclass(frozen=True)
 class PsfFit:
-    """What `fit_psf` found. The tuples have an entry for each picture.
+    """The point-spread function that `fit_psf` has fitted.
 
-    `collimator` has the blur, and no size. `fwhm_mm` is the model's width at that distance.
-    `misfit` is the largest difference, over all radii, between the model and the picture in the
-    share of the counts that lie within that radius of the source.
+    Attributes:
+        collimator: A `ParallelHoleCollimator` with the fitted blur, and no size of holes.
+        distances_mm: The distance of the source in each picture, in mm.
+        fwhm_mm: The model's full width at half maximum at each of those distances, in mm.
+        misfit: For each picture, how far the model is from it. This is the largest difference, over
+            all radii, in the share of the counts that lie within that radius of the source.
+
+    Example:
+        >>> fit = emitomo.fit_psf(["near.npy", "far.npy"], [50, 150], pixel_mm=2)
+        >>> [round(width) for width in fit.fwhm_mm]
+        [7, 12]
     """
 
     collimator: ParallelHoleCollimator

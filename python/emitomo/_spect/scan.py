@@ -58,30 +58,42 @@ _PER_VIEW = ("counts", "view_seconds", "start_seconds", "background")
 
 
 class SpectScan(Acquisition):
-    """Counts, indexed [view, row, column], with all that the model of their mean needs.
+    """SPECT projections, with all that is needed to model them.
 
-    With `view_seconds` and an `isotope`, images are in Bq/mL at time zero. Each argument is also an
-    attribute, and `replace` gives a scan with some of them changed. `record` says how the files
-    were read, and goes into the record of each reconstruction.
+    Each argument is also an attribute, and `replace` returns a scan with some of them changed. The
+    attribute `record` says how the files were read, and goes into the record of each
+    reconstruction.
+
+    Images are in Bq/mL at time zero if the scan has `view_seconds`, an `isotope`, and either a
+    calibration or a collimator whose holes have a known size.
 
     Args:
-        counts: As measured.
-        geometry: The poses and the heads.
-        view_seconds: How long each view counted.
-        start_seconds: When each began; by default one after the other from zero.
-        isotope: The one that decays.
-        decay_corrected: Whether the camera has corrected the counts for decay already.
-        window_kev: The energy window's (lower, upper), or several such ranges.
-        blur: Model whatever blur the geometry describes.
-        mu: An attenuation map on any grid, whose unit is '1/cm' or '1/mm'.
-        background: The mean counts from elsewhere, such as scatter.
-        uniformity: Each pixel's relative efficiency, in one map or one for each head. A dead pixel
-            has 0.
-        calibration_cps_per_mbq: The measured count rate of one head for a point source in air at
-            the centre. It replaces the model's own absolute scale. It may be the file that
-            `Sensitivity.save` writes.
-        rays: Trace so many rays for each pixel, instead of projecting each voxel.
-        sheets: False forces the slower voxel kernel, and True asks for sheets on a small grid too.
+        counts: The measured counts, indexed [view, row, column].
+        geometry: The orbits, the collimator and the detector.
+        view_seconds: How long each view counted, in seconds, as one value or one for each view.
+        start_seconds: When each view began, in seconds from time zero. By default each head takes
+            its views one after the other, from zero.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'Tc-99m'.
+        decay_corrected: Whether the camera has already corrected the counts for decay.
+        window_kev: The (lower, upper) limits of the energy window in keV, or several such ranges.
+        blur: Whether to model the blur that the geometry describes.
+        mu: An attenuation map on any grid, as an `Image` whose unit is '1/cm' or '1/mm'.
+        background: The mean counts that do not come from the image, such as scatter, in the shape
+            of `counts`.
+        uniformity: The relative efficiency of each pixel, as one map or one for each head. A dead
+            pixel has 0.
+        calibration_cps_per_mbq: The measured count rate of one head in cps/MBq, for a point source
+            in air at the centre. It replaces the model's own absolute scale. It may be the file
+            that `Sensitivity.save` writes.
+        rays: The number of rays to trace for each pixel, in place of projecting each voxel.
+        sheets: Whether to use the faster method of sheets, as for `SpectProjector`. True asks for
+            it on a small grid too.
+
+    Example:
+        >>> geometry = emitomo.read_geometry("scanner.toml")
+        >>> counts = np.ones(geometry.shape)
+        >>> emitomo.SpectScan(counts, geometry, view_seconds=20, isotope="Tc-99m").unit
+        'Bq/mL'
     """
 
     _origin = Origin()
@@ -144,7 +156,7 @@ class SpectScan(Acquisition):
                 raise InputError("a calibration needs `isotope` and `view_seconds` too")
 
     def replace(self, **changes: Any) -> Self:
-        """A scan like this one, with other values for some of the constructor's arguments."""
+        """Return a copy of the scan, with new values for some of the constructor's arguments."""
         if "view_seconds" in changes:
             changes.setdefault("start_seconds", None)
         origin = self._origin
@@ -197,7 +209,7 @@ class SpectScan(Acquisition):
         return make(self.geometry, support=support, support_radius_mm=support_radius_mm)
 
     def orbit(self, index: int) -> "SpectScan":
-        """The views of one orbit, counted from 0, as a scan with the same time zero."""
+        """Return the orbit with this index, counted from 0, as a scan with the same time zero."""
         whole = self.geometry
         if not 0 <= index < len(whole.orbits):
             raise InputError(f"orbits are numbered from 0 to {len(whole.orbits) - 1}, not {index}")

@@ -28,10 +28,19 @@ _CORRECTIONS = {
 
 @immutable
 class Sensitivity(float):
-    """A calibration in cps/MBq, from `measure_sensitivity`. It is a number, with a `record`.
+    """The sensitivity of a gamma camera, as a number that knows how it was measured.
 
-    As a scan's `calibration_cps_per_mbq`, it is refused for another isotope, photopeak or
-    collimator than those in its record, and other corrections get a warning.
+    `measure_sensitivity` returns one. A scan refuses it as its `calibration_cps_per_mbq` if the
+    record names another isotope, photopeak or collimator, and warns if it names other corrections.
+
+    Args:
+        cps_per_mbq: The count rate of one head, in counts per second for each MBq.
+        record: Notes on the measurement. They are kept as the attribute `record`.
+
+    Example:
+        >>> scan = emitomo.read_planar_scan("source.npy", isotope="Tc-99m", view_seconds=60)
+        >>> sensitivity = emitomo.measure_sensitivity(scan, activity_mbq=10, measured_at="30min")
+        >>> sensitivity.save("sensitivity.toml")
     """
 
     record: dict[str, Any]

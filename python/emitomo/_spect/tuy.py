@@ -18,11 +18,24 @@ _POINTS_PER_BLOCK = 2**17
 
 
 def tuy_map(geometry: SpectGeometry, grid: Grid | None = None, *, directions: int = 2000) -> Image:
-    """For each voxel, the fraction of planes through it that cut a pinhole's path.
+    """Map where the orbits of a pinhole camera give complete data, by Tuy's condition.
 
-    Tuy's condition holds where the map is 1. Only those parts of the path count from which the
-    voxel is seen. `directions` planes are tried, and those parallel to the orbits. The default grid
-    is a coarse one over the field of view.
+    The condition holds at a voxel if every plane through it cuts a pinhole's path. Only those parts
+    of the path count from which the voxel is seen.
+
+    Args:
+        geometry: A geometry with pinholes.
+        grid: The grid of the map. By default it is a coarse one over the field of view.
+        directions: The number of planes to try, besides those parallel to the orbits.
+
+    Returns:
+        An `Image` of the fraction of the planes that cut a path. The data are complete where it is
+        1.
+
+    Example:
+        >>> geometry = emitomo.read_geometry("scanner.toml")
+        >>> emitomo.tuy_map(geometry, emitomo.Grid.centred(5, voxel_mm=6)).unit
+        'fraction'
     """
     require_kind(geometry, SpectGeometry, "geometry")
     grid = coarse_grid(geometry) if grid is None else as_grid(grid, images=8)

@@ -44,16 +44,28 @@ def mi_pet_events(
     dead_times_s: tuple[float, float] = (36e-6, 50e-6),
     seed: int = 0,
 ) -> ListModeScan:
-    """Scan several tracers at once. Nothing is attenuated, and the crystals are not normalised.
+    """Simulate a scan of several tracers at once on MI-PET, a small-animal dual-isotope scanner.
+
+    Nothing is attenuated, and the crystals are not normalised.
 
     Args:
-        tracers: For each isotope's name, a phantom in Bq/mL at time zero.
-        seconds: How long to count.
-        start_seconds: When to begin.
-        bed_mm: The phantoms' z at the middle of the scanner.
-        threshold_kev: A gamma in time and above this goes to the counter of triples.
-        dead_times_s: Of the counter of doubles, and of that of triples.
-        seed: Of all that is drawn, but the crystals' efficiencies.
+        tracers: A mapping from each isotope's name to its `Phantom`, in Bq/mL at time zero.
+        seconds: How long to count, in seconds.
+        start_seconds: When to begin, in seconds from time zero.
+        bed_mm: The z of the phantoms that lies at the middle of the scanner, in mm.
+        threshold_kev: An event goes to the counter of triples if its gamma is in time and above
+            this energy, in keV.
+        dead_times_s: The dead times of the counters of doubles and of triples, in seconds.
+        seed: The seed of all that is random, except the crystals' efficiencies.
+
+    Returns:
+        A `ListModeScan` whose events have gammas, for `sort_coincidences`.
+
+    Example:
+        >>> ball = simulate.Phantom([simulate.Sphere(radius_mm=5, value=1e4)])
+        >>> scan = simulate.mi_pet_events({"F-18": ball, "Na-22": ball}, seconds=2)
+        >>> bool(scan.events.gamma_kev.any())
+        True
     """
     if not tracers:
         raise InputError("give at least one tracer")

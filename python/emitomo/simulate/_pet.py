@@ -49,26 +49,37 @@ def pet_events(
     energy_resolution: float | None = None,
     seed: int = 0,
 ) -> ListModeScan:
-    """Scan a phantom whose values are in Bq/mL at time zero.
-
-    The scan carries the true terms of its model, so it reconstructs to Bq/mL as it is. Only the
-    scatter is left for `single_scatter` to find.
+    """Simulate a list-mode PET scan of a phantom.
 
     Args:
-        phantom: Its shapes also attenuate.
-        scanner: The rings.
-        seconds: How long to count.
-        isotope: The one that decays.
-        efficiencies: The chance that a photon is counted: one for all crystals, or one for each.
-        window_ns: The whole width of the coincidence window, which lets in randoms and delayeds.
-        dead_time_s: After each recorded event.
-        range_fwhm_mm: Of a Gaussian distance from the decay to the annihilation.
-        time_of_flight: By default the scanner's, and False for none. Events whose times fall
-            outside its bins are not recorded, so a wider window lets in no more randoms.
-        window_kev: The energies that are counted. With it, photons are followed through any number
-            of Compton scatterings. Without it, one that meets the phantom is lost.
-        energy_resolution: The FWHM at 511 keV, as a share of that; by default 0.12.
-        seed: Of all that is drawn.
+        phantom: The `Phantom`, in Bq/mL at time zero. Its shapes also attenuate.
+        scanner: A `RingScanner`.
+        seconds: How long to count, in seconds.
+        isotope: The radionuclide, as an `Isotope` or a name such as 'F-18'.
+        efficiencies: The chance that a photon is counted, as one value or one for each crystal.
+        window_ns: The whole width of the coincidence window in ns, which lets in randoms and
+            delayeds.
+        dead_time_s: The dead time after each recorded event, in seconds.
+        range_fwhm_mm: The positrons' range, as the FWHM in mm of a Gaussian about the decay.
+        time_of_flight: The time bins, by default the scanner's, or False for none. Events whose
+            times fall outside the bins are not recorded, so a wider window lets in no more randoms.
+        window_kev: The lowest and the highest energy that is counted, in keV. With it, photons are
+            followed through any number of Compton scatterings. Without it, a photon that interacts
+            in the phantom is lost.
+        energy_resolution: The FWHM at 511 keV as a fraction of that energy, by default 0.12. It
+            needs `window_kev`.
+        seed: The seed of all that is random.
+
+    Returns:
+        A `ListModeScan` with the true terms of its model, so that it reconstructs to Bq/mL as it
+        is. Only the scatter is left for `single_scatter` to find.
+
+    Example:
+        >>> scanner = emitomo.read_scanner("ring.toml")
+        >>> phantom = simulate.asymmetric(size_mm=100).scaled(500)
+        >>> scan = simulate.pet_events(phantom, scanner, seconds=5)
+        >>> emitomo.osem(scan).unit
+        'Bq/mL'
     """
     normalisation = Normalisation(scanner, crystals=efficiencies, absolute=True)
     terms: dict[str, Any] = {"seconds": seconds, "isotope": isotope, "dead_time_s": dead_time_s}

@@ -26,7 +26,19 @@ def seeded(seed: int) -> np.random.Generator:
 
 
 class Phantom(Assignable):
-    """Shapes in scanner coordinates. Each replaces those before it where they overlap."""
+    """An object to scan in a simulation, made of spheres and cylinders.
+
+    Args:
+        shapes: A list of `Sphere` and `Cylinder` objects, in scanner coordinates. Each replaces
+            those before it where they overlap.
+
+    Example:
+        >>> body = simulate.Cylinder(radius_mm=50, length_mm=80, mu_per_cm=0.15)
+        >>> lesion = simulate.Sphere(radius_mm=15, value=4, mu_per_cm=0.15)
+        >>> image = simulate.Phantom([body, lesion]).image(emitomo.Grid.centred(24, voxel_mm=5))
+        >>> round(float(image.data.max()))
+        4
+    """
 
     def __init__(self, shapes: Sequence[Sphere | Cylinder]) -> None:
         self.shapes = tuple(shapes)
@@ -34,20 +46,24 @@ class Phantom(Assignable):
             raise InputError("a phantom needs at least one Sphere or Cylinder")
 
     def scaled(self, factor: float) -> "Phantom":
-        """The same shapes, with every value multiplied."""
+        """Return the same shapes, with every activity multiplied by `factor`."""
         return Phantom([replace(shape, value=factor * shape.value) for shape in self.shapes])
 
     def image(self, grid: Grid, *, axes: str | None = None, centre_mm: ArrayLike = 0.0) -> Image:
-        """The activity in voxels.
+        """Return the phantom's activity as an `Image`.
 
-        The phantom's x, y and z run along `axes`, by default the grid's own, from `centre_mm`.
+        Args:
+            grid: The grid of the image.
+            axes: Where the phantom's x, y and z point in the patient. By default they are the
+                grid's own axes.
+            centre_mm: The position of the phantom's origin along those axes, in mm.
         """
         return Image(self._voxels("value", grid, axes, centre_mm), as_grid(grid))
 
     def attenuation(
         self, grid: Grid, *, axes: str | None = None, centre_mm: ArrayLike = 0.0
     ) -> Image:
-        """The attenuation map, placed as by `image`."""
+        """Return the phantom's attenuation map in 1/cm. The arguments are those of `image`."""
         return Image(self._voxels("mu_per_cm", grid, axes, centre_mm), as_grid(grid), unit="1/cm")
 
     def _voxels(self, quantity: str, grid: Grid, axes: str | None, centre_mm: ArrayLike) -> Floats:

@@ -9,7 +9,18 @@ from ._shapes import Cylinder, Sphere
 
 
 def multi_disk(size_mm: float = 60.0) -> Phantom:
-    """Nine disks with equal gaps, in a faint cylinder. It shows blurring along the axis."""
+    """Make a phantom of nine discs in a faint cylinder, which shows blurring along the axis.
+
+    Args:
+        size_mm: The length of the cylinder, in mm. The discs and the gaps between them are each
+            1/20 of it.
+
+    Returns:
+        A `Phantom` with a value of 1 in the discs, and 0.05 around them.
+
+    Example:
+        >>> image = simulate.multi_disk(size_mm=60).image(emitomo.Grid.centred(20, voxel_mm=3))
+    """
     unit = positive_number(size_mm, "size_mm") / 60
     body = Cylinder(radius_mm=25 * unit, length_mm=size_mm, value=0.05)
     disks = (
@@ -20,7 +31,21 @@ def multi_disk(size_mm: float = 60.0) -> Phantom:
 
 
 def hot_rod(size_mm: float = 60.0) -> Phantom:
-    """Six sectors of rods, 1/30 to 1/12 of the size across, and two diameters between centres."""
+    """Make a phantom with six sectors of hot rods, which shows the resolution.
+
+    In each sector, the rods' centres are two diameters apart.
+
+    Args:
+        size_mm: The length of the rods and the width of the phantom, in mm. The rods' diameters run
+            from 1/30 to 1/12 of it.
+
+    Returns:
+        A `Phantom` with a value of 1 in the rods.
+
+    Example:
+        >>> grid = emitomo.Grid.centred((64, 64, 1), voxel_mm=1)
+        >>> image = simulate.hot_rod(size_mm=60).image(grid)
+    """
     unit = positive_number(size_mm, "size_mm") / 60
     rods = []
     for sector, diameter in enumerate((2.0, 2.5, 3.0, 3.5, 4.0, 5.0)):
@@ -37,7 +62,17 @@ def hot_rod(size_mm: float = 60.0) -> Phantom:
 
 
 def asymmetric(size_mm: float = 60.0) -> Phantom:
-    """Hot and cold spheres in a warm cylinder, placed so that any flip or turn shows."""
+    """Make a phantom of hot and cold spheres in a warm cylinder, in which any flip shows.
+
+    Args:
+        size_mm: The length of the cylinder, in mm. Its diameter is 0.8 times that.
+
+    Returns:
+        A `Phantom` with a value of 0.1 in the cylinder, and 0, 1, 2 and 3 in the spheres.
+
+    Example:
+        >>> image = simulate.asymmetric(size_mm=60).image(emitomo.Grid.centred(16, voxel_mm=4))
+    """
     unit = positive_number(size_mm, "size_mm") / 60
     body = Cylinder(radius_mm=24 * unit, length_mm=size_mm, value=0.1)
     spheres = (

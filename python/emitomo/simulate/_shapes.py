@@ -29,13 +29,36 @@ class _Shape:
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class Sphere(_Shape):
-    """A ball of uniform activity `value` and attenuation `mu_per_cm`."""
+    """A uniform ball, as a part of a `Phantom`.
+
+    Args:
+        radius_mm: Its radius, in mm.
+        value: Its concentration of activity, such as in Bq/mL.
+        mu_per_cm: Its linear attenuation coefficient, in 1/cm.
+        centre_mm: The position (x, y, z) of its centre in the scanner, in mm.
+
+    Example:
+        >>> lesion = simulate.Sphere(radius_mm=8, value=20000, centre_mm=(30, 0, -10))
+        >>> phantom = simulate.Phantom([lesion])
+    """
 
 
 @immutable
 @dataclass(frozen=True, kw_only=True)
 class Cylinder(_Shape):
-    """A cylinder along z, of uniform activity `value` and attenuation `mu_per_cm`."""
+    """A uniform cylinder along z, as a part of a `Phantom`.
+
+    Args:
+        radius_mm: Its radius, in mm.
+        value: Its concentration of activity, such as in Bq/mL.
+        mu_per_cm: Its linear attenuation coefficient, in 1/cm.
+        centre_mm: The position (x, y, z) of its centre in the scanner, in mm.
+        length_mm: Its whole length, in mm.
+
+    Example:
+        >>> water = simulate.Cylinder(radius_mm=100, length_mm=200, value=5000, mu_per_cm=0.096)
+        >>> phantom = simulate.Phantom([water])
+    """
 
     length_mm: float
 

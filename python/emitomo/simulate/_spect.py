@@ -19,7 +19,15 @@ _FINENESS = 0.618
 
 
 def two_orbit_geometry() -> SpectGeometry:
-    """Two orbits of 120 views of 128 x 128 pixels, the second tilted by 45 degrees."""
+    """Make the geometry of a pinhole camera with two orbits, the second tilted by 45 degrees.
+
+    Returns:
+        A `SpectGeometry`. Each orbit has 120 views of 128 x 128 pixels, at a radius of 85 mm.
+
+    Example:
+        >>> simulate.two_orbit_geometry().shape
+        (240, 128, 128)
+    """
     return SpectGeometry(
         [Orbit.circular(120, radius_mm=85, tilt_deg=tilt) for tilt in (0, 45)],
         PinholeCollimator(focal_length_mm=135, diameter_mm=1),
@@ -38,12 +46,27 @@ def spect_scan(
     threads: int | None = None,
     **model: Any,
 ) -> SpectScan:
-    """Scan a phantom, by tracing `rays` for each pixel through a grid of the simulator's own.
+    """Simulate a SPECT scan of a phantom, by tracing rays through a grid of its own.
 
-    `model` takes the other arguments of `SpectScan`. The phantom's values are in Bq/mL given
-    `view_seconds` and an `isotope`, and otherwise in photons per mL and view, unless `total_counts`
-    sets the scale. `noise` draws Poisson counts from `seed`. Where shapes attenuate, the scan has
-    their map as its `mu`.
+    Args:
+        phantom: The `Phantom`. Its values are in Bq/mL if you give `view_seconds` and an `isotope`,
+            and otherwise in photons per mL and view.
+        geometry: The orbits, the collimator and the detector.
+        total_counts: The mean number of counts in the whole scan. It overrides the phantom's scale.
+        noise: Whether to draw Poisson counts, in place of returning their means.
+        seed: The seed of that noise.
+        rays: The number of rays to trace for each pixel.
+        threads: The number of threads. By default it is OMP_NUM_THREADS, or else one for each core.
+        **model: Other arguments of `SpectScan`, such as `view_seconds` and `isotope`.
+
+    Returns:
+        A `SpectScan`. If any shapes attenuate, it has their map as its `mu`.
+
+    Example:
+        >>> geometry = emitomo.read_geometry("scanner.toml")
+        >>> scan = simulate.spect_scan(simulate.asymmetric(30), geometry, total_counts=1e5, rays=1)
+        >>> scan.counts.shape
+        (16, 48, 48)
     """
     drawing: dict[str, Any] = {"total_counts": total_counts, "noise": noise, "seed": seed}
     return scan_and_scale(phantom, geometry, **drawing, rays=rays, threads=threads, **model)[0]
