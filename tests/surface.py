@@ -1,12 +1,10 @@
-"""Everything public. Run as a script, this writes public.txt, api.md and fields.md."""
+"""Everything public. Run as a script, this writes public.txt and fields.md."""
 
 import importlib
 import inspect
 import pkgutil
-import re
 import runpy
 import sys
-import textwrap
 from functools import cached_property
 from pathlib import Path
 from unittest import mock
@@ -16,26 +14,8 @@ from emitomo._cli.main import build_parser
 from emitomo._io.fields import FieldTable
 
 PINNED = Path(__file__).with_name("public.txt")
-REFERENCE = Path(__file__).parent.parent / "docs" / "api.md"
-FIELDS = REFERENCE.with_name("fields.md")
+FIELDS = Path(__file__).parent.parent / "docs" / "fields.md"
 PACKAGES = ("priors", "simulate")
-TOPICS = {
-    "_core": "Images and errors",
-    "_io": "Files",
-    "_recon": "Reconstruction",
-    "_analytic": "Filtered back-projection",
-    "priors": "Priors",
-    "torch": "PyTorch",
-    "_spect": "SPECT",
-    "_pet": "PET",
-    "_dual": "Dual-isotope PET",
-    "_oxygen": "Oxygen-15",
-    "_registration": "Registration",
-    "_activation": "Activation studies",
-    "simulate": "Simulation",
-    "_plot": "Figures",
-    "_demo": "Demos",
-}
 
 
 def _signature(function):
@@ -79,7 +59,9 @@ def _entries():
 
 def options():
     for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
-        yield from ((command, action) for action in parser._actions[1:])
+        yield from (
+            (command, action) for action in parser._actions if action.default != "==SUPPRESS=="
+        )
 
 
 def public():
@@ -95,26 +77,6 @@ def public():
 def pinned():
     """The file only grows, so it has each signature that a name has had."""
     return "\n".join(sorted({*PINNED.read_text().splitlines(), *public().splitlines()})) + "\n"
-
-
-def _markdown(docstring):
-    text, _, arguments = (docstring or "").partition("\n\nArgs:\n")
-    listed = re.sub(r"^(\*{0,2}\w+):", r"- `\1`:", textwrap.dedent(arguments), flags=re.MULTILINE)
-    return f"{text}\n\n{listed}".strip()
-
-
-def reference():
-    parts = ["# API reference", "`make reference` makes this page from the docstrings."]
-    entries = list(_entries())
-    for package, topic in TOPICS.items():
-        parts.append(f"## {topic}")
-        for name, value, ((call, docstring), *members) in entries:
-            if value.__module__.split(".")[1] == package:
-                parts += [f"### {name}", *[f"`{call}`"] * (call != name), _markdown(docstring)]
-                firsts = [(line, (text or "").partition("\n")[0]) for line, text in members]
-                table = [f"| `{line.removeprefix(name)}` | {text} |" for line, text in firsts]
-                parts += ["\n".join(["| Member | |", "|---|---|", *table])] * bool(table)
-    return "\n\n".join(parts) + "\n"
 
 
 def field_tables():
@@ -142,4 +104,3 @@ def fields():
 if __name__ == "__main__":
     FIELDS.write_text(fields())
     PINNED.write_text(pinned())
-    REFERENCE.write_text(reference())

@@ -148,7 +148,7 @@ def poke(value):
         (None, "recon gone.hs --geometry scanner.toml -o o.nii", "gone.hs: No such file"),
         (None, "convert truth.hv truth.hv", "would overwrite an input"),
         (None, "convert orbit-1.hs o.nii", "projections can be written as"),
-        (None, "show orbit-1.hs -o o.png", "holds projections"),
+        (None, "compare orbit-1.hs truth.hv", "holds projections"),
         (None, "simulate hot-rod --geometry scanner.toml -o .", "is not overwritten"),
         (None, "", "COMMAND"),
     ],

@@ -1,5 +1,6 @@
 """Each option of each command changes the result, or is refused, or is warned of by name."""
 
+import argparse
 import json
 import re
 import shutil
@@ -26,9 +27,10 @@ from option_uses import BRANCHES, OWN_VALUES, PATHS, VALUES
 
 PARSER = entry.build_parser()
 COMMANDS = PARSER._subparsers._group_actions[0].choices
+_NO_TRIAL = ("help", "output", argparse.SUPPRESS)
 OPTIONS = {
     command: [
-        a.option_strings[-1] for a in own._actions[1:] if a.option_strings and a.dest != "output"
+        a.option_strings[-1] for a in own._actions if a.option_strings and a.dest not in _NO_TRIAL
     ]
     for command, own in COMMANDS.items()
 }
@@ -57,6 +59,7 @@ ALREADY_SO = {
     ("parallel FBP", "--radius"): "parallel lines are the same at any distance",
     ("tuy of projections", "--direction"): "a whole circle is the same path either way",
     ("tuy of projections", "--convention"): "likewise",
+    ("show sinograms", "--scanner"): "the counts are drawn as they are, whatever the radius",
     ("bare arrays", "--voxel-size"): "both need one, and the measures are in voxels",
     ("cylinders alone", "--quiet"): "nothing is printed",
 }
@@ -79,6 +82,7 @@ NEVER_CHANGE = {
     "sensitivity": "--detector --collimator --study --keep-zeros",
     "regions": "--assume-aligned",  # it lifts a refusal
     "compare": "--voxel-size",
+    "show": "--scanner",  # test_seeing.py has a file that needs it
     "dual-isotope": "--decay-isotope",
     "transmission": "--bins --start",
     "oxygen-maps": "--time-unit --order",
@@ -94,6 +98,9 @@ def folder(tmp_path_factory):
         patch.setattr(entry, "build_parser", lambda: PARSER)
         # Drawing would take most of the time, and the demo has no small size.
         patch.setattr(Figure, "savefig", save_what_is_drawn)
+        patch.setattr(
+            emitomo, "write_report", lambda *given, **_: Path(given[2]).write_text("page")
+        )
         patch.setattr(emitomo, "overlay", lambda *_: None)
         for name in ("oxygen", "activation"):
             patch.setattr(f"emitomo._plot.{name}_report.report", lambda _: Figure())

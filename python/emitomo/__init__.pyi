@@ -91,7 +91,8 @@ from ._pet.scanner import RingScanner as RingScanner
 from ._pet.scatter import SingleScatter as SingleScatter
 from ._pet.scatter_fit import single_scatter as single_scatter
 from ._pet.time_of_flight import TimeOfFlight as TimeOfFlight
-from ._plot.sections import show as show
+from ._plot.report import write_report as write_report
+from ._plot.show import show as show
 from ._plot.tracers import overlay as overlay
 from ._recon.em import ems as ems
 from ._recon.em import mlem as mlem

@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 from emitomo._core.errors import EmitomoWarning
+from emitomo._core.facts import fact_rows, fact_text
 
 _ALIKE_ENDING, _MOST_REPEATS = 24, 3
 
@@ -45,7 +46,7 @@ def print_facts(facts: Mapping[str, Any], *, as_json: bool = False) -> None:
     if as_json:
         print(json.dumps(facts, indent=2))
         return
-    rows = list(_rows(facts, ""))
+    rows = [("  " * depth + name, text) for depth, name, text in fact_rows(facts)]
     width = max(len(name) for name, _ in rows or [("", "")]) + 2
     for name, text in rows:
         print(f"{name:{width}}{text}".rstrip())
@@ -53,27 +54,7 @@ def print_facts(facts: Mapping[str, Any], *, as_json: bool = False) -> None:
 
 def print_table(rows: Sequence[Mapping[str, Any]]) -> None:
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [keys, *([_text(row.get(key)) for key in keys] for row in rows)]
+    lines = [keys, *([fact_text(row.get(key)) for key in keys] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def _rows(facts: Mapping[str, Any], indent: str) -> Iterator[tuple[str, str]]:
-    for key, value in facts.items():
-        name = indent + key.replace("_", " ")
-        if isinstance(value, list) and value and isinstance(value[0], Mapping):
-            value = {str(number): each for number, each in enumerate(value, 1)}
-        if not isinstance(value, Mapping):
-            yield name, _text(value)
-        elif value:
-            yield name, ""
-            yield from _rows(value, indent + "  ")
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_text, value)) if len(value) <= 9 else f"{len(value)} values"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -10,7 +10,7 @@ from emitomo._core.errors import InputError, warn
 
 from .console import print_facts, print_table
 from .destination import add_dicom_options
-from .options import Commands, add_command, add_output, add_shared, renamed
+from .options import Commands, add_command, add_output, add_shared, read_listed, renamed
 
 TIME_HELP = "2025-03-14T09:30; or 09:30, on the day of the scan; or 90min or 24h, before the scan"
 
@@ -33,10 +33,14 @@ def add_commands(commands: Commands) -> None:
     add_shared(parser, "--voxel-size", "--json")
 
     parser = add_command(commands, "show", show)
-    parser.add_argument("image", type=Path)
+    parser.add_argument("image", type=Path, help="an image, projections, sinograms or list mode")
     add_output(parser, "FIGURE", ".png, .pdf, .svg or .jpg")
-    parser.add_argument("--mip", action="store_true", help="draw maximum-intensity projections")
-    add_shared(parser, "--axes", "--voxel-size")
+    add = parser.add_argument
+    add("--mip", action="store_true", help="draw maximum-intensity projections")
+    add("--ct", type=Path, metavar="IMAGE", help="a CT, an MR or a map, to draw under the image")
+    add("--at", type=float, nargs=3, metavar="MM", help="right, front, up; default: the hottest")
+    add("--scanner", metavar="NAME", help="of PET data that do not name theirs")
+    add_shared(parser, "--axes", "--voxel-size", "--energy-window")
 
     parser = add_command(commands, "regions", regions)
     parser.add_argument("images", type=Path, nargs="+", help="3D images, or one dynamic image")
@@ -141,12 +145,38 @@ def compare(options: argparse.Namespace) -> None:
 
 
 def show(options: argparse.Namespace) -> None:
-    """Draw three sections through an image."""
-    from emitomo._io.images.files import load_image, open_image
+    """Draw sections through an image, or a scan's projections and sinogram."""
     from emitomo._io.output import protect_inputs
 
-    stored = open_image(
-        options.image, axes=options.axes, voxel_mm=options.voxel_size, reach="one file"
-    )
-    protect_inputs([options.output], stored.files)
-    emitomo.show(load_image(stored), options.output, mip=options.mip)
+    inputs = [options.image]
+    thing, idle = _to_show(options, inputs)
+    for name in (name for name in idle if getattr(options, name) is not None):
+        warn(f"--{name.replace('_', '-')} has no effect on what {options.image} holds")
+    ct = read_listed(options.ct, inputs, None)
+    protect_inputs([options.output], inputs)
+    emitomo.show(thing, options.output, mip=options.mip, ct=ct, at_mm=options.at)
+
+
+def _to_show(options: argparse.Namespace, inputs: list[Path]) -> tuple[Any, list[str]]:
+    """With the options that it has no use for. Projections are drawn without their geometry."""
+    import numpy as np
+
+    from emitomo._io.convert import holds_projections
+    from emitomo._io.images.dynamic import frames_of
+    from emitomo._io.images.files import load_image, open_image
+    from emitomo._io.modality import holds_pet
+    from emitomo._plot.counts import Counts
+
+    path = options.image
+    if options.scanner or holds_pet(path):
+        scan = emitomo.read_pet(path, scanner=options.scanner, axes="HFS")
+        return scan, ["axes", "voxel_size", "energy_window"]
+    if holds_projections(path):
+        from emitomo._io.spect.scans import projection_files, read_projections
+
+        heads = read_projections(path, options.energy_window)
+        inputs += projection_files(path)
+        return Counts(np.concatenate([head.counts for head in heads])), ["axes", "voxel_size"]
+    stored = open_image(path, axes=options.axes, voxel_mm=options.voxel_size, reach="one file")
+    inputs += stored.files
+    return frames_of(stored, inputs) if stored.frames > 1 else load_image(stored), ["energy_window"]

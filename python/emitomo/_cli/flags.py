@@ -10,6 +10,7 @@ from .options import actions_of
 # The arguments whose option has another name.
 FLAGS = {
     "activity_mbq": "--activity",
+    "at_mm": "--at",
     "attenuation_from_ct": "--ct",
     "attenuation_map": "--mu",
     "attenuation_map(unit=...)": "--mu-unit",

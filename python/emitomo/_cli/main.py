@@ -11,7 +11,17 @@ from emitomo._cluster.launcher import launched_as, launched_world
 from emitomo._core.errors import EmitomoError, reworded
 from emitomo._core.process import own_process
 
-from . import activation, dual_isotope, files, oxygen, pet_commands, recon, sensitivity, studies
+from . import (
+    activation,
+    completion,
+    dual_isotope,
+    files,
+    oxygen,
+    pet_commands,
+    recon,
+    sensitivity,
+    studies,
+)
 from .console import held_warnings, silenced
 from .flags import translator
 from .idle import warn_of_idle_options
@@ -41,6 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
         activation,
     ):
         module.add_commands(commands)
+    completion.add_commands(commands, parser)
     return parser
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 from emitomo._core.errors import InputError
 
 from .isotope import EXAMPLE, isotope_option
+from .parser import Parser
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -88,15 +89,13 @@ def add_command(
     run: "Callable[[argparse.Namespace], None]",
     *,
     parallel: bool = False,
-) -> argparse.ArgumentParser:
+) -> Parser:
     """The first line of `run`'s docstring is the command's summary.
 
     Under mpiexec, a `parallel` command gets `options.comm`. Any other runs on rank 0 alone.
     """
     text = run.__doc__ or ""
-    parser: argparse.ArgumentParser = commands.add_parser(
-        name, help=text.partition("\n")[0], description=text
-    )
+    parser: Parser = commands.add_parser(name, help=text.partition("\n")[0], description=text)
     parser.set_defaults(command=name, run=run, parallel=parallel, stated=frozenset())
     return parser
 

@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, noted, warn
 
-from . import pet, pet_corrections, study
+from . import pet, pet_corrections, recon_help, study
 from .console import wants_progress
 from .destination import add_dicom_options, planned_files, require_fitting_unit, save_reconstruction
 from .model import add_model_options, with_model, with_outline
@@ -17,7 +17,6 @@ from .options import (
     actions_of,
     add_command,
     add_grid_options,
-    add_output,
     add_scan_options,
     add_shared,
     choose_grid,
@@ -67,13 +66,10 @@ _FOR_BOTH = (
 
 def add_commands(commands: Commands) -> None:
     parser = add_command(commands, "recon", run, parallel=True)
-    parser.add_argument(
-        "projections",
-        nargs="+",
-        type=Path,
-        help="a SPECT study's or a PETRIC folder; or a file for each orbit, bed or PET frame",
-    )
-    add_output(parser, "IMAGE", ".nii, .nii.gz, .hv, .npy or .dcm; a JSON record goes beside it")
+    parser.usage = "%(prog)s DATA [DATA ...] -o IMAGE [options]"
+    parser.add_argument("projections", nargs="+", type=Path, metavar="DATA")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="IMAGE")
+    parser.add_argument("--report", type=Path, nargs="?", const=True, metavar="HTML")
     add_shared(parser, "--threads", "--quiet")
     add_grid_options(parser)
     add_dicom_options(parser)
@@ -90,24 +86,18 @@ def add_commands(commands: Commands) -> None:
         "--algorithm",
         choices=_ALGORITHMS,
         default="osem",
-        help="default: osem; map converges, and chooses its own settings",
     )
     method.add_argument(
         "--iterations",
         type=int,
         metavar="N",
-        help="default: 2; 20 for mlem and ems; map stops by itself",
     )
-    method.add_argument(
-        "--subsets", type=int, metavar="N", help="default: 8, or fewer for few counts"
-    )
+    method.add_argument("--subsets", type=int, metavar="N")
     method.add_argument("--prior", choices=_PRIORS, help="of map; default: relative-difference")
     method.add_argument(
         "--guide", type=Path, metavar="IMAGE", help="a CT or MR for Bowsher's prior"
     )
-    method.add_argument(
-        "--strength", type=float, metavar="K", help="times the prior's weight that suits the noise"
-    )
+    method.add_argument("--strength", type=float, metavar="K")
     method.add_argument("--beta", type=float, help="the prior's weight itself")
     method.add_argument(
         "--tolerance", type=float, metavar="SHARE", help="map stops at this change an iteration"
@@ -144,6 +134,7 @@ def add_commands(commands: Commands) -> None:
         dest="balance",
         help="give every rank the same work, whatever its speed",
     )
+    parser.abridge(recon_help.COMMON, recon_help.EXAMPLES)
 
 
 def _added(parser: argparse.ArgumentParser, *adders: Callable[[Any], None]) -> dict[str, str]:
@@ -157,21 +148,18 @@ def _added(parser: argparse.ArgumentParser, *adders: Callable[[Any], None]) -> d
 
 
 def run(options: argparse.Namespace) -> None:
-    """Reconstruct an image from SPECT projections, PET sinograms or PET list mode.
+    """Reconstruct an image from SPECT projections, PET sinograms or PET list mode."""
+    with noted(notes := dict[str, Any]()):
+        _reconstruct(options, notes)
 
-    Under mpiexec the ranks share the work.
-    """
+
+def _reconstruct(options: argparse.Namespace, notes: dict[str, Any]) -> None:
     import emitomo
     from emitomo._cluster.launcher import team_of
+    from emitomo._io.output import together
 
     from .ranks import reconstruct_all
-
-    likelihoods: list[float] = []
-
-    def report(iteration: emitomo.Iteration) -> None:
-        likelihoods.append(value := iteration.log_likelihood)
-        if not options.quiet:
-            print(f"iteration {iteration.number}: log-likelihood {value:.10g}", flush=True)
+    from .recon_report import Watcher
 
     with team_of(options.comm) as team:
         arguments = _algorithm_arguments(options)
@@ -187,25 +175,26 @@ def run(options: argparse.Namespace) -> None:
             scans[0] = with_scatter(scans[0])
         if options.save_corrections and team.rank == 0:
             emitomo.write_corrections(scans[0], options.save_corrections)
-    if arguments.pop("log_likelihood", False):
-        arguments["callback"] = report
+    arguments.pop("log_likelihood", None)
     if iterative := "iterations" in _ALGORITHMS[options.algorithm]:
         arguments["progress"] = wants_progress(options.quiet)
     method = getattr(emitomo, _PYTHON_NAMES.get(options.algorithm, options.algorithm))
+    watcher = Watcher(options, iterative=iterative)
 
     def reconstruct(scan: Any, **changes: Any) -> emitomo.Image:
         scan = with_outline(options, scan if is_lone else with_scatter(scan), **shared)
-        image = method(scan, **shared | arguments | changes)
-        return image.smoothed(options.post_filter) if options.post_filter else image
+        return watcher.run(method, scan, **shared | arguments | changes)
 
     images = reconstruct_all(scans, reconstruct, options, shared, iterative=iterative)
     if team.rank == 0:
         dynamic = len(images) > 1 or options.frames
         image = emitomo.DynamicImage.from_frames(images) if dynamic else images[0]
         image.record["inputs"] = list(dict.fromkeys(inputs))
-        if likelihoods:
-            image.record["log_likelihood"] = likelihoods
-        save_reconstruction(image, options)
+        if options.log_likelihood:
+            image.record["log_likelihood"] = watcher.likelihoods
+        with together(inputs):
+            save_reconstruction(image, options)
+            watcher.write_report(image, notes)
         if not options.quiet:
             print(_summary(options.output, image))
 
@@ -219,9 +208,16 @@ def _read_inputs(
     from emitomo._io.modality import holds_pet, holds_petric
     from emitomo._io.output import protect_inputs
 
+    from .recon_report import report_path
+
     if options.post_filter and any(options.post_filter):
         positive_numbers(options.post_filter, "--post-filter", 3)
     outputs = planned_files(options) + pet_corrections.planned_files(options) if writes else []
+    if report := report_path(options):
+        from emitomo._plot.report import require_html
+
+        require_html(report)
+        outputs += [report] * writes
     inputs: list[Path] = []
     is_petric = holds_petric(options.projections[0])
     is_pet = is_petric or bool(options.scanner) or holds_pet(options.projections[0])
@@ -268,7 +264,12 @@ def _read_inputs(
 
 def _challenge(options: argparse.Namespace, petric: Any, grid: Any) -> dict[str, Any]:
     """A PETRIC folder's own problem, as far as no option asks for another."""
-    if petric.initial is None or petric.initial.grid != grid:
+    if petric.initial is None:
+        return {}
+    if petric.initial.grid != grid:
+        warn(
+            "the PETRIC folder's first image, prior and beta are for its own grid, and are not used"
+        )
         return {}
     own = {} if options.initial else {"initial": petric.initial}
     if petric.prior and options.prior in (None, _PRIORS[0]) and not options.guide:

@@ -10,7 +10,7 @@ from emitomo._core.grid import Grid
 from emitomo._core.image import Image
 from emitomo._io.study.read import read_study
 from emitomo._plot.figures import save_figure
-from emitomo._plot.fusion import over_ct
+from emitomo._plot.sections import sections
 from emitomo._recon.em import osem
 
 from . import therapy_scan
@@ -41,7 +41,7 @@ def run(folder: Path, threads: int | None, progress: bool, comm: Any) -> dict[st
     truth.save(folder / "truth.nii.gz")
     image.save(folder / "therapy.dcm")
     kidney = therapy_scan.ORGANS["right kidney"][0]
-    save_figure(over_ct(image.smoothed(6), ct, through_mm=kidney), picture)
+    save_figure(sections(image.smoothed(6), anatomy=ct, at_mm=np.negative(kidney)), picture)
     totals = {name: _totals(image, truth, *each[:2]) for name, each in therapy_scan.ORGANS.items()}
     totals["whole body"] = _totals(image, truth, (0, 0, 0), np.inf)
     return {

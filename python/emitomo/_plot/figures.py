@@ -1,5 +1,7 @@
 """What all figures share. None uses pyplot, so none needs a screen or leaves state behind."""
 
+import base64
+import io
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,6 +25,11 @@ def write_notes(figure: SubFigure, facts: Sequence[str], warnings: Sequence[str]
         lines.append("The record has more warnings.")
     lines += ["No warnings."] * (not warnings) + ["For research, not for diagnosis."]
     figure.text(0.03, 0.95, "\n".join(lines), size=8, va="top", parse_math=False)
+
+
+def as_data_url(figure: Figure, dpi: int = 90) -> str:
+    figure.savefig(picture := io.BytesIO(), format="png", dpi=dpi)
+    return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
 def save_figure(figure: Figure, path: Path) -> None:
