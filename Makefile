@@ -12,7 +12,7 @@ BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-all test-sanitized test-emulated test-aarch64 test-lowest test-install \
-	lint reference bench dist clean
+	lint reference docs bench dist clean
 
 demo: .venv/installed
 	$(BIN)/emitomo demo -o demo-output
@@ -54,6 +54,11 @@ lint: .venv/installed-dev
 reference: .venv/installed-dev
 	$(BIN)/python tests/surface.py
 
+# GALLERY=0 leaves out the examples' figures, and so does not run them.
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx --fail-on-warning --keep-going --quiet \
+		--define plot_gallery=$(or $(GALLERY),1) docs build/site
+
 bench: .venv/installed-dev
 	for each in two_orbit quantitative therapy pet time_of_flight clinical_pet studies \
 		scaling kernels cluster cost_model; do \
@@ -68,7 +73,7 @@ dist: | $(BIN)/python
 	cp build/dist/*.tar.gz dist
 
 clean:
-	rm -rf .venv build demo-output dist
+	rm -rf .venv build demo-output dist docs/gallery docs/reference
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; try make PYTHON=python3.11")'
@@ -82,6 +87,10 @@ $(BIN)/python:
 .venv/installed-dev: $(BUILT_FROM) | $(BIN)/python
 	$(PIP) install --no-compile --editable '.[dev]'
 	$(BIN)/python -m compileall -q python
+	@touch .venv/installed $@
+
+.venv/installed-docs: $(BUILT_FROM) | $(BIN)/python
+	$(PIP) install --no-compile --editable '.[docs]'
 	@touch .venv/installed $@
 
 LOWEST := build/lowest/bin/python -m pip --disable-pip-version-check --quiet install --no-compile \

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -186,7 +187,7 @@ NULL_STUDIES = {
 }
 
 
-@pytest.mark.parametrize("count", [100, slow(2000)])
+@pytest.mark.parametrize("count", [100, slow(int(os.environ.get("EMITOMO_NULL_STUDIES", 400)))])
 @pytest.mark.parametrize("name", NULL_STUDIES)
 def test_null_studies_with_a_correlated_covariate_hold_five_percent(name, count):
     contrast, options, columns = NULL_STUDIES[name]

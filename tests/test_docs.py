@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import emitomo
 import oxygen_scenes
 import study_files
+from emitomo._cli.main import build_parser
 from scenes import GRID, PHANTOM, small_geometry
 
 ROOT = Path(__file__).parent.parent
@@ -47,9 +49,21 @@ def therapy_files(folder):
     study_files.write_ct(folder / "study")
 
 
-def test_the_readmes_commands_run(demo_files, cli):
-    commands = re.findall(r"^emitomo (.*)", "".join(blocks(PAGES[0], "sh")), re.MULTILINE)
-    assert [cli(command)[0] for command in commands] == [0, 0, 0]
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_the_commands_on_the_demos_files_run(page, demo_files, cli):
+    commands = re.findall(r"^emitomo (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+    assert {cli(command)[0] for command in commands} == {0}
+
+
+def test_every_command_in_the_manual_has_real_options(cli):
+    Path("camera.toml").touch()
+    texts = (text.replace("\\\n", " ") for page in PAGES for text in blocks(page, "text"))
+    commands = re.findall(r"\bemitomo (.*)", "".join(texts))
+    assert len(commands) > 40
+    for words in (
+        shlex.split(each, comments=True) for each in commands if each != "import simulate"
+    ):
+        assert build_parser().parse_args(words).command == words[0]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
@@ -70,10 +84,10 @@ def test_toml_examples_load(tmp_path):
 
 
 def test_links_lead_to_files_and_headings():
-    for page in PAGES:
+    for page in [*PAGES, ROOT / "CONTRIBUTING.md"]:
         for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):
             path = page.parent / target if target else page
-            assert path.exists(), (page.name, target)
+            assert path.exists() or target == "gallery/index.rst", (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]

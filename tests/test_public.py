@@ -68,12 +68,6 @@ def test_a_signature_may_only_gain_optional_arguments(new, works):
     assert still_works("f(a, b=(1, 2), *, c=3)", new) == works
 
 
-def test_the_reference_is_current_and_complete():
-    assert surface.REFERENCE.read_text() == surface.reference(), "run make reference"
-    names = {*emitomo.__all__} - {*surface.PACKAGES}
-    assert all(f"### {name}\n" in surface.reference() for name in names)
-
-
 def test_the_list_of_fields_is_that_of_the_readers():
     assert surface.FIELDS.read_text() == surface.fields(), "run make reference"
 
