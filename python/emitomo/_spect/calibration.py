@@ -41,7 +41,7 @@ class Calibration:
     Attributes:
         geometry: The fitted `SpectGeometry`.
         values: The fitted values, under the keys of a geometry file, such as 'orbit 2 radius_mm'.
-            Each key ends in its unit.
+            Each key names its unit.
         uncertainties: One standard deviation of each value, if the distances between the sources
             are exact.
         sources_mm: The fitted position (x, y, z) of each source, in mm.
