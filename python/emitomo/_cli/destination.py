@@ -25,7 +25,7 @@ def add_dicom_options(parser: argparse.ArgumentParser) -> None:
 def planned_files(options: argparse.Namespace) -> list[Path]:
     """Those that the output will replace. What would fail at the end is refused now."""
     from emitomo._io.images.destination import Destination
-    from emitomo._io.images.files import files_at
+    from emitomo._io.images.writer import files_at
     from emitomo._io.output import protect_inputs
 
     target = Destination.of(options.output, options.dicom, options.identifiers_from)

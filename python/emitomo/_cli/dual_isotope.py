@@ -86,6 +86,7 @@ def run(options: argparse.Namespace) -> None:
     from emitomo._cluster.launcher import team_of
     from emitomo._dual.separation import TRACERS, default_grid
     from emitomo._io.images import files as images
+    from emitomo._io.images.writer import output_files
     from emitomo._io.output import protect_inputs
 
     folder, inputs = options.output, list[Path]()
@@ -113,7 +114,7 @@ def run(options: argparse.Namespace) -> None:
             outputs += [folder / "tracers.png", folder / "regions.tsv"]
         if team.rank == 0:
             for letter in TRACERS[: len(beds[0].triples) + 1] if beds else ():
-                outputs += images.output_files(folder / f"tracer-{letter}.nii.gz", record=True)
+                outputs += output_files(folder / f"tracer-{letter}.nii.gz", record=True)
             protect_inputs(outputs, inputs)
 
     normalisation = _normalisation(options, saved, cylinders, terms)

@@ -77,7 +77,9 @@ def _suv_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 def suv(options: argparse.Namespace) -> None:
     """Turn an image into standardised uptake values, by body weight."""
-    from emitomo._io.images.files import load_image, open_image, output_files, record_path
+    from emitomo._io.images.destination import record_path
+    from emitomo._io.images.files import load_image, open_image
+    from emitomo._io.images.writer import output_files
     from emitomo._io.output import protect_inputs
 
     stored = open_image(options.image)
@@ -88,8 +90,9 @@ def suv(options: argparse.Namespace) -> None:
 
 def regions(options: argparse.Namespace) -> None:
     """Tabulate the volume, mean, activity and SUV of regions, or their curves in time."""
+    from emitomo._io.images.destination import record_path
     from emitomo._io.images.dynamic import frames_of
-    from emitomo._io.images.files import load_image, open_image, record_path
+    from emitomo._io.images.files import load_image, open_image
     from emitomo._io.images.regions import load_regions
     from emitomo._io.output import protect_inputs
     from emitomo._io.tables.writer import json_text

@@ -125,7 +125,7 @@ def normalisation(options: argparse.Namespace) -> None:
 
 def transmission(options: argparse.Namespace) -> None:
     """Reconstruct an attenuation map from PET transmission and blank scans."""
-    from emitomo._io.images.files import output_files
+    from emitomo._io.images.writer import output_files
     from emitomo._io.output import protect_inputs
 
     inputs: list[Path] = []

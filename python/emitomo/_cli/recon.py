@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from emitomo._core.errors import InputError, noted, warn
+from emitomo._core.errors import InputError, noted
 
 from . import pet, pet_corrections, recon_help, study
 from .console import wants_progress
-from .destination import add_dicom_options, planned_files, require_fitting_unit, save_reconstruction
-from .model import add_model_options, with_model, with_outline
+from .destination import add_dicom_options, save_reconstruction
+from .model import add_model_options, with_outline
 from .options import (
     Commands,
     actions_of,
@@ -19,10 +19,8 @@ from .options import (
     add_grid_options,
     add_scan_options,
     add_shared,
-    choose_grid,
-    open_beside,
-    read_scan,
 )
+from .recon_inputs import PRIORS, read_inputs
 
 # The options that each algorithm takes. Their defaults are those of its Python function.
 _EM = (
@@ -48,7 +46,6 @@ _ALGORITHMS = {
     **dict.fromkeys(("fbp", "fdk", "ssrb", "3drp"), ("filter", "cutoff")),
 }
 _PYTHON_NAMES = {"map": "reconstruct", "3drp": "fbp3d", "metz": "metz_mm", "smooth": "smooth_mm"}
-_PRIORS = ("relative-difference", "quadratic", "bowsher")
 # Of the options for a scan and its model, those that SPECT and PET both take.
 _FOR_BOTH = (
     "isotope",
@@ -93,7 +90,7 @@ def add_commands(commands: Commands) -> None:
         metavar="N",
     )
     method.add_argument("--subsets", type=int, metavar="N")
-    method.add_argument("--prior", choices=_PRIORS, help="of map; default: relative-difference")
+    method.add_argument("--prior", choices=PRIORS, help="of map; default: relative-difference")
     method.add_argument(
         "--guide", type=Path, metavar="IMAGE", help="a CT or MR for Bowsher's prior"
     )
@@ -163,7 +160,7 @@ def _reconstruct(options: argparse.Namespace, notes: dict[str, Any]) -> None:
 
     with team_of(options.comm) as team:
         arguments = _algorithm_arguments(options)
-        scans, shared, inputs = _read_inputs(options, writes=team.rank == 0)
+        scans, shared, inputs = read_inputs(options, writes=team.rank == 0)
     arguments.pop("guide", None)
     arguments |= {name: shared.pop(name) for name in ("initial", "prior", "beta") if name in shared}
     with team_of(options.comm) as team:
@@ -197,113 +194,6 @@ def _reconstruct(options: argparse.Namespace, notes: dict[str, Any]) -> None:
             watcher.write_report(image, notes)
         if not options.quiet:
             print(_summary(options.output, image))
-
-
-def _read_inputs(
-    options: argparse.Namespace, writes: bool
-) -> tuple[list[Any], dict[str, Any], list[Path]]:
-    """The frames, the arguments that every algorithm takes, and the files read."""
-    from emitomo._core.arrays import positive_numbers
-    from emitomo._io.images import files as images
-    from emitomo._io.modality import holds_pet, holds_petric
-    from emitomo._io.output import protect_inputs
-
-    from .recon_report import report_path
-
-    if options.post_filter and any(options.post_filter):
-        positive_numbers(options.post_filter, "--post-filter", 3)
-    outputs = planned_files(options) + pet_corrections.planned_files(options) if writes else []
-    if report := report_path(options):
-        from emitomo._plot.report import require_html
-
-        require_html(report)
-        outputs += [report] * writes
-    inputs: list[Path] = []
-    is_petric = holds_petric(options.projections[0])
-    is_pet = is_petric or bool(options.scanner) or holds_pet(options.projections[0])
-    for name, flag in options.foreign[is_pet].items():
-        if getattr(options, name) is not None and getattr(options, name) is not False:
-            raise InputError(f"{flag} does not apply to {'PET' if is_pet else 'SPECT'} data")
-    scans: list[Any]
-    petric = pet_corrections.read_folder(options, inputs) if is_petric else None
-    if petric:
-        scans = [petric.scan]
-    elif is_pet:
-        scans = pet.read_frames(options, inputs)
-    elif study.is_study(options):
-        scans = [study.read_study(options, inputs)]
-    else:
-        scans = [with_model(options, read_scan(options, inputs), inputs)]
-    if len(scans) > 1 or options.frames:
-        _check_frames(options, scans)
-    require_fitting_unit(options, scans[0].unit)
-    first = getattr(scans[0], "parts", scans)[0]
-    scanner = first if is_pet else first.geometry
-    own_image = petric.initial if petric else None
-    default_grid = (lambda: own_image.grid) if own_image else scans[0].default_grid
-    shared = {
-        "grid": choose_grid(options, scanner, default_grid, inputs),
-        "support": options.support
-        and images.load_image(open_beside(options.support, scanner, inputs)),
-        "support_radius_mm": options.support_radius,
-        "threads": options.threads,
-        "comm": options.comm,
-    }
-    if options.initial:
-        shared["initial"] = images.load_image(open_beside(options.initial, scanner, inputs))
-    if options.algorithm == "map":
-        guide = options.guide and images.load_image(open_beside(options.guide, scanner, inputs))
-        shared["prior"] = _prior(options.prior, guide)
-        if petric:
-            shared |= _challenge(options, petric, shared["grid"])
-    if options.checkpoint and options.checkpoint.resolve() in [path.resolve() for path in outputs]:
-        raise InputError(f"{options.checkpoint} cannot be both the checkpoint and an output")
-    protect_inputs(outputs, inputs)
-    return scans, shared, inputs
-
-
-def _challenge(options: argparse.Namespace, petric: Any, grid: Any) -> dict[str, Any]:
-    """A PETRIC folder's own problem, as far as no option asks for another."""
-    if petric.initial is None:
-        return {}
-    if petric.initial.grid != grid:
-        warn(
-            "the PETRIC folder's first image, prior and beta are for its own grid, and are not used"
-        )
-        return {}
-    own = {} if options.initial else {"initial": petric.initial}
-    if petric.prior and options.prior in (None, _PRIORS[0]) and not options.guide:
-        own["prior"] = petric.prior
-        if options.beta is None and options.strength is None:
-            own["beta"] = petric.beta
-    return own
-
-
-def _prior(name: str | None, guide: Any) -> Any:
-    from emitomo import priors
-
-    if name is not None and (name == "bowsher") != (guide is not None):
-        raise InputError("--prior bowsher and --guide go together")
-    if guide is not None:
-        return priors.Bowsher(guide)
-    return priors.Quadratic() if name == "quadratic" else priors.RelativeDifference()
-
-
-def _check_frames(options: argparse.Namespace, scans: list[Any]) -> None:
-    from itertools import pairwise
-
-    from emitomo._io.images.dynamic import require_room_for_frames
-    from emitomo._pet.acquisition import duration_of
-
-    require_room_for_frames(options.output, options.dicom)
-    if options.checkpoint:
-        raise InputError("--checkpoint is for one frame")
-    if not all(duration_of(scan) for scan in scans):
-        raise InputError("several files are frames, and each then needs its 'image duration (sec)'")
-    if any(
-        b.start_seconds < a.start_seconds + 0.9 * (duration_of(a) or 0) for a, b in pairwise(scans)
-    ):
-        raise InputError("several files are frames, and each must start after the one before")
 
 
 def _algorithm_arguments(options: argparse.Namespace) -> dict[str, Any]:

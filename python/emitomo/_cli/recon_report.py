@@ -11,7 +11,7 @@ import emitomo
 def report_path(options: argparse.Namespace) -> Path | None:
     if options.report is not True:
         return options.report
-    from emitomo._io.images.files import record_path
+    from emitomo._io.images.destination import record_path
 
     return record_path(options.output).with_suffix(".html")
 

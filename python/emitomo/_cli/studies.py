@@ -128,7 +128,7 @@ def _holds_simulation(files: list[Path], truth: "emitomo.Image", counts: float) 
 
 def tuy(options: argparse.Namespace) -> None:
     """Map where a set of orbits gives complete data."""
-    from emitomo._io.images.files import output_files
+    from emitomo._io.images.writer import output_files
     from emitomo._io.output import protect_inputs
     from emitomo._spect.tuy import coarse_grid
 

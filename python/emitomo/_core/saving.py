@@ -16,7 +16,7 @@ WRITERS = {
     "DualIsotopeNormalisation": "_io.pet.dual_isotope:write_normalisation",
     "DualIsotopeScan": "_io.pet.dual_isotope:write_scan",
     "DynamicImage": "_io.images.dynamic:write_dynamic",
-    "Image": "_io.images.files:write_image",
+    "Image": "_io.images.writer:write_image",
     "ListModeScan": "_io.listmode.table:write_events",
     "Normalisation": "_io.normalisation_file:write_normalisation",
     "OxygenMaps": "_plot.oxygen_report:save_maps",

@@ -27,6 +27,7 @@ from emitomo._io.spect import sensitivity_file
 from . import npy
 from .convert import holds_projections
 from .design import describe_design
+from .images import writer
 from .interfile import siemens_normalisation
 from .kinds import Kind, kind_of
 from .oxygen_study import describe_oxygen_study
@@ -104,14 +105,14 @@ def info(path: PathLike, *, study: int | None = None) -> Facts:
         if kind is Kind.DICOM and holds_projections(path):
             return _describe_dicom(path)
         stored = images.open_as_stored(path, None)
-        facts = {"format": stored.format, **images.describe_grid(stored.grid), "unit": stored.unit}
+        facts = {"format": stored.format, **writer.describe_grid(stored.grid), "unit": stored.unit}
         if not stored.oriented:
             facts["axes"] = None
         if stored.frames > 1:
             facts["frames"] = stored.frames
         if kind is Kind.INTERFILE and header.is_template():
             return facts
-        return facts | _statistics(stored.load()) | images.undated(images.exam_record(stored))
+        return facts | _statistics(stored.load()) | writer.undated(images.exam_record(stored))
 
 
 def _describe_blood(path: Path) -> Facts:

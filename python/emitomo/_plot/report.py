@@ -16,7 +16,7 @@ from emitomo._core.errors import FileError, require_kind, withheld
 from emitomo._core.facts import fact_rows
 from emitomo._core.image import Image
 from emitomo._io.anonymity import Anonymiser
-from emitomo._io.images.files import describe_grid
+from emitomo._io.images.writer import describe_grid
 from emitomo._io.output import staged
 
 from .counts import counts_of, draw_counts

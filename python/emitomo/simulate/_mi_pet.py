@@ -14,8 +14,9 @@ from emitomo._pet.events import Events
 from emitomo._pet.list_mode import ListModeScan
 from emitomo._pet.scanner import RingScanner
 
-from ._pet import Camera, Source, in_time, isotropic, while_live
+from ._pet import in_time, while_live
 from ._phantom import Phantom, seeded
+from ._photons import Camera, Source, isotropic
 
 MI_PET = RingScanner(
     name="MI-PET",

@@ -9,8 +9,8 @@ from emitomo._io.output import protect_inputs, staged
 from emitomo._io.stored import StoredImage
 
 from . import files as images
-from . import nifti, pet_json
-from .destination import Destination
+from . import nifti, pet_json, writer
+from .destination import Destination, record_path
 from .dynamic import frames_of
 
 
@@ -24,9 +24,9 @@ def convert_image(
 ) -> None:
     stored = images.open_image(source, axes=axes, voxel_mm=voxel_mm, reach=reach)
     target = destination.path
-    protect_inputs(images.files_at(destination, record=False), stored.files)
+    protect_inputs(writer.files_at(destination, record=False), stored.files)
     fields, beside = pet_json.fields_beside(stored)
-    record = pet_json.impersonal(fields) | images.undated(stored.record)
+    record = pet_json.impersonal(fields) | writer.undated(stored.record)
     holds_frames = destination.is_series or target.name.lower().endswith((".nii", ".nii.gz"))
     if stored.frames > 1 and not holds_frames:
         raise FileError(
@@ -34,7 +34,7 @@ def convert_image(
             "(`dicom='pet'`)"
         )
     if stored.format.startswith("DICOM"):
-        record |= images.undated(images.exam_record(stored))
+        record |= writer.undated(images.exam_record(stored))
     if "FrameTimesStart" not in fields:
         record = _times(stored) | record
     with staged(target) as staging:
@@ -46,7 +46,7 @@ def convert_image(
         if stored.frames > 1 and destination.is_series:
             frames = frames_of(stored, [])
             frames.record |= whole
-            images.write_values(frames, destination, staging)
+            writer.write_values(frames, destination, staging)
         elif stored.frames > 1:
             data = stored.load().reshape(*stored.grid.shape, -1, order="F")
             nifti.write_array(data, stored.grid, stored.unit, target, staging)
@@ -55,10 +55,10 @@ def convert_image(
         else:
             image = images.load_image(stored)
             image.record = whole
-            images.write_values(image, destination, staging)
-        shared = images.record_path(target)
+            writer.write_values(image, destination, staging)
+        shared = record_path(target)
         if not (shared.exists() and any(map(shared.samefile, beside))):
-            images.write_facts(record, stored.grid, stored.unit, target, staging)
+            writer.write_facts(record, stored.grid, stored.unit, target, staging)
 
 
 def _times(stored: StoredImage) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from emitomo._io.text import PathLike, naming
 from emitomo._io.unit_codes import spelt_out
 
 from . import files as images
-from . import nifti, pet_json
+from . import nifti, pet_json, writer
 from .destination import Destination
 
 _ARGUMENTS = ("start_seconds", "seconds", "decay_corrected_to_s", "unit", "isotope", "record")
@@ -108,12 +108,12 @@ def write_dynamic(
 ) -> None:
     require_room_for_frames(path := Path(path), dicom)
     target = Destination.of(path, dicom, identifiers_from)
-    beside = images.files_at(target, record=True)[-1]
+    beside = writer.files_at(target, record=True)[-1]
     timing = pet_json.timing_fields({name: getattr(image, name) for name in _ARGUMENTS})
     with staged(path) as staging:
         if target.is_series:
-            images.write_values(image, target, staging)
+            writer.write_values(image, target, staging)
         else:
             nifti.write_image(image, path, staging)
-        grid = {"unit": image.unit, "grid": images.describe_grid(image.grid)}
-        staging.write_json(beside, timing | images.undated(image.record) | timing | grid)
+        grid = {"unit": image.unit, "grid": writer.describe_grid(image.grid)}
+        staging.write_json(beside, timing | writer.undated(image.record) | timing | grid)

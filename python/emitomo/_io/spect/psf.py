@@ -92,9 +92,9 @@ def file_pixel_mm(path: Path) -> tuple[float, float] | None:
             return stated_pixel_mm(Header(path))
         if kind is Kind.DICOM:
             from emitomo._io.dicom import dataset as dicom
-            from emitomo._io.dicom import spect as dicom_spect
+            from emitomo._io.dicom import spect_orbits
 
             header = dicom.read_header(path)
             with dicom.reading(path):
-                return dicom_spect.checked_pixel_mm(path, header)
+                return spect_orbits.checked_pixel_mm(path, header)
     return None
