@@ -11,14 +11,20 @@ BUILT_FROM := pyproject.toml CMakeLists.txt $(shell find csrc src -type f)
 # The tests start many processes, and each would compile its imports anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-sanitized test-emulated test-aarch64 test-lowest test-install \
-	lint reference docs bench dist clean
+.PHONY: demo test test-rest test-slow test-all test-sanitized test-emulated test-aarch64 \
+	test-lowest test-install lint reference docs bench dist clean
 
 demo: .venv/installed
 	$(BIN)/emitomo demo -o demo-output
 
 test: .venv/installed-dev
-	$(PYTEST) $(WORKERS) -m "not slow"
+	$(PYTEST) $(WORKERS) -m quick
+
+test-rest: .venv/installed-dev
+	$(PYTEST) $(WORKERS) -m "not quick and not slow"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) $(WORKERS) -m slow
 
 test-all: .venv/installed-dev
 	$(PYTEST) $(WORKERS)

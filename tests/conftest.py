@@ -33,6 +33,21 @@ def pytest_configure(config):
         spec.loader.exec_module(emitomo._kernels)
 
 
+thorough = pytest.mark.thorough
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The first case of each test is quick, for each kernel, unless it is marked otherwise."""
+    seen = set()
+    for item in items:
+        if not any(map(item.get_closest_marker, ("thorough", "slow"))):
+            kernel = getattr(item, "callspec", None) and item.callspec.params.get("kernel")
+            if (key := (item.nodeid.partition("[")[0], kernel)) not in seen:
+                seen.add(key)
+                item.add_marker("quick")
+
+
 def slow(value):
     return pytest.param(value, marks=pytest.mark.slow)
 
