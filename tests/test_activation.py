@@ -10,7 +10,7 @@ from matplotlib.image import imread
 from scipy import ndimage, stats
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import Design, Grid, Image, InputError
 
 GRID = Grid.centred((6, 5, 4), (2, 3, 4), axes="LAS", centre_mm=(7, -3, 5))
@@ -160,6 +160,7 @@ def test_sign_flips_equal_scipys_and_the_pseudo_t_its_formula():
     assert maps["statistic"].data == pytest.approx(pseudo, abs=1e-6)
 
 
+@thorough
 @pytest.mark.filterwarnings("ignore:the tested effect has a correlation")  # by chance
 @pytest.mark.parametrize("count", [120, slow(500)])
 def test_the_family_wise_error_of_null_studies_is_five_percent(count):
@@ -224,6 +225,7 @@ def study(tmp_path):
 COMMAND = "activation study/design.csv --no-realign --smooth 0 --global none --mask mask.nii -o out"
 
 
+@thorough
 def test_the_command_writes_maps_tables_and_a_report(study, cli):
     Image(1 + (np.indices(GRID.shape)[0] > 1), GRID).save("labels.nii")
     assert cli(COMMAND, "--regions labels.nii --contrast task-rest")[::2] == (0, "")
@@ -243,6 +245,7 @@ def test_the_command_writes_maps_tables_and_a_report(study, cli):
     assert json.loads((out / "record.json").read_text())["relabellings"] == 50
 
 
+@thorough
 def test_analyze_images_are_read_and_other_grids_are_refused(study, cli):
     table = study / "design.csv"
     table.write_text(table.read_text("utf-16").replace(".nii", ".img"))

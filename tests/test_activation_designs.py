@@ -15,7 +15,7 @@ from scipy import ndimage, stats
 from statsmodels.stats.anova import AnovaRM
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import Design, EmitomoWarning, Grid, Image, InputError
 from emitomo._demo.brain import tissues
 from emitomo._plot.activation_report import report
@@ -41,6 +41,7 @@ def shares(null, own):
     return (np.reshape(null, (-1, 1)) >= np.ravel(own) - 1e-9).mean(axis=0)
 
 
+@thorough
 def test_the_shared_one_sample_case(cases, cli):
     case = cases / "brain/one-sample"
     words = "--contrast change --no-realign --smooth 0 --global none -o out --mask"
@@ -145,6 +146,7 @@ def test_a_covariate_that_goes_with_the_effect_is_warned_of():
         analyse(scans(12), "dose", {"covariates": "weight"}, subject=range(12), scores=scores)
 
 
+@thorough
 def test_mass_and_tfce_on_both_sides_equal_an_enumeration():
     values = ndimage.gaussian_filter(contrasts(6), (0, 0.8, 0.8, 0.8))
     values[:, :2, :3] -= 0.4
@@ -187,6 +189,7 @@ NULL_STUDIES = {
 }
 
 
+@thorough
 @pytest.mark.parametrize("count", [100, slow(int(os.environ.get("EMITOMO_NULL_STUDIES", 400)))])
 @pytest.mark.parametrize("name", NULL_STUDIES)
 def test_null_studies_with_a_correlated_covariate_hold_five_percent(name, count):
@@ -308,6 +311,7 @@ def test_contrast_images_need_no_preparation(outside):
         assert_finds_the_focus(emitomo.activation(groups, "a - b"))
 
 
+@thorough
 @pytest.mark.parametrize(("sides", "x"), [("neurological", 48), ("Radiological", -48), ("", -48)])
 def test_left_and_right_are_stated_in_plain_words_or_marked_as_unknown(cases, cli, sides, x):
     table, words = cases / "brain/analyze-origin/design.tsv", "--contrast task-rest --no-realign"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import (
     Detector,
     Grid,
@@ -96,6 +96,7 @@ def ring_means(image, size):
     return np.array([image.data[region & middle].mean() for region in regions]) / BQ_PER_ML
 
 
+@thorough
 @cameras
 @pytest.mark.parametrize("voxel_mm", [0.7, 1.5])
 def test_a_uniform_cylinder_comes_back_flat_and_in_bq_per_ml(geometry, size, voxel_mm):
@@ -109,6 +110,7 @@ def test_a_uniform_cylinder_comes_back_flat_and_in_bq_per_ml(geometry, size, vox
     assert ring_means(emitomo.osem(scan.replace(mu=None), grid=grid), size).max() < 0.87
 
 
+@thorough
 @cameras
 def test_filtered_back_projection_has_the_same_unit(geometry, size):
     image = emitomo.fbp(

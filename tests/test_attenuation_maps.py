@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, Image, InputError, simulate
 from emitomo._core.attenuation import summed
 
@@ -125,6 +126,7 @@ def test_a_mirrored_map_gets_a_warning(patient):
         emitomo.osem(patient.replace(mu=mirrored))
 
 
+@thorough
 @pytest.mark.parametrize("total", [300, 3e3, 3e4, 1e6])
 def test_a_map_in_its_place_gets_none_whatever_the_noise_and_scatter(patient, total, recwarn):
     from scipy.ndimage import gaussian_filter

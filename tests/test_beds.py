@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo._core.projector import engine_of
 from study_files import PIXEL_MM, ROWS, bed, profile, write, write_ct
 
@@ -113,6 +114,7 @@ def test_a_grid_may_leave_a_bed_out(three):
     assert profile(image)[0][1:-1] == pytest.approx(1, abs=0.02)
 
 
+@thorough
 @pytest.mark.parametrize(("method", "tolerance"), [("reconstruct", 0.03), ("fbp", 0.15)])
 def test_the_other_algorithms_take_beds(three, method, tolerance):
     """Chang's correction is itself a tenth off in such a cylinder."""

@@ -9,6 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import emitomo
+from conftest import thorough
 from emitomo import Detector, Orbit, Pinhole, PinholeCollimator, SpectGeometry, SpectScan
 from physics import photon_views
 from scenes import parallel_geometry
@@ -66,6 +67,7 @@ def assert_recovered(values):
     assert values == pytest.approx(TRUTH, abs=0.1)
 
 
+@thorough
 def test_a_disturbed_geometry_is_recovered_to_a_tenth_of_a_mm_and_of_a_degree(scan, cli):
     headers = scan.save("scan")
     options = "--geometry scan/scanner.toml --json -o fitted.toml --distances", *DISTANCES

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo._cluster.balance import deal, divide
 from emitomo._core.machine import usable_cores
 from own_parts import penalised_jobs
@@ -75,6 +76,7 @@ def test_slabs_give_the_serial_bits_and_views_the_serial_image(scan, mpiexec, ra
         assert len({rank["node"] for rank in read_json(f"{name}-0.json")["per_rank"]}) == nodes
 
 
+@thorough
 def test_every_term_of_the_model_gives_the_serial_bits(mpiexec):
     mpiexec(3, JOBS, "whole_models")
     for name, (scan, options) in quantitative_jobs().items():
@@ -84,6 +86,7 @@ def test_every_term_of_the_model_gives_the_serial_bits(mpiexec):
         assert emitomo.compare(views, serial).max_relative_error_percent <= 0.001, name
 
 
+@thorough
 def test_pet_gives_the_serial_bits(mpiexec):
     mpiexec(3, JOBS, "pet")
     for name, (method, scan, options) in pet_jobs().items():
@@ -92,6 +95,7 @@ def test_pet_gives_the_serial_bits(mpiexec):
         assert difference.max_relative_error_percent <= 0.001, name
 
 
+@thorough
 def test_any_prior_gives_the_serial_bits(scan, mpiexec):
     mpiexec(3, JOBS, "penalised")
     jobs = penalised_jobs(scan)
@@ -104,6 +108,7 @@ def test_any_prior_gives_the_serial_bits(scan, mpiexec):
     assert read_json("resumed-0.json")["resumed_after_iteration"] == 3
 
 
+@thorough
 def test_the_two_orbit_data_on_three_ranks(data, mpiexec, cli):
     folder = data / "two-orbit"
     recon = ["recon", folder / "orbit-1.hs", folder / "orbit-2.hs", "--geometry"]
@@ -146,6 +151,7 @@ def test_a_seventh_rank_lightens_slabs_but_not_views():
     assert [np.bincount(deal(30, np.full(n, 1 / n))).max() for n in (6, 7)] == [5, 5]
 
 
+@thorough
 def test_a_slow_rank_gets_less_work(scan, mpiexec):
     mpiexec(2, JOBS, "slow_second_rank")
     fast, slow = read_json("rank-0.json"), read_json("rank-1.json")
@@ -155,6 +161,7 @@ def test_a_slow_rank_gets_less_work(scan, mpiexec):
     assert np.array_equal(np.load("slabs True.npy"), emitomo.osem(scan, grid=GRID, subsets=3).data)
 
 
+@thorough
 def test_slabs_share_out_the_sensitivities(mpiexec):
     mpiexec(3, JOBS, "sensitivity_sizes")
     sizes = [read_json(f"rank-{rank}.json") for rank in range(3)]
@@ -162,6 +169,7 @@ def test_slabs_share_out_the_sensitivities(mpiexec):
     assert max(sizes) < 0.45 * sum(sizes)
 
 
+@thorough
 def test_communicators_work_side_by_side(scan, mpiexec):
     mpiexec(4, JOBS, "halves")
     for rank in range(4):
@@ -169,6 +177,7 @@ def test_communicators_work_side_by_side(scan, mpiexec):
         assert np.array_equal(np.load(f"{rank}.npy"), serial.data)
 
 
+@thorough
 def test_rank_0_alone_speaks_and_the_ranks_share_the_cores(mpiexec):
     done = mpiexec(2, *COMMAND, "--log-likelihood")
     assert (len(done.stdout.splitlines()), done.stderr) == (3, "")
@@ -180,6 +189,7 @@ def test_rank_0_alone_speaks_and_the_ranks_share_the_cores(mpiexec):
     assert mpiexec(2, "-m", "emitomo", "info", "out.nii").stdout.count("NIfTI") == 1
 
 
+@thorough
 def test_an_exception_on_one_rank_is_raised_on_all(mpiexec):
     mpiexec(3, JOBS, "failures")
     outcomes = [read_json(f"rank-{rank}.json") for rank in range(3)]
@@ -189,6 +199,7 @@ def test_an_exception_on_one_rank_is_raised_on_all(mpiexec):
     assert all("differ in their counts" in each[2] and each[3] == "done" for each in outcomes)
 
 
+@thorough
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -219,6 +230,7 @@ def test_a_failure_ends_the_job_with_one_message(mpiexec, arguments, cause):
     assert set(Path().iterdir()) == before
 
 
+@thorough
 def test_a_killed_job_resumes_to_the_same_bits_on_other_ranks(scan, mpiexec):
     options = ["--iterations", "3", "--checkpoint", "state.npz"]
     mpiexec(2, JOBS, "command_with_fault", "kill", *RECON, *options, check=False)
@@ -229,6 +241,7 @@ def test_a_killed_job_resumes_to_the_same_bits_on_other_ranks(scan, mpiexec):
     assert np.array_equal(emitomo.read_image("out.nii").data, whole.data)
 
 
+@thorough
 @pytest.mark.parametrize("fault", ["no mpi4py", "no library"])
 def test_without_mpi_the_launcher_is_told_what_to_install(mpiexec, fault):
     hide = "sys.modules['mpi4py'] = None; " if fault == "no mpi4py" else ""
@@ -246,6 +259,7 @@ def test_a_launcher_of_another_mpi_is_noticed(launcher):
     assert (done.returncode, "another MPI" in done.stderr) == (1, True)
 
 
+@thorough
 def test_a_serial_run_never_loads_mpi():
     code = "import sys, emitomo._cli.main as m; sys.exit(m.main() or 'mpi4py' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, *RECON], capture_output=True).returncode == 0

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from dicom_files import item, picture, save, tomo, with_tracer
 from emitomo import EmitomoWarning, InputError, ParallelHoleCollimator
 from emitomo._spect.catalogue import COLLIMATORS
@@ -212,6 +213,7 @@ def measured_point(distance_mm, random, pixel_mm=4.0):
     return np.bincount(64 * rows + columns, minlength=64 * 64).reshape(64, 64)
 
 
+@thorough
 def test_a_fit_at_three_distances_predicts_a_fourth():
     random = np.random.default_rng(0)
     *pictures, unseen = (measured_point(distance, random) for distance in (50, 150, 250, 100))
@@ -274,6 +276,7 @@ def test_pictures_that_will_not_do_are_explained():
             emitomo.fit_psf(pictures, distances, pixel_mm=pixel_mm)
 
 
+@thorough
 def test_each_fault_of_a_prototypes_header_leads_to_its_option(cli, tmp_path):
     save(with_tracer(tomo(views=12, step=30), seconds=30), tmp_path / "clean.dcm")
     faulty = with_tracer(tomo(views=12, step=30), name="", seconds=0.03)

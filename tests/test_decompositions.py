@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo._pet.event_loading import find_share, load
 from emitomo._pet.list_mode import frame_of
 from own_parts import block_jobs
@@ -34,6 +35,7 @@ def serial(name, **changes):
     return method(**options | changes).data
 
 
+@thorough
 @pytest.mark.parametrize(("ranks", "nodes"), [(2, 1), (3, 3), (5, 2), (7, 7), (16, 4)], ids=str)
 def test_blocks_are_the_default_and_give_the_serial_bits(mpiexec, ranks, nodes):
     mpiexec(ranks, JOBS, "blocks", MPIR_CVAR_NUM_CLIQUES=str(nodes))
@@ -44,6 +46,7 @@ def test_blocks_are_the_default_and_give_the_serial_bits(mpiexec, ranks, nodes):
             assert np.array_equal(np.load(f"{name}-{rank}.npy"), serial(name)), name
 
 
+@thorough
 @only_mpich
 @pytest.mark.skipif(not Path("/proc/net/dev").exists(), reason="it needs Linux's counters")
 def test_a_run_over_tcp_sends_what_its_record_says(mpiexec):
@@ -60,6 +63,7 @@ def test_a_run_over_tcp_sends_what_its_record_says(mpiexec):
     assert all(np.array_equal(np.load(f"{name}-1.npy"), serial(name)) for name in block_jobs())
 
 
+@thorough
 def test_a_slow_rank_hands_over_blocks_and_the_bits_stay(mpiexec):
     mpiexec(2, JOBS, "slow_second_owner")
     expected = {"whole model True": 30, "whole model False": 60, "prior True": 30}
@@ -81,6 +85,7 @@ def pet():
     return share_jobs()
 
 
+@thorough
 def test_pet_ranks_hold_shares_and_give_the_serial_image(mpiexec, pet):
     mpiexec(3, JOBS, "shares", MPIR_CVAR_NUM_CLIQUES="2")
     for name, (method, scan, options) in pet.items():
@@ -113,6 +118,7 @@ def test_shares_of_events_make_up_the_serial_subsets(pet, count, ranks):
     )
 
 
+@thorough
 def test_the_command_keeps_only_a_share_of_a_sinogram(mpiexec, pet):
     scan = pet["sinograms"][1]
     scan.save("scan.hs")
@@ -133,6 +139,7 @@ def test_the_command_keeps_only_a_share_of_a_sinogram(mpiexec, pet):
     assert read_json("rank-1.json") == read_json("rank-2.json") == scan.counts.size / 3
 
 
+@thorough
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_frames_are_dealt_whole(mpiexec, cli, pet, ranks):
     pet["events"][1].save("events.npy")
@@ -160,6 +167,7 @@ def test_frames_are_dealt_whole(mpiexec, cli, pet, ranks):
     assert np.linalg.norm(ours - alone) < (0.01 if ranks > 3 else 1e-30) * np.linalg.norm(alone)
 
 
+@thorough
 def test_a_division_that_a_scan_cannot_have_is_named(mpiexec, pet):
     pet["sinograms"][1].save("scan.hs")
     recon = "recon scan.hs --shape 21 21 11 --decomposition blocks -o out.nii"

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo._demo import activation, oxygen_errors, therapy
 from emitomo._demo.files import FILES
 from emitomo._io.ownership import LEDGER
@@ -30,6 +30,7 @@ def unlisted(folder, demo):
     return names - {LEDGER, *FILES[demo]}
 
 
+@thorough
 def test_two_orbits_show_what_the_second_adds(tmp_path):
     summary = emitomo.demo(tmp_path)
     assert not unlisted(tmp_path, "two-orbit")
@@ -78,6 +79,7 @@ def test_dual_isotope_makes_the_papers_figures_and_its_table(cli, tmp_path):
     assert float(rows[1]["uncorrected"]) < 0
 
 
+@thorough
 def test_oxygen_recovers_its_brain_and_runs_the_error_studies(shorten, tmp_path):
     shorten(oxygen_errors, _SUBJECTS=range(2), DOSE_RATIOS=(2,), NOISES=(4,))
     summary = emitomo.demo(tmp_path, "oxygen")
@@ -89,6 +91,7 @@ def test_oxygen_recovers_its_brain_and_runs_the_error_studies(shorten, tmp_path)
     assert all((tmp_path / f"figure-{n}.png").exists() for n in (4, 5))
 
 
+@thorough
 def test_activation_finds_both_foci_and_nothing_else(shorten, tmp_path):
     shorten(activation, _SUBJECTS=6, _SCANS=4, _NOISE=0.02)
     summary = emitomo.demo(tmp_path, "activation")

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emitomo
+from conftest import thorough
 from dicom_files import SOURCE_LPS, picture, save, tomo, with_tracer
 from emitomo import EmitomoWarning, InputError, ParallelHoleCollimator, read_spect
 from scenes import hottest_ras
@@ -147,6 +148,7 @@ def test_what_cannot_be_read_is_named(place, keyword, value, message):
         read(change(tomo(), place, keyword, value))
 
 
+@thorough
 @pytest.mark.filterwarnings("ignore::emitomo.EmitomoWarning")
 @settings(max_examples=300)
 @given(st.integers(132, 1300), st.binary(min_size=1, max_size=2), st.booleans())

@@ -10,6 +10,7 @@ import pytest
 import emitomo
 import oxygen_scenes
 import study_files
+from conftest import thorough
 from emitomo._cli.main import build_parser
 from scenes import GRID, PHANTOM, small_geometry
 
@@ -49,6 +50,7 @@ def therapy_files(folder):
     study_files.write_ct(folder / "study")
 
 
+@thorough
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
 def test_the_commands_on_the_demos_files_run(page, demo_files, cli):
     commands = re.findall(r"^emitomo (.*)", "".join(blocks(page, "sh")), re.MULTILINE)

@@ -14,6 +14,7 @@ import emitomo
 import oxygen_scenes
 import study_files
 import surface
+from conftest import thorough
 from emitomo import Grid, Image, Orbit, SpectGeometry, simulate
 from pet_scenes import SPOTS
 
@@ -182,6 +183,7 @@ def test_each_member_has_a_summary():
     assert [line for _, lines in ENTRIES.values() for line, text in lines if not text] == []
 
 
+@thorough
 @pytest.mark.parametrize("name", NAMES)
 def test_the_example_runs(name, files, tmp_path, monkeypatch, request):
     assert ">>> " in section(name, "Example")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import DualIsotopeNormalisation, DualIsotopeScan, Events, PetScan, simulate
 from emitomo._core.acquisition import efficiencies_of
 from pet_scenes import SCANNER
@@ -111,6 +111,7 @@ def test_energy_windows_tell_emitters_apart(pure):
         assert found == pytest.approx(np.eye(3)[int(not pure) :], abs=0.06), method
 
 
+@thorough
 def test_bed_positions_are_joined(cli, files):
     a, b = (
         simulate.Phantom([simulate.Sphere(radius_mm=12, centre_mm=centre)])
@@ -132,6 +133,7 @@ def test_bed_positions_are_joined(cli, files):
         assert emitomo.compare(image, phantom.image(image.grid)).smoothed_correlation > 0.98
 
 
+@thorough
 def test_a_bed_at_zero_overrides_the_place_in_the_file(cli, files, scan):
     def middle(options):
         words = SINOGRAMS.replace("--like grid.hv", "--iterations 1")
@@ -143,6 +145,7 @@ def test_a_bed_at_zero_overrides_the_place_in_the_file(cli, files, scan):
     assert [middle(""), middle("--beds 0")] == pytest.approx([40, 0], abs=1e-3)
 
 
+@thorough
 def test_the_command_writes_both_tracers_and_reuses_its_normalisation(cli, files, scan):
     labels = sum(n * (rod(n - 1).image(GRID).data > 0.5) for n in (1, 2, 3))
     emitomo.Image(labels, GRID).save("labels.nii")
@@ -161,6 +164,7 @@ def test_the_command_writes_both_tracers_and_reuses_its_normalisation(cli, files
         assert np.array_equal(first.data, second.data)
 
 
+@thorough
 @pytest.mark.parametrize("method", [METHODS[0], *map(slow, METHODS[1:])])
 def test_ranks_give_the_serial_bits(cli, files, mpiexec, method):
     cli(SINOGRAMS, "--method", method)
@@ -230,6 +234,7 @@ def test_events_are_sorted_by_energy_and_time(tagged, tmp_path, name):
     assert scan.chance == pytest.approx([0, 60 * 20 / 120 / 970], rel=0.05)
 
 
+@thorough
 def test_list_mode_goes_through_the_command(cli):
     tracers = {"F-18": rod(0, 1), "Sc-44m": rod(0, 2)}
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import brentq
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import DualIsotopeNormalisation, Image, RateCorrection, separate_tracers
 from emitomo._demo import mi_pet_scans as scans
 from emitomo.simulate._mi_pet import deposits
@@ -47,6 +47,7 @@ def rods_of(image):
     return scans.rod_means(image, 15).mean(axis=1)
 
 
+@thorough
 @pytest.mark.parametrize("method", ["joint", "sinogram", "image"])
 def test_each_tracer_comes_back_in_its_own_rods(study, method):
     _, (a, b), _, results = study
@@ -56,6 +57,7 @@ def test_each_tracer_comes_back_in_its_own_rods(study, method):
         assert rods_of(tracers["b"]) / b == pytest.approx([1, 0, 1], abs=0.05)
 
 
+@thorough
 def test_without_the_rate_correction_too_much_is_subtracted(study):
     _, (a, _), separate, _ = study
     for index, most in (("none", -0.08), ("triples", -0.02)):
@@ -75,6 +77,7 @@ def test_the_joint_method_has_the_least_error(study, fwhm_mm):
     assert error("joint") < 0.8 * min(error("sinogram"), error("image"))
 
 
+@thorough
 def test_the_papers_metz_filter_lowers_the_noise(study):
     _, (a, _), separate, results = study
     plain, filtered = results["sinogram"][0]["a"], separate("sinogram", metz_mm=2.0)[0]["a"]

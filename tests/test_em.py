@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import poisson
 
 import emitomo
+from conftest import thorough
 from emitomo import Grid, SpectScan, simulate
 from oracle import system_matrix
 from scenes import GRID, PHANTOM, correlation, small_geometry
@@ -66,12 +67,14 @@ def test_zero_counts_give_a_zero_image(scan):
     assert not image.data.any()
 
 
+@thorough
 def test_few_counts_give_a_finite_image():
     scan = simulate.spect_scan(PHANTOM, small_geometry(), total_counts=300)
     image = emitomo.mlem(scan, iterations=60, grid=GRID)
     assert scan.projector(GRID).forward(image).sum() == pytest.approx(scan.counts.sum(), rel=1e-4)
 
 
+@thorough
 def test_a_subset_without_counts_is_reported(scan):
     counts = scan.counts.copy()
     counts[3::8] = 0

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -49,12 +50,14 @@ def test_examples_are_short_and_use_public_names(path):
     assert f'run("{path.stem}")' in Path(__file__).read_text(encoding="utf-8")
 
 
+@thorough
 def test_a_second_orbit_parts_the_outer_disks(run):
     contrast = run("two_orbits")["worst_contrast"]
     assert contrast["One orbit"] < 0.2
     assert contrast["Two orbits"] == pytest.approx(contrast["Phantom"], abs=0.05)
 
 
+@thorough
 def test_a_calibration_finds_the_camera_and_restores_the_rods(run):
     names = run("pinhole_calibration")
     values, slabs = names["fit"].values, names["slabs"]
@@ -66,6 +69,7 @@ def test_a_calibration_finds_the_camera_and_restores_the_rods(run):
     assert fitted > 0.9
 
 
+@thorough
 def test_two_ranks_give_the_serial_image(run, launcher):
     names = run("cluster_run")
     shared, serial = names["images"]["shared"], names["images"]["serial"]
@@ -75,6 +79,7 @@ def test_two_ranks_give_the_serial_image(run, launcher):
     assert emitomo.compare(shared, truth).total_ratio == pytest.approx(1, abs=0.03)
 
 
+@thorough
 def test_both_corrections_give_the_organs_their_activity(run):
     mbq = run("therapy_spect_ct")["mbq"]
     assert (mbq["No correction"] < 0.5 * mbq["Truth"]).all()
@@ -82,6 +87,7 @@ def test_both_corrections_give_the_organs_their_activity(run):
     assert mbq["Attenuation and scatter"] == pytest.approx(mbq["Truth"], rel=0.03)
 
 
+@thorough
 def test_time_of_flight_and_the_scatter_correction_empty_the_cold_rod(run):
     means = run("tof_pet_scatter")["means"]
     for timed in ("No TOF", "TOF"):
@@ -90,6 +96,7 @@ def test_time_of_flight_and_the_scatter_correction_empty_the_cold_rod(run):
     assert [key for key, kbq in means.items() if kbq["cold"] < 0.05] == [("TOF", "corrected")]
 
 
+@thorough
 def test_each_isotope_is_found_in_its_own_rods(run):
     found = run("dual_isotope")["found"]
     assert found["F-18"] == pytest.approx([140, 140, 0], abs=6)
@@ -104,6 +111,7 @@ def test_a_combined_blood_curve_gives_flow_and_metabolism(run):
         assert model < linear < 8
 
 
+@thorough
 def test_a_realigned_study_finds_its_focus(run):
     names = run("activation_study")
     scanned, realigned = names["results"].values()
@@ -115,6 +123,7 @@ def test_a_realigned_study_finds_its_focus(run):
         assert {key: found[key] for key in true} == pytest.approx(true, abs=0.3)
 
 
+@thorough
 def test_three_pet_algorithms_agree_in_level_and_differ_in_noise(run):
     names = run("pet_algorithms")
     assert list(names["level"].values()) == pytest.approx([4, 4, 4], rel=0.03)
@@ -124,6 +133,7 @@ def test_three_pet_algorithms_agree_in_level_and_differ_in_noise(run):
     assert (np.array(penalised) > others).all()
 
 
+@thorough
 def test_a_users_mlem_is_ours(run):
     names = run("own_mlem")
     ours = emitomo.mlem(names["scan"], grid=names["model"].grid, iterations=10)
@@ -132,6 +142,7 @@ def test_a_users_mlem_is_ours(run):
     assert (np.diff(names["likelihoods"]) > 0).all()
 
 
+@thorough
 def test_a_users_prior_has_its_derivatives_and_lowers_the_error(run):
     names = run("own_prior")
     prior, (x, way) = names["LogCosh"](), np.random.default_rng(0).normal(size=(2, 3, 4, 5))
@@ -151,6 +162,7 @@ def test_a_users_scanner_gives_its_phantom(run):
     assert found.total_ratio == pytest.approx(1, abs=0.01)
 
 
+@thorough
 def test_a_network_learns_through_the_projector(run, torch, monkeypatch, tmp_path_factory):
     # PyTorch's optimisers make a cache, which is not the example's file.
     monkeypatch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path_factory.mktemp("torch")))

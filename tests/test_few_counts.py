@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, simulate
 from pet_scenes import SCANNER, SPOTS
 from scenes import GRID, PHANTOM, small_geometry
@@ -37,6 +38,7 @@ def share_of_mlem(scan, grid, **options):
     return image.data.sum() / emitomo.mlem(scan, grid=grid).data.sum(), image.record["parameters"]
 
 
+@thorough
 @pytest.mark.parametrize(("counts", "background"), [(300, 0), (1000, 0), (300, 0.5), (3000, 0.5)])
 @pytest.mark.parametrize("kind", ["pinholes", "sinograms"])
 def test_the_default_keeps_the_activity(kind, counts, background, pinholes, events):
@@ -60,6 +62,7 @@ def test_fewer_subsets_make_as_many_updates_in_any_unit(events, scale):
     np.testing.assert_allclose(image.data / scale, same.data, atol=1e-3 * same.data.max())
 
 
+@thorough
 def test_an_ordinary_scan_keeps_its_eight_subsets(pinholes):
     for counts in (1e4, 1e6):
         scan = thinned(pinholes, counts, 0, 0)
@@ -91,6 +94,7 @@ def test_the_users_own_subsets_get_a_warning_that_names_a_safe_number(cases):
     assert emitomo.osem(scan, grid=grid).data.sum() == pytest.approx(5.6e5, rel=0.05)
 
 
+@thorough
 @pytest.mark.filterwarnings("ignore::emitomo.EmitomoWarning")
 def test_five_milliseconds_of_a_measured_scan_are_not_zeros(data):
     scan = emitomo.read_pet(data / "mmr-listmode" / "PET_ACQ_small.l.hdr.STIR", seconds=0.005)

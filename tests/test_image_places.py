@@ -12,6 +12,7 @@ from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
 import emitomo
+from conftest import thorough
 from emitomo import DynamicImage, EmitomoWarning, FileError, Grid, Image, InputError, read_image
 
 VALUES = np.arange(24, dtype="f4").reshape(4, 3, 2)
@@ -41,6 +42,7 @@ def analyze(**fields):
     return "a.hdr"
 
 
+@thorough
 @pytest.mark.parametrize(("axes", "x"), [("--axes RAS", 48), ("", -48)])
 def test_spms_origin_places_a_peak(cases, cli, axes, x):
     status, _, errors = cli("activation", cases / "brain/analyze-origin/design.tsv", STUDY, axes)
@@ -49,6 +51,7 @@ def test_spms_origin_places_a_peak(cases, cli, axes, x):
     assert "SPM's origin" in json.loads(Path("out/record.json").read_text())["image_placement"][0]
 
 
+@thorough
 def test_axes_do_not_mirror_an_atlas(cases, cli):
     case = cases / "brain/axes-mirrors-atlas"
     command = "activation", case / "design.tsv", STUDY, "--axes RAS --regions"

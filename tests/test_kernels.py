@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import emitomo
+from conftest import thorough
 from emitomo import (
     Detector,
     Grid,
@@ -30,6 +31,7 @@ from scenes import (
 seeds = st.integers(0, 2**32)
 
 
+@thorough
 @settings(max_examples=25)
 @given(seeds)
 def test_matches_the_oracle_for_any_pose_and_size(kernel, seed):
@@ -87,6 +89,7 @@ def test_dense_matrices_with_blur_and_attenuation_are_transposes(kernel, geometr
     assert dense_matrix(projector).any(axis=0).all()
 
 
+@thorough
 @settings(max_examples=60)
 @given(seeds)
 def test_every_model_has_its_adjoint_and_agrees_with_the_portable_kernel(kernel, seed):
@@ -100,6 +103,7 @@ def test_every_model_has_its_adjoint_and_agrees_with_the_portable_kernel(kernel,
         assert_close(forward, SpectProjector(geometry, grid, **options).forward(image), 2e-4)
 
 
+@thorough
 @settings(max_examples=30)
 @given(seeds)
 def test_same_bits_for_any_threads(kernel, seed):
@@ -112,6 +116,7 @@ def test_same_bits_for_any_threads(kernel, seed):
         assert np.array_equal(one.adjoint(data), other.adjoint(data))
 
 
+@thorough
 @settings(max_examples=25)
 @given(seeds)
 def test_sparse_input_gives_nothing_negative(kernel, seed):
@@ -121,6 +126,7 @@ def test_sparse_input_gives_nothing_negative(kernel, seed):
     assert projector.adjoint(random.random(geometry.shape) ** 60).min() >= 0
 
 
+@thorough
 def test_reconstruction_agrees_with_every_other_kernel(kernel, monkeypatch):
     scan = emitomo.simulate.spect_scan(PHANTOM, small_geometry(), total_counts=1e6)
     ours = emitomo.osem(scan, grid=GRID, threads=1)
@@ -138,6 +144,7 @@ def test_what_lies_outside_the_support_is_never_used(kernel):
     assert np.array_equal(projector.forward(image), projector.forward(projector.support))
 
 
+@thorough
 def test_more_views_than_one_call_takes(kernel):
     geometry, grid = small_geometry(_kernels.MAX_BATCH + 7), Grid.centred(3, 1.0)
     data = np.random.default_rng(2).random(geometry.shape)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Events, Grid, ListModeScan, SinogramLayout, simulate
 from emitomo._pet.layout import arc_corrected_layout
 from pet_scenes import EFFICIENCIES, SCANNER, SPOTS
@@ -96,6 +97,7 @@ def test_sinograms_wider_than_the_scanner_records_are_warned_of(listed):
         listed.sinograms(SinogramLayout(SCANNER, bins=61))
 
 
+@thorough
 def test_ranks_run_after_one_of_them_has_reconstructed_alone(mpiexec, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     mpiexec(2, Path(__file__).with_name("mpi_jobs.py"), "pet_after_rank_0_alone")

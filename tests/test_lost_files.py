@@ -12,6 +12,7 @@ import pytest
 
 import emitomo
 import sample_files
+from conftest import thorough
 from emitomo import FileError, Grid, Image
 from emitomo._demo.files import FILES
 from emitomo._io.checkpoint import Checkpoint
@@ -61,6 +62,7 @@ def test_a_scan_that_the_user_saved_is_kept(cli, command):
     assert "not overwritten" in refusal(cli, command)
 
 
+@thorough
 def test_simulate_replaces_its_own_files_until_one_is_edited(cli):
     assert cli(SIMULATE)[0] == 0
     first = Path("out/orbit-1.s").read_bytes()
@@ -71,6 +73,7 @@ def test_simulate_replaces_its_own_files_until_one_is_edited(cli):
     assert "scanner.toml: this file has changed" in refusal(cli, SIMULATE)
 
 
+@thorough
 def test_simulate_knows_its_own_run_without_a_ledger(cli):
     assert cli(SIMULATE)[0] == 0
     Path("out", LEDGER).unlink()
@@ -86,6 +89,7 @@ def test_a_demo_refuses_before_its_work(cli, demo, monkeypatch):
     assert f"out/{name}: " in refusal(cli, f"demo {demo} -o out")
 
 
+@thorough
 def test_all_ranks_refuse_with_one_message(mpiexec):
     Path("out/scanner.toml").write_text("mine")
     done = mpiexec(2, "-m", "emitomo", "demo", "-o", "out", check=False)
@@ -152,6 +156,7 @@ def test_a_record_does_not_replace_the_times_of_another_file():
     recorded.save("out/a.hv")
 
 
+@thorough
 @pytest.mark.parametrize(
     ("command", "name"),
     [

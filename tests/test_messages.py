@@ -8,6 +8,7 @@ import pytest
 
 import emitomo
 import surface
+from conftest import thorough
 from emitomo._cli.flags import FLAGS, PHRASES, translator
 from emitomo._cli.main import build_parser
 
@@ -35,6 +36,7 @@ def strings():
     return list(library_strings())
 
 
+@thorough
 def test_the_library_names_no_option(strings):
     assert [each for each in strings if re.search(r"(?<![-\w])--[a-z]", each[1])] == []
 

@@ -21,6 +21,7 @@ from scipy.optimize import least_squares
 
 import emitomo
 import option_inputs
+from conftest import thorough
 from emitomo._cli import main as entry
 from emitomo._core.machine import choose_threads
 from option_uses import BRANCHES, OWN_VALUES, PATHS, VALUES
@@ -203,6 +204,7 @@ TRIALS = {name: (words, OPTIONS[words.split()[0]]) for name, words in PATHS.item
 TRIALS |= {name: (words, flags.split()) for name, (words, flags) in BRANCHES.items()}
 
 
+@thorough
 @pytest.mark.parametrize("name", TRIALS)
 def test_no_option_is_dropped_in_silence(name):
     words, flags = TRIALS[name]
@@ -218,6 +220,7 @@ def test_no_option_is_dropped_in_silence(name):
     assert idle <= {flag for (key, flag) in ALREADY_SO if key in name}
 
 
+@thorough
 @pytest.mark.parametrize("command", OPTIONS)
 def test_every_option_changes_the_result_somewhere_and_zero_is_a_value(command):
     """Or a refusal above might only be that of a poor value."""

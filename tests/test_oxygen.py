@@ -7,7 +7,7 @@ import pytest
 
 import emitomo
 import oxygen_scenes as scenes
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import BloodCurve, Image, oxygen_maps, separate_input
 from oxygen_scenes import ORDERS, T
 
@@ -44,6 +44,7 @@ def test_basis_functions_find_the_blood_volume(order):
     assert maps["cbv"].data.ravel() == pytest.approx(volumes, rel=0.005)
 
 
+@thorough
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("count", [15, slow(100)])
 def test_noisy_curves_of_the_models_form(order, count):
@@ -139,6 +140,7 @@ def test_two_solutions_are_both_counted():
     assert roots.tolist() == [2, 0]
 
 
+@thorough
 def test_three_scans_give_the_same_maps(cli, tmp_path):
     flows, volumes = np.array([20.0, 50, 80]), np.array([0.02, 0.04, 0.06])
     for name, seconds in (("water", 110.0), ("oxygen", 200.0)):
@@ -166,6 +168,7 @@ def study(tmp_path):
     return truth
 
 
+@thorough
 def test_the_commands_write_inputs_maps_and_tables(cli, study):
     status, output, _ = cli(
         "separate-input sub-01_blood.tsv --order oxygen-water --second-at 180 -o in.tsv"

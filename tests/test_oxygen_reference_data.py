@@ -5,6 +5,7 @@ import pytest
 
 import emitomo
 import oxygen_scenes as scenes
+from conftest import thorough
 from oxygen_scenes import ORDERS, T
 from test_oxygen import errors
 
@@ -63,6 +64,7 @@ def extended(path, seconds):
     return np.where(times[-1] >= T, np.interp(T, times, values), tail)
 
 
+@thorough
 @pytest.mark.filterwarnings("ignore:the model misses")
 @pytest.mark.parametrize("order", ORDERS)
 def test_plasma_samples_cut_the_errors_on_measured_curves(data, order):

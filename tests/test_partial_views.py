@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, Image
 from emitomo._io.design import read_markers
 from emitomo._registration.unmeasured import FieldOfView
@@ -38,6 +39,7 @@ def miss(transform):
     return np.abs(np.array(list(transform.motion().values())) - [*SHIFT, *DEGREES]).max()
 
 
+@thorough
 @pytest.mark.parametrize("flags", ["", "--no-realign"])
 def test_seven_blank_slices_are_no_motion_and_hide_no_peak(cli, cases, flags):
     design = cases / "brain/zeros-outside-view/design.tsv"
@@ -69,6 +71,7 @@ def test_every_cost_leaves_out_blank_slices(cost):
     assert miss(emitomo.realign(images, cost=cost)[1]) < 1
 
 
+@thorough
 def test_normalisation_does_not_stretch_a_cut_head_or_dim_the_template():
     whole, part = Image(head(), GRID), cut(head(), "below")
     points = POINTS[part.data > 25]

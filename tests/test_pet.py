@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo import (
     CrystalScanner,
     Events,
@@ -57,6 +58,7 @@ def test_a_point_source_has_the_rings_solid_angle():
     assert len(scan.events) == pytest.approx(1e6 * 0.889 * 0.25 * 21 / np.hypot(21, 110), rel=0.015)
 
 
+@thorough
 def test_the_model_predicts_every_plane_of_the_simulation(cylinder):
     scan = cylinder.sinograms(SinogramLayout(SCANNER, span=3))
     fine = Grid.centred((90, 90, 14), (1.4, 1.4, 3.5))
@@ -75,6 +77,7 @@ def test_a_cylinder_comes_back_flat_and_in_bq_per_ml(cylinder, method, options):
     assert flatness(image, BQ_PER_ML) == pytest.approx(1, abs=0.03)
 
 
+@thorough
 @pytest.mark.parametrize("method", ["osem", "fbp", "ssrb", "3drp"])
 def test_so_it_does_from_list_mode(cylinder, method):
     assert flatness(METHODS[method](cylinder), BQ_PER_ML) == pytest.approx(1, abs=0.03)
@@ -108,6 +111,7 @@ def test_spots_come_back_in_their_places(spots, method):
     assert correlation(image, truth) > 0.95 > 0.8 > max(flipped)
 
 
+@thorough
 @pytest.mark.parametrize(
     "grid", [GRID, Grid.centred((50, 50, 9), (2.5, 2.5, 4.6), axes="RAS")], ids=["in step", "not"]
 )
@@ -129,6 +133,7 @@ def test_list_mode_and_sinograms_give_one_image(spots, grid):
     )
 
 
+@thorough
 def test_a_table_of_crystals_gives_the_image_of_its_rings(spots):
     order = np.random.default_rng(0).permutation(len(SCANNER))
     table, events = CrystalScanner(SCANNER.positions_mm[np.argsort(order)]), spots.events
@@ -171,6 +176,7 @@ def gapped():
     return [simulate.pet_events(each, scanner, **terms) for each in (wide, CYLINDER)]
 
 
+@thorough
 @pytest.mark.parametrize("options", [{}, {"span": 3}], ids=str)
 def test_a_cylinder_normalises_absolutely_gaps_included(gapped, options):
     wide, scan = (each.sinograms(SinogramLayout(each.scanner, **options)) for each in gapped)
@@ -190,6 +196,7 @@ def test_a_cylinder_normalises_absolutely_gaps_included(gapped, options):
         )
 
 
+@thorough
 def test_a_table_of_crystals_is_normalised_from_its_events(gapped):
     table = CrystalScanner(SCANNER.positions_mm)
     wide, scan = (each.replace(scanner=table) for each in gapped)
@@ -252,6 +259,7 @@ def test_scatter_and_a_background_frame_are_taken_out(term, listed):
         assert low < values.min() <= values.max() < high
 
 
+@thorough
 def test_frames_are_each_corrected_to_time_zero(cylinder):
     frames = cylinder.replace(randoms="smooth").frames([20, 40, 60])
     assert sum(prompts_of(frame) for frame in frames) == prompts_of(cylinder)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Events, ListModeScan, SinogramLayout, simulate
 from emitomo._pet.acquisition import totals_of
 from emitomo._pet.events import event_columns
@@ -94,6 +95,7 @@ def test_siemens_sinograms_have_their_own_order_and_their_randoms(listed, files)
     assert same_counts(emitomo.read_pet("a.s.hdr", scanner="scanner.toml"), scan)
 
 
+@thorough
 def test_siemens_events_are_addresses_in_those_sinograms(files):
     layout = SinogramLayout(SCANNER)
     bins = siemens_order(np.arange(np.prod(layout.shape)).reshape(layout.shape)).ravel()
@@ -175,6 +177,7 @@ def test_petsird_gives_its_rings_events_and_efficiencies(listed, tmp_path):
         emitomo.info(tmp_path / "b.bin")
 
 
+@thorough
 @pytest.mark.parametrize(
     ("headings", "scale", "labelled"),
     [("", 1, True), ("x (cm),y (cm),z (cm)\n", 0.1, False), ("#ring,det,x,y,z\n", 1, True)],
@@ -232,6 +235,7 @@ def test_frames_make_a_4d_image_with_bids_times(listed, files, cli):
     np.testing.assert_allclose(two, frames[..., :2], atol=0.01 * frames.max())
 
 
+@thorough
 def test_the_commands_go_from_a_cylinder_to_bq_per_ml(cli):
     wide = replace(BODY, radius_mm=75, centre_mm=(0, 0, 0), value=800)
     for name, shape in (("wide", wide), ("body", replace(BODY, value=1200))):
@@ -247,6 +251,7 @@ def test_the_commands_go_from_a_cylinder_to_bq_per_ml(cli):
     assert flatness(emitomo.read_image("a.nii"), 1200) == pytest.approx(1, abs=0.03)
 
 
+@thorough
 def test_histogramming_needs_no_more_memory_for_more_events(listed, tmp_path):
     peaks = []
     for count in (10**6, 5 * 10**6):  # both are several chunks

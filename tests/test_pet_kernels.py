@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import emitomo
-from conftest import slow
+from conftest import slow, thorough
 from emitomo import (
     CrystalScanner,
     Events,
@@ -59,6 +59,7 @@ def events_projector(scanner, pairs, grid, **options):
     return scan.projector(grid, **options), scan._loaded[0].swapaxes(0, 1)
 
 
+@thorough
 @settings(max_examples=30)
 @given(seeds)
 def test_sinograms_match_the_oracle(kernel, seed):
@@ -91,6 +92,7 @@ def test_events_match_the_oracle_between_crystals_anywhere(kernel, seed):
     assert_close(projector.forward(image), np.array(expected, float), 1e-4)
 
 
+@thorough
 @settings(max_examples=30)
 @given(seeds, st.booleans())
 def test_any_model_has_its_adjoint_and_the_same_bits_in_any_parts(kernel, seed, listed):
@@ -129,6 +131,7 @@ def test_dense_forward_and_adjoint_are_transposes(kernel):
     assert dense_matrix(projector).any(axis=0).all()
 
 
+@thorough
 @pytest.mark.parametrize("voxel_mm", [(3.4, 3.3, 3.5), slow((1.5, 1.6, 1.3)), slow((3, 3, 5))])
 @pytest.mark.parametrize(
     "options", [{}, {"span": 3, "mash": 2}, {"span": 2, "bin_mm": 3, "bins": 50}], ids=str
@@ -151,6 +154,7 @@ def test_a_ball_projects_to_its_chords_at_any_voxel_size(options, voxel_mm):
         )
 
 
+@thorough
 @pytest.mark.parametrize(
     "options",
     [{}, {"span": 3, "mash": 2, "bins": 20}, {"span": 2, "max_ring_difference": 4}],

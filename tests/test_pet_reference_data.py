@@ -11,9 +11,11 @@ import pytest
 from scipy import ndimage
 
 import emitomo
+from conftest import thorough
 from test_reference_data import raw_image, smoothed_correlation
 
 
+@thorough
 @pytest.mark.parametrize(
     ("options", "least"), [("--iterations 3 --subsets 8", 0.995), ("--algorithm 3drp", 0.98)]
 )
@@ -63,6 +65,7 @@ def test_mmr_events_are_counted_and_miss_the_gaps(data, cli):
     assert np.unique(np.append(events.crystal_a, events.crystal_b) % 9).tolist() == [*range(1, 9)]
 
 
+@thorough
 def test_mmr_events_give_a_compact_object_in_under_3_gb(data, tmp_path):
     path, out = data / "mmr-listmode" / "PET_ACQ_small.l.hdr.STIR", tmp_path / "a.nii"
     options = ["--subsets", "2", "--shape", "72", "72", "127", "--voxel-size", "4", "4", "2.03125"]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, SinogramLayout
 from emitomo._core.acquisition import mean_background_of
 from petsird_files import event_block, modular_scanner, petsird_package, rigid, write_blocks
@@ -76,6 +77,7 @@ def block(name, start_ms, stop_ms, **fields):
     )
 
 
+@thorough
 @pytest.mark.parametrize(("flat", "energies"), [(False, (2,)), (True, (1, 2))], ids=str)
 def test_every_efficiency_and_the_calibration_give_the_activity(tmp_path, flat, energies):
     about, prompts, delayeds = measured(flat, energies, 0.0096, 5.0 / max(energies) ** 2)
@@ -95,6 +97,7 @@ def test_every_efficiency_and_the_calibration_give_the_activity(tmp_path, flat, 
         np.testing.assert_allclose(level(emitomo.read_pet(tmp_path / "a.hs")), level(sinograms))
 
 
+@thorough
 @pytest.mark.parametrize("flat", [False, True])
 def test_a_fitted_normalisation_goes_with_the_files_pairs(tmp_path, flat):
     about, prompts, _ = measured(flat, (1,))
@@ -125,6 +128,7 @@ def test_modules_that_are_not_in_coincidence_leave_a_cylinder_uniform(cases):
     np.testing.assert_allclose(planes / planes.mean(), 1, atol=0.1)
 
 
+@thorough
 def test_the_patients_orientation_and_the_gantrys_alignment_place_the_image(cases):
     hfs, ffp, aligned = (
         centroid(cases / f"pet/petsird-position/{name}.petsird")

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 import emitomo
 import pet_scenes
+from conftest import thorough
 from emitomo import EmitomoWarning, FileError, Grid, InputError, priors, reconstruct, simulate
 from own_parts import MATRIX, TINY, TRUTH, Flat, Springs, Whole, tiny_scan
 from scenes import PHANTOM, assert_close, parallel_geometry, small_geometry
@@ -27,6 +28,7 @@ def image(scan):
     return reconstruct(scan, grid=GRID, threads=1)
 
 
+@thorough
 @pytest.mark.parametrize(
     ("prior", "beta"),
     [
@@ -56,6 +58,7 @@ def test_the_image_is_the_optimum_that_scipy_finds(projector, prior, beta):
     assert_close(reconstruct(scan, prior=prior, beta=beta, iterations=iterations).data, best, 2e-3)
 
 
+@thorough
 def test_the_record_repeats_the_run(scan, image):
     chosen = {name: image.record["parameters"][name] for name in ("beta", "subsets", "iterations")}
     assert image.record["convergence"]["stopped_by"] == "noise"
@@ -65,6 +68,7 @@ def test_the_record_repeats_the_run(scan, image):
     assert priors.Quadratic().value(stronger) < 0.9 * priors.Quadratic().value(image)
 
 
+@thorough
 @pytest.mark.filterwarnings("ignore:the prior lowers the total activity")
 @pytest.mark.parametrize("strength", [1, 1000])
 def test_the_default_stops_near_the_optimum(scan, strength):
@@ -156,6 +160,7 @@ def test_a_hard_case_gives_an_image_that_explains_the_counts(scan, case):
     assert ratio == pytest.approx(1, abs=0.1)
 
 
+@thorough
 @pytest.mark.parametrize(("total", "subsets"), [(1, None), (300, None), (300, 8)])
 def test_very_few_counts_give_an_image_and_a_warning_of_its_bias(scan, total, subsets):
     with pytest.warns(EmitomoWarning, match="lowers the total activity"):
@@ -329,6 +334,7 @@ def files(scan, tmp_path):
     PHANTOM.image(GRID).save(tmp_path / "truth.hv")
 
 
+@thorough
 @pytest.mark.parametrize(
     ("options", "arguments"),
     [

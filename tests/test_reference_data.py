@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import curve_fit
 
 import emitomo
+from conftest import thorough
 from scenes import correlation
 
 LINES = np.array([(0, 0), (-10, 0), (0, -10)])
@@ -46,6 +47,7 @@ def worst_gap(image):
     return ((disks - gaps) / (disks + gaps)).min()
 
 
+@thorough
 def test_two_orbits_resolve_the_outer_disks_where_one_fails(data, cli, tmp_path):
     folder = data / "two-orbit"
     headers, scanner = [folder / f"orbit-{n}.hs" for n in (1, 2)], folder / "scanner.toml"
@@ -65,6 +67,7 @@ def test_two_orbits_resolve_the_outer_disks_where_one_fails(data, cli, tmp_path)
     assert worst_gap(one) == pytest.approx(-0.50, abs=0.02)
 
 
+@thorough
 def test_map_resolves_all_nine_disks(data, cli):
     folder = data / "two-orbit"
     files = [folder / f"orbit-{n}.hs" for n in (1, 2)]

@@ -6,6 +6,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import emitomo
+from conftest import thorough
 from emitomo import Grid, Image, InputError, Transform
 
 SCANNER = Grid.centred((84, 100, 38), (2, 2, 4), axes="LPS", centre_mm=(0, 18, 12))
@@ -50,6 +51,7 @@ def motions(count):
     return [(10 * each[:3], 8 * each[3:]) for each in found]
 
 
+@thorough
 @pytest.mark.parametrize(
     ("cost", "count", "limit"), [("woods", 8, 0.5), ("absolute", 3, 0.5), ("sign-changes", 2, 1)]
 )
@@ -63,6 +65,7 @@ def test_known_motions_of_a_noisy_brain_are_recovered(brain, cost, count, limit)
     assert (found[0].matrix == np.eye(4)).all()
 
 
+@thorough
 def test_mutual_information_matches_an_image_of_another_contrast(brain):
     level = brain.data / 60
     mri = Image(np.interp(level, [0.05, 0.2, 0.5, 0.9, 1.5], [0, 20, 100, 55, 40]), brain.grid)
@@ -78,6 +81,7 @@ def warped(p):
     return q + CENTRE + 4 * np.sin(q[..., [1, 2, 0]] / 24 + (0.5, 1.5, 2.5))
 
 
+@thorough
 def test_normalisation_undoes_a_known_warp(brain):
     scan = seen(brain, brain.grid, warped, 0.05)
     points = centres(brain.grid)[brain.data > 20]
@@ -111,6 +115,7 @@ def test_transforms_compose_so_that_an_image_is_resampled_once():
 MARKERS = np.array([[70.0, -10, 0], [-72, -20, 6], [4, 70, 20], [10, -30, 66]])
 
 
+@thorough
 def test_markers_give_the_motion_from_spots_or_from_a_table(cli, tmp_path):
     shift, degrees = (3, -5, 2), (4, -3, 6)
     for name, source in (("a", lambda p: p), ("b", after_moving(shift, degrees))):

@@ -20,6 +20,7 @@ from scipy.io import savemat
 import dicom_files
 import emitomo
 import sample_files
+from conftest import thorough
 from emitomo._io.dicom import dataset as dicom
 from scenes import edit
 
@@ -173,6 +174,7 @@ def test_no_identifier_of_a_patient_reaches_any_output(cli):
     assert not [path for path in Path("out").iterdir() if b"SECRET" in path.read_bytes().upper()]
 
 
+@thorough
 def test_names_from_files_stay_text_in_tables_and_figures():
     emitomo.write_table([{"=1+1": "@SUM(A1)", "b": "-2+3", "c": -2.5}], "a.csv")
     assert Path("a.csv").read_text() == "'=1+1,b,c\n'@SUM(A1),'-2+3,-2.5\n"

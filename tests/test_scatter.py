@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import quad
 
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, InputError, SinogramLayout, TimeOfFlight, simulate
 from emitomo._core.acquisition import mean_background_of
 from emitomo.simulate._compton import Transport
@@ -60,6 +61,7 @@ def test_it_agrees_with_stirs_after_one_scale(data):
     assert np.sqrt(np.mean((scaled - stirs.counts) ** 2)) < 0.03 * stirs.counts.max()
 
 
+@thorough
 @pytest.mark.parametrize("kind", ["events", "time bins", "plain sinograms", "crystals"])
 def test_a_cylinder_with_a_third_of_scatter_has_its_activity_and_a_cold_insert(
     listed, scatter, kind
@@ -90,6 +92,7 @@ def test_without_it_the_cylinder_is_a_third_too_hot(listed):
     assert cold > 300
 
 
+@thorough
 def test_events_and_sinograms_have_the_same_scatter(listed, scatter):
     scan = listed.replace(scatter=scatter, blur=False)
     images = [emitomo.mlem(each, grid=GRID, iterations=2).data for each in (scan, scan.sinograms())]
@@ -121,6 +124,7 @@ def test_photons_scatter_as_klein_and_nishina_say():
     assert np.mean(kev[kev < 511] > 511 / 1.5) == pytest.approx(forward, abs=0.015)
 
 
+@thorough
 def test_the_command_simulates_it_and_saves_it_for_other_programs(listed, cli):
     listed.sinograms(SinogramLayout(RINGS, span=3)).save("a.hs")
     PHANTOM.image(GRID).save("like.nii")
@@ -133,6 +137,7 @@ def test_the_command_simulates_it_and_saves_it_for_other_programs(listed, cli):
     assert json.loads(Path("a.json").read_text())["acquisition"]["scatter_fraction"] > 0.3
 
 
+@thorough
 def test_each_frame_gets_its_own_scatter(listed, cli):
     listed.save("a.npy")
     PHANTOM.image(GRID).save("like.nii")
@@ -145,6 +150,7 @@ def test_each_frame_gets_its_own_scatter(listed, cli):
     assert found == pytest.approx([1000, 1000], rel=0.06)
 
 
+@thorough
 def test_ranks_simulate_the_same_scatter(listed, cli, mpiexec):
     listed.replace(events=listed.events[::4]).save("a.npy")
     words = (
@@ -156,6 +162,7 @@ def test_ranks_simulate_the_same_scatter(listed, cli, mpiexec):
     assert np.abs(two - one).max() < 1e-3 * one.max()
 
 
+@thorough
 def test_what_it_lacks_is_named(listed, cli):
     for changes, message in (
         ({"mu": None}, "needs an attenuation map"),

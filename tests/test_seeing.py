@@ -13,6 +13,7 @@ import emitomo
 import pet_scenes
 import study_files
 import surface
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, Image, simulate
 from emitomo._cli.main import build_parser
 from emitomo._plot.counts import counts_of
@@ -58,6 +59,7 @@ def misfit(scan, image):
     return np.mean((counts.measured - counts.modelled)[seen] ** 2 / counts.modelled[seen])
 
 
+@thorough
 def test_the_modelled_counts_fit_until_the_geometry_is_wrong(spect):
     shifted = emitomo.SpectScan(np.roll(spect.counts, 2, axis=2), spect.geometry)
     right, wrong = (misfit(s, emitomo.osem(s, grid=GRID, iterations=4)) for s in (spect, shifted))
@@ -77,6 +79,7 @@ def test_pets_modelled_counts_fit_with_all_their_terms(listed):
     assert "Measured, sinogram about ring" in emitomo.show(scan).axes[3].get_title()
 
 
+@thorough
 def test_the_command_draws_projections_without_their_geometry(spect, cli):
     spect.save(".")
     assert cli("show orbit-1.hs -o a.png") == (0, "", "")
@@ -86,6 +89,7 @@ def test_the_command_draws_projections_without_their_geometry(spect, cli):
         emitomo.show(spect, mip=True)
 
 
+@thorough
 def test_the_command_draws_a_bare_array_of_sinograms(cli):
     Path("ring.toml").write_text(
         "[pet]\nrings=2\ncrystals_per_ring=24\nradius_mm=60\nring_pitch_mm=9"
@@ -127,6 +131,7 @@ def test_a_report_stands_alone_and_names_nobody(cli):
     assert all(each[-25:] in page.text for each in warnings)
 
 
+@thorough
 def test_text_from_files_stays_text_in_a_report(spect, cli):
     spect.save(".")
     name = "<img src=x onerror=alert(1)> Okafor.hs"
@@ -148,6 +153,7 @@ def test_a_report_that_cannot_be_written_is_refused_before_the_work(spect, cli):
     assert (status, "must end in .html" in errors, set(Path().iterdir())) == (1, True, before)
 
 
+@thorough
 def test_ranks_write_one_report_of_the_longest_frame(cli, mpiexec):
     simulate.pet_events(pet_scenes.SPOTS.scaled(300), pet_scenes.SCANNER, seconds=4).save("a.npy")
     words = "recon a.npy --frames 3 1 --shape 12 12 5 --report -o a.nii"
@@ -155,6 +161,7 @@ def test_ranks_write_one_report_of_the_longest_frame(cli, mpiexec):
     assert "the frame that starts at 0 s" in Path("a.html").read_text()
 
 
+@thorough
 def test_images_and_scans_show_themselves_in_a_notebook(spect):
     image = Image(PHANTOM.image(GRID).data, GRID, unit="<b>")
     times = {"start_seconds": [0], "seconds": [1], "decay_corrected_to_s": 0}

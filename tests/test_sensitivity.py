@@ -10,6 +10,7 @@ import pytest
 
 import dicom_files
 import emitomo
+from conftest import thorough
 from emitomo import EmitomoWarning, Grid, Image, InputError
 from sample_files import FOLDER
 
@@ -127,6 +128,7 @@ def test_a_cylinder_through_its_reconstruction(length_mm, by_volume, cli):
     assert "phantom" not in messages
 
 
+@thorough
 def test_a_cylinder_that_is_taken_for_something_else_is_warned_of(cli):
     path, ml = cylinder(200)
     assert "taken to be in air" in measured(cli, path, ASSAY)[1]

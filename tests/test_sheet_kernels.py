@@ -5,6 +5,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from conftest import thorough
 from emitomo import Grid, Image, SpectProjector, _kernels
 from emitomo._core.projector import engine_of
 from scenes import (
@@ -28,6 +29,7 @@ def scene(seed):
     return projector, options, random
 
 
+@thorough
 @settings(max_examples=60)
 @given(seeds)
 def test_the_adjoint_is_exact_and_every_instruction_set_agrees(kernel, seed):
@@ -44,6 +46,7 @@ def test_the_adjoint_is_exact_and_every_instruction_set_agrees(kernel, seed):
     assert_close(forward, portable.forward(image), 0.01)
 
 
+@thorough
 @settings(max_examples=30)
 @given(seeds)
 def test_any_threads_views_and_slabs_give_the_same_bits(kernel, seed):

@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage, optimize
 
 import emitomo
+from conftest import thorough
 from emitomo import Detector, Grid, Image, Orbit, Pinhole, SpectGeometry, SpectProjector, simulate
 from emitomo._core.projector import engine_of
 from oracle import system_matrix
@@ -68,6 +69,7 @@ def phantom():
     return simulate.Phantom([body, *rest]).image(GRID), matter
 
 
+@thorough
 def test_projections_are_the_oracles(phantom):
     geometry = random_geometry(np.random.default_rng(0), pinholes=True)
     projector = SpectProjector(geometry, GRID, blur=False)
@@ -123,6 +125,7 @@ def test_points_keep_their_width_and_their_place(tilts):
         assert (fwhm / their_fwhm).mean() < 1.03
 
 
+@thorough
 @pytest.mark.parametrize("kind", ["two orbits", "parallel"])
 def test_a_uniform_cylinder_ripples_no_more(kind):
     geometry = two_orbits(48)

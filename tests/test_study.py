@@ -10,6 +10,7 @@ from pydicom import uid
 from scipy import ndimage
 
 import emitomo
+from conftest import thorough
 from dicom_files import item, picture
 from emitomo._io.study import ct as study_ct
 from study_files import AXIS_LP_MM, FRAME, bed, ct_slices, profile, write, write_ct
@@ -96,6 +97,7 @@ def test_an_export_is_reconstructed_as_it_is_and_the_choices_are_told(cli):
     assert all(described[key] == told[key] for key in ("beds", "CT", "isotope", "passed_over"))
 
 
+@thorough
 def test_two_photopeaks_have_the_activity_and_less_noise_than_either():
     write_beds(peaks=BOTH, rng=np.random.default_rng(0))
     write_ct("study")
@@ -198,6 +200,7 @@ def test_two_studies_are_listed_and_an_option_chooses(cli, other):
         assert len(emitomo.read_study("study", study=number, ct="none").counts) == views
 
 
+@thorough
 def test_two_cts_that_fit_are_listed_and_an_option_chooses(cli):
     write_beds()
     write_ct("study", name="a", ConvolutionKernel="B08s")
@@ -233,6 +236,7 @@ def test_a_large_ct_is_averaged_with_its_padding_as_air(monkeypatch):
     assert centre[:2] == pytest.approx(AXIS_LP_MM, abs=0.05)
 
 
+@thorough
 def test_a_map_is_the_main_photopeaks_and_is_scaled_for_the_other(cli):
     write_beds(peaks=BOTH)
     write_ct("ct")
@@ -273,6 +277,7 @@ def test_what_cannot_be_done_is_refused_with_its_cause(cli, words, message):
     assert (status, message in errors) == (1, True), errors
 
 
+@thorough
 def test_ranks_and_a_checkpoint_give_the_serial_image(cli, mpiexec):
     write_beds(peaks=BOTH)
     write_ct("study")
@@ -289,6 +294,7 @@ def test_ranks_and_a_checkpoint_give_the_serial_image(cli, mpiexec):
     np.testing.assert_array_equal(ranks, serial)
 
 
+@thorough
 def test_map_takes_beds_and_photopeaks(cli):
     write_beds(peaks=BOTH, rng=np.random.default_rng(1))
     write_ct("study")

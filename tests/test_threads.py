@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from conftest import thorough
+
 JOBS = Path(__file__).with_name("thread_jobs.py")
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 pytestmark = pytest.mark.skipif(len(CORES) < 2, reason="needs Linux, and two cores")
@@ -26,6 +28,7 @@ def run(job, **environment):
     return json.loads(done.stdout)
 
 
+@thorough
 def test_a_forked_child_reconstructs_and_registers_with_threads():
     before, *children, after = run("forked", OPENBLAS_NUM_THREADS="1")
     assert [each["image"] for each in (*children, after)] == [before["image"]] * 3
@@ -45,6 +48,7 @@ def test_every_core_is_used_under_binding(binding):
     assert min(found["blas"]) > 1
 
 
+@thorough
 def test_ranks_that_share_cores_are_not_pinned_to_the_first(mpiexec):
     done = mpiexec(2, JOBS, "ranks", OMP_PROC_BIND="true")
     assert json.loads(done.stdout) == [[len(CORES) // 2, CORES]] * 2

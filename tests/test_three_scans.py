@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import emitomo
 import oxygen_scenes as scenes
+from conftest import thorough
 from emitomo import BloodCurve, EmitomoWarning, Grid, Image, InputError, OxygenStudy, TracerScan
 from emitomo._core.dynamic import changed
 from emitomo._demo import brain
@@ -76,6 +77,7 @@ def test_three_scans_give_four_maps_and_each_regions_fit(dynamic):
         assert np.isfinite(own[0]["standard_error"]) == (dynamic and name != "cbv")
 
 
+@thorough
 def test_the_standard_errors_are_the_spread_over_noisy_studies():
     """Each voxel is one study's region. The error of OEF includes those of flow and volume."""
     count, random = 300, np.random.default_rng(0)

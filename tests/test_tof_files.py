@@ -13,6 +13,7 @@ import pytest
 
 import emitomo
 import sample_files
+from conftest import thorough
 from emitomo import EmitomoWarning, Events, Grid, RingScanner, SinogramLayout, TimeOfFlight
 from emitomo._pet.layout import bins_of_pairs, untimed
 from emitomo._pet.scanner import live_crystals
@@ -266,6 +267,7 @@ def test_the_commands_keep_mash_and_sum_the_bins(cli):
     assert shares[0] > shares[1] > 0.6 > shares[2]
 
 
+@thorough
 @pytest.mark.parametrize("name", ["a.npy", "a.hs"])
 def test_ranks_give_the_serial_image(cli, mpiexec, name):
     scan = emitomo.ListModeScan(point_events(randoms=3000), SCANNER, time_of_flight=TIMING)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 from scipy.special import ndtr
 
+from conftest import thorough
 from emitomo import (
     CrystalScanner,
     Events,
@@ -53,6 +54,7 @@ def timed_events(scanner, pairs, bins, timing, grid, **options):
     return scan.projector(grid, **options), loaded.pairs.swapaxes(0, 1), loaded.times.T
 
 
+@thorough
 @settings(max_examples=15)
 @given(seeds)
 def test_sinograms_match_the_oracle(kernel, seed):
@@ -72,6 +74,7 @@ def test_sinograms_match_the_oracle(kernel, seed):
             np.testing.assert_allclose(sinograms[view, :, plane, place], expected, atol=tolerance)
 
 
+@thorough
 @settings(max_examples=10)
 @given(seeds)
 def test_events_in_any_direction_match_the_oracle(kernel, seed):
@@ -104,6 +107,7 @@ def test_bins_that_cover_the_object_add_up_to_the_line_integral(kernel, seed):
     np.testing.assert_allclose(timed.sum(axis=1), plain, rtol=1e-4, atol=1e-5)
 
 
+@thorough
 @settings(max_examples=20)
 @given(seeds, st.booleans())
 def test_the_adjoint_is_exact_and_has_the_same_bits_in_any_parts(kernel, seed, listed):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import emitomo
+from conftest import thorough
 from own_parts import MATRIX, TINY, ByViews, Flat, Whole
 from scenes import assert_close, dense_matrix, small_geometry
 
@@ -26,6 +27,7 @@ def ours(torch):
     return importlib.import_module("emitomo.torch")
 
 
+@thorough
 @pytest.mark.parametrize(("batch", "kind"), [((), "float32"), ((2, 3), "float64")])
 @pytest.mark.parametrize("name", PROJECTORS)
 def test_values_and_two_derivatives_are_a_matrixs(torch, ours, name, batch, kind):
@@ -91,6 +93,7 @@ def test_other_tensors_are_refused(torch, ours):
         ours.back_project(torch.ones(3), ByViews())
 
 
+@thorough
 def test_nothing_else_imports_pytorch():
     code = "import sys; from emitomo import *; import emitomo._cli.main; "
     code += "sys.exit('torch' in sys.modules or 'emitomo.torch' in sys.modules)"
