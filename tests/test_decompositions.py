@@ -35,7 +35,6 @@ def serial(name, **changes):
     return method(**options | changes).data
 
 
-@thorough
 @pytest.mark.parametrize(("ranks", "nodes"), [(2, 1), (3, 3), (5, 2), (7, 7), (16, 4)], ids=str)
 def test_blocks_are_the_default_and_give_the_serial_bits(mpiexec, ranks, nodes):
     mpiexec(ranks, JOBS, "blocks", MPIR_CVAR_NUM_CLIQUES=str(nodes))
@@ -72,6 +71,7 @@ def test_a_slow_rank_hands_over_blocks_and_the_bits_stay(mpiexec):
         assert np.array_equal(np.load(f"{key}-1.npy"), serial(key.rpartition(" ")[0]))
 
 
+@thorough
 def test_a_checkpoint_resumes_on_other_ranks(mpiexec):
     mpiexec(2, JOBS, "blocks_from_checkpoint", 1)
     mpiexec(3, JOBS, "blocks_from_checkpoint", 3)
