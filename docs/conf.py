@@ -1,12 +1,11 @@
 """The site's settings. `make docs` builds it into build/site."""
 
+import inspect
 import re
 import sys
 from pathlib import Path
 from typing import Any
 
-from docutils import nodes
-from latex2mathml.converter import convert
 from sphinx.application import Sphinx
 
 import emitomo
@@ -21,13 +20,15 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
+    "sphinx-mathjax-offline",
 ]
 default_role = "code"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_custom_sections = [("Attributes", "params_style")]  # without their private types
 html_theme, html_title = "furo", "emitomo"
-html_math_renderer = "mathml"
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 html_show_copyright = html_show_sourcelink = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -38,6 +39,7 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "remove_config_comments": True,
     "capture_repr": (),
+    "min_reported_time": 600,
     "show_signature": False,
 }
 suppress_warnings = ["config.cache"]  # the order above is a function
@@ -50,14 +52,14 @@ def link_to_the_gallery(_app: object, _name: str, source: list[str]) -> None:
     source[0] = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
 
 
-def as_mathml(writer: Any, node: nodes.Element) -> None:
-    """Browsers typeset it themselves, so the site needs no network."""
-    is_block = isinstance(node, nodes.math_block)
-    text = convert(node.astext(), display="block" if is_block else "inline")
-    writer.body.append(f'<div style="margin: 1em 0">{text}</div>' if is_block else text)
-    raise nodes.SkipNode
+def without_private_arguments(*event: Any) -> tuple[str, None] | None:
+    thing, text = event[3], event[5]
+    if not text or not re.search(r"[( ]_", text):
+        return None
+    own = [p for name, p in inspect.signature(thing).parameters.items() if name[0] != "_"]
+    return str(inspect.Signature([each.replace(annotation=each.empty) for each in own])), None
 
 
 def setup(app: Sphinx) -> None:
-    app.add_html_math_renderer("mathml", (as_mathml, None), (as_mathml, None))
     app.connect("source-read", link_to_the_gallery)
+    app.connect("autodoc-process-signature", without_private_arguments)

@@ -17,10 +17,16 @@ for source in "${sources[@]}"; do
     venv/bin/emitomo demo -o alone
     venv/bin/mpiexec -n 2 venv/bin/emitomo demo -o shared --quiet
     venv/bin/emitomo compare {alone,shared}/two-orbit.nii.gz --json | grep '"identical": true'
-    [[ $source == *.whl ]] || continue
+    venv/bin/emitomo recon alone/orbit-?.hs --geometry alone/scanner.toml --shape 24 --report -o a.nii
+    [[ $source != *.tar.gz ]] || continue
+
+    # Each extra's own tests, against this installation.
+    extras="emitomo[activation,gate,petsird,torch] @ $source"
+    venv/bin/pip install --quiet --no-compile "$extras" "${TORCH:-torch}" hypothesis pytest
+    venv/bin/python -m pytest --quiet -p no:cacheprovider -m "not slow" \
+        "$root"/tests/test_{gate,petsird,registration,torch}.py
 
     # PyTorch brings another OpenMP runtime. Either may be loaded first.
-    venv/bin/pip install --quiet --no-compile "${TORCH:-torch}"
     for order in "torch, emitomo._kernels" "emitomo._kernels, torch"; do
         venv/bin/python - <<PYTHON
 import $order, numpy, scipy.linalg
