@@ -11,9 +11,12 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import emitomo
 from emitomo._demo.oxygen_errors import PAPERS_TABLE_2
+from emitomo._oxygen.motion import moved
+from emitomo._registration.linear import Head
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import oxygen_scenes as scenes
@@ -81,6 +84,21 @@ def with_their_density(study):
     return replace(study, **lower)
 
 
+def realignment(study):
+    """The scans are taken to be in line already, and are moved by a known amount."""
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.from_euler("xyz", (3, -2, 4), degrees=True).as_matrix()
+    matrix[:3, 3], scans = (5, -3, 4), {}
+    for name in ("oxygen", "carbon_monoxide"):
+        scan, back = getattr(study, name), emitomo.Transform(np.linalg.inv(matrix))
+        scans[name] = replace(scan, image=moved(scan.image, back, scan.image.grid))
+    known = emitomo.Transform(matrix).motion(Head(study.water.image.frame(0)).centre_mm)
+    for row in replace(study, realign=True, **scans).maps().record["motion"]:
+        print(
+            f"Realigned {row['image']}, error:", {k: round(row[k] - v, 1) for k, v in known.items()}
+        )
+
+
 def dual_tracer_errors(study):
     """The two curves end before the second tracer is given, so their tails are carried on."""
     oxygen, curves = study.oxygen.blood, {}
@@ -125,6 +143,7 @@ def main():
     compare("Each voxel's OEF held from 0 to 1", held_from_0_to_1(maps, labels.data > 0))
     theirs = held_from_0_to_1(with_their_density(study).maps(), labels.data > 0)
     compare("The same, with the density as the laboratory applies it", theirs)
+    realignment(study)
     dual_tracer_errors(study)
 
 

@@ -130,9 +130,10 @@ HEAD = Grid.centred((36, 44, 30), 5, axes="RAS", centre_mm=brain.GRID.centre_mm)
 
 
 def head_scan(image, motion=None, frames=slice(None)):
-    """Its voxels are white matter, grey matter and a vein."""
+    """Its voxels are white matter, grey matter and vessels, whose centre is far from the brain's."""
     grey, white = (each.smoothed(7).resampled(HEAD).data for each in brain.tissues())
     vein = np.exp(-(brain.blob((3, -85, 20), (7, 7, 35), HEAD) ** 2))
+    vein += np.exp(-(brain.blob((0, 45, -45), (22, 25, 18), HEAD) ** 4))  # in the nose
     data = np.stack([white, grey, vein], axis=3) @ image.data[:3, 0, 0]
     for n in range(len(image))[frames] if motion else ():
         back = emitomo.Transform(np.linalg.inv(motion.matrix))

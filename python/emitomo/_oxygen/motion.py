@@ -6,9 +6,10 @@ import numpy as np
 
 from emitomo._core.arrays import Mask
 from emitomo._core.dynamic import DynamicImage, changed
-from emitomo._core.errors import InputError
+from emitomo._core.errors import InputError, warn
 from emitomo._core.grid import Grid
 from emitomo._core.image import Image
+from emitomo._registration.itk import fit_information
 from emitomo._registration.linear import Head
 from emitomo._registration.methods import realign
 from emitomo._registration.transform import Transform
@@ -16,6 +17,7 @@ from emitomo._registration.unmeasured import resample_measured
 
 from .blood import DECAY_PER_S
 
+_LIKELY_MM, _BRIGHTEST_PERCENTILE = 20, 98
 Row = dict[str, Any]
 
 
@@ -44,11 +46,26 @@ def moved(
 def realigned(
     name: str, image: DynamicImage, reference: Image, frames: Mask | None = None
 ) -> tuple[DynamicImage, Row]:
-    """Blood looks unlike any other tracer, so only mutual information can match it."""
-    cost = "mutual-information" if name == "carbon_monoxide" else "absolute"
-    (transform,) = realign([summed(image, frames)], reference, cost=cost)
-    row = {"image": name} | transform.motion(Head(reference).centre_mm)
-    return moved(image, transform, reference.grid, frames), row
+    whole, head = summed(image, frames), Head(reference)
+    if name == "carbon_monoxide":
+        transform = _match_of_blood(whole, head)
+    else:
+        (transform,) = realign([whole], reference, cost="absolute")
+    motion = transform.motion(head.centre_mm)
+    if (mm := np.linalg.norm([*motion.values()][:3])) > _LIKELY_MM:
+        warn(f"realignment moves it by {mm:.0f} mm, which is more than is likely; look at the maps")
+    return moved(image, transform, reference.grid, frames), {"image": name} | motion
+
+
+def _match_of_blood(image: Image, reference: Head) -> Transform:
+    """Blood looks unlike any other tracer, so only mutual information can match it.
+
+    Its centre lies in the large vessels, and not in the brain. So the search starts from where the
+    scans lie, and those vessels are dimmed, or the brain would fall into a few of the bins.
+    """
+    top = np.percentile(image.data, _BRIGHTEST_PERCENTILE)
+    dimmed = Head(Image(image.data.clip(0, top if top > 0 else None), image.grid))
+    return Transform(fit_information(dimmed, reference, 6, in_place=True))
 
 
 def realigned_phases(image: DynamicImage, second_s: float) -> tuple[DynamicImage, Row]:

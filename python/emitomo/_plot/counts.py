@@ -48,8 +48,8 @@ def _of_pet(scan: Any, image: Image | None) -> Counts:
     from emitomo._pet.layout import planes_of_rings
 
     coarse = coarse_sinograms(scan)
-    if scan.scatter is not None and coarse.scanner == scan.scanner:
-        coarse = coarse.replace(scatter=scan.scatter)
+    if image is not None and coarse.scanner == scan.scanner:
+        coarse = coarse.replace(scatter=scan.scatter, blur=scan.blur)
     planes = planes_of_rings(coarse.layout)
     rings = np.nonzero(planes >= 0)
     gather = np.zeros((len(planes), coarse.counts.shape[1]), np.float32)
@@ -101,6 +101,6 @@ def _draw_profiles(figure: Any, counts: Counts) -> None:
         panel.plot(counts.measured.sum(axis=others), "k.", markersize=3, label="measured")
         if counts.modelled is not None:
             panel.plot(counts.modelled.sum(axis=others), "C3", linewidth=1, label="modelled")
-        panel.set(xlabel=word, ylabel="counts in all", ylim=(0, None))
+        panel.set(xlabel=word, ylabel="counts in all", ylim=(0, 1.05 * panel.get_ylim()[1]))
         panel.ticklabel_format(axis="y", scilimits=(-2, 4))
     panel.legend(fontsize="small")

@@ -81,7 +81,7 @@ def write_report(
         | {"grid": describe_grid(image.grid)},
     }
     method = record.get("parameters", {}).get("algorithm", "an unknown method")
-    summary = f"{format_shape(image.grid.shape)} voxels in {image.unit}, by {method}."
+    summary = f"{format_shape(image.grid.shape)} voxels, by {method}. The unit is {image.unit}."
     if "frame" in record:
         summary += f" This is the frame that starts at {record['frame']:g} s."
     template = files(__package__).joinpath("report.html").read_text("utf-8")

@@ -46,8 +46,8 @@ def _coarse(head: Head, share: float) -> Grid:
     return Grid(shape.astype(int).tolist(), head.grid.affine @ scale)
 
 
-def fit_information(image: Head, reference: Head, count: int) -> Doubles:
-    """The matrix with the most mutual information."""
+def fit_information(image: Head, reference: Head, count: int, *, in_place: bool = False) -> Doubles:
+    """The matrix with the most mutual information, from the heads' centres or from where they lie."""
 
     def reduced(head: Head) -> Any:
         grid = _coarse(head, 1 / 50)
@@ -68,7 +68,8 @@ def fit_information(image: Head, reference: Head, count: int) -> Doubles:
         }
         transform, method = kinds[count](), itk.ImageRegistrationMethod()
         transform.SetCenter(reference.centre_mm.tolist())
-        transform.SetTranslation((image.centre_mm - reference.centre_mm).tolist())
+        if not in_place:
+            transform.SetTranslation((image.centre_mm - reference.centre_mm).tolist())
         method.SetInitialTransform(transform, inPlace=True)
         method.SetMetricAsMattesMutualInformation(48)
         method.SetMetricSamplingStrategy(method.RANDOM)
