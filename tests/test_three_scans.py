@@ -130,7 +130,7 @@ HEAD = Grid.centred((36, 44, 30), 5, axes="RAS", centre_mm=brain.GRID.centre_mm)
 
 
 def head_scan(image, motion=None, frames=slice(None)):
-    """Its voxels are white matter, grey matter and vessels, whose centre is far from the brain's."""
+    """White matter, grey matter and vessels, whose centre is far from the brain's."""
     grey, white = (each.smoothed(7).resampled(HEAD).data for each in brain.tissues())
     vein = np.exp(-(brain.blob((3, -85, 20), (7, 7, 35), HEAD) ** 2))
     vein += np.exp(-(brain.blob((0, 45, -45), (22, 25, 18), HEAD) ** 4))  # in the nose

@@ -47,7 +47,7 @@ def _coarse(head: Head, share: float) -> Grid:
 
 
 def fit_information(image: Head, reference: Head, count: int, *, in_place: bool = False) -> Doubles:
-    """The matrix with the most mutual information, from the heads' centres or from where they lie."""
+    """The matrix with the most mutual information, sought from the heads' centres or in place."""
 
     def reduced(head: Head) -> Any:
         grid = _coarse(head, 1 / 50)
