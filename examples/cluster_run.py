@@ -31,7 +31,9 @@ scan = simulate.spect_scan(phantom, geometry, view_seconds=60, isotope="Tc-99m")
 # Both runs have one thread in each process. Each writes a record beside its image, which holds
 # the times of every rank.
 
-mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
+if mpiexec is None:
+    sys.exit("This example needs MPI: pip install '.[mpi]'")
 recon = [sys.executable, "-m", "emitomo", "recon", "orbit-1.hs", "orbit-2.hs", "--quiet"]
 recon += ["--geometry", "scanner.toml", "--shape", "128", "--voxel-size", "0.5", "--threads", "1"]
 

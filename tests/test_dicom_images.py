@@ -146,6 +146,18 @@ def test_a_series_with_a_gap_or_a_repeat_is_refused(heights, message):
         emitomo.read_image("series")
 
 
+def test_a_localiser_beside_the_slices_is_passed_over():
+    write_series("CT")
+    clean = emitomo.read_image("series")
+    kinds = ["ORIGINAL", "PRIMARY", "LOCALIZER"]
+    save(picture(STORED[0], Modality="CT", ImageType=kinds, SeriesInstanceUID="1.2.4"), "series/s")
+    beside = emitomo.read_image("series")
+    assert beside.grid == clean.grid
+    assert np.array_equal(beside.data, clean.data)
+    with pytest.raises(InputError, match=r"name a series' folder, as .*series"):
+        emitomo.read_image(".")
+
+
 def test_mixed_empty_and_cut_folders_are_refused():
     with pytest.raises(InputError, match="no DICOM image"):
         emitomo.read_image("series")
@@ -154,5 +166,5 @@ def test_mixed_empty_and_cut_folders_are_refused():
     with pytest.raises(InputError, match="series/2: too short"):
         emitomo.read_image("series")
     save(picture(STORED[0], SeriesInstanceUID="1.2.4"), "series/other")
-    with pytest.raises(InputError, match="2 DICOM series"):
+    with pytest.raises(InputError, match="2 DICOM series, of 5 and 1 files"):
         emitomo.read_image("series")

@@ -261,6 +261,8 @@ def test_scatter_and_a_background_frame_are_taken_out(term, listed):
 
 @thorough
 def test_frames_are_each_corrected_to_time_zero(cylinder):
+    with pytest.warns(emitomo.EmitomoWarning, match="covers 4 s of .* not by their number"):
+        cylinder.frames(4)
     frames = cylinder.replace(randoms="smooth").frames([20, 40, 60])
     assert sum(prompts_of(frame) for frame in frames) == prompts_of(cylinder)
     dynamic = emitomo.DynamicImage.from_frames([emitomo.osem(frame, grid=GRID) for frame in frames])

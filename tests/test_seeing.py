@@ -46,6 +46,8 @@ def test_an_image_and_its_ct_are_each_drawn_where_they_lie():
     assert "10.0 mm inferior" in emitomo.show(image, at_mm=(0, 0, -9)).axes[0].get_title()
     with pytest.raises(emitomo.InputError, match="outside the image"):
         emitomo.show(image, at_mm=(0, 0, 500))
+    with pytest.warns(emitomo.EmitomoWarning, match="anatomy is a single slice"):
+        emitomo.show(image, ct=spot(Grid.centred((9, 9, 1), 4), (0, 0, 0)))
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,9 @@ from scenes import GRID, PHANTOM, correlation, small_geometry
     ],
 )
 def test_shapes_have_their_volume_and_their_place(shape, volume_mm3):
-    data = simulate.Phantom([shape]).image(GRID).data
+    image = simulate.Phantom([shape]).image(GRID, unit="Bq/mL")
+    data = image.data
+    assert image.unit == "Bq/mL"
     assert data.sum() * GRID.voxel_ml == pytest.approx(volume_mm3 / 1000, rel=0.01)
     centre = [(data * axis).sum() / data.sum() for axis in GRID.coordinates()]
     assert centre == pytest.approx([3, -2, 1], abs=0.1)

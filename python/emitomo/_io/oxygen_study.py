@@ -175,6 +175,7 @@ def _frames(table: Table, files: _Files) -> DynamicImage:
     stored = files.image(required(table, "image"), table, frames=True)
     given, count = {"unit": table.get("image_unit")}, stored.frames
     starts, decay = table.get("start_s"), table.get("image_decay")
+    ask_decay = "'image_decay' as " + " or ".join(f'"{each}"' for each in _CHOICES["image_decay"])
     if "duration_s" in table:
         given["seconds"] = seconds = positive_numbers(table["duration_s"], "duration_s", count)
         given["start_seconds"] = np.cumsum(seconds) - seconds
@@ -183,9 +184,10 @@ def _frames(table: Table, files: _Files) -> DynamicImage:
     if decay:
         given["decay_corrected_to_s"] = None if decay == "uncorrected" else 0.0
     elif "duration_s" in table and not _has_times(stored):
-        raise InputError("its image does not say how it is corrected for decay; give 'image_decay'")
+        raise InputError(f"its image does not say how it is corrected for decay; give {ask_decay}")
     if "duration_s" not in table and not _has_times(stored):
-        raise InputError("its image has no times; give 'start_s' and 'duration_s'")
+        also = "" if decay else f", and {ask_decay}"
+        raise InputError(f"its image has no times; give 'start_s' and 'duration_s'{also}")
     image = frames_of(stored, files.read, **given)
     shift = (
         0.0 if starts is None else finite_numbers(starts, "start_s", 1)[0] - image.start_seconds[0]

@@ -85,7 +85,10 @@ def fitted_delay(
     if stated_s is None:
         rise = frames.rise(curve, -np.inf, inputs.second_s or np.inf)
         if rise is None or np.count_nonzero(frames.within(rise - 10, rise + 60)) < 4:
-            raise InputError("the scan has too few early frames to fit the delay; give `delay_s`")
+            kind = "is static, so it has" if len(curve) == 1 else "has"
+            raise InputError(
+                f"the scan {kind} too few early frames to fit the delay; give `delay_s`"
+            )
         if not -29 < (delay := frames.delay(inputs, curve, rise, partition)) < 59:
             raise InputError("no delay from -30 to 60 s fits; blood and scan must share one clock")
         scan.require_cover(inputs.seconds, delay)

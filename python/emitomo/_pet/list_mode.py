@@ -123,6 +123,11 @@ class ListModeScan(PetAcquisition):
                 f"the scan ends {cut:g} s before the last frame does; taking that frame as shorter"
             )
             durations[-1] -= cut
+        elif len(durations) == 1 and -cut > whole / 2:
+            warn(
+                f"the one frame covers {durations[0]:g} s of the {whole:g} s scan; frames are "
+                "given by their durations, and not by their number"
+            )
         frames = []
         for start, duration in zip(self.start_seconds + starts, durations, strict=True):
             times = {"start_seconds": start, "seconds": duration}

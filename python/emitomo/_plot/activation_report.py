@@ -52,29 +52,33 @@ def report(maps: ActivationMaps) -> Figure:
     peaks.text(0.02, 0.9, text, family="monospace", size=7, va="top")
     if maps.motion:
         _draw_motion(motion, maps.motion)
-    write_notes(notes, _facts(maps.record), maps.record["warnings"])
+    write_notes(notes, _facts(maps.record, _corrected_maps(maps)), maps.record["warnings"])
     return figure
+
+
+def _corrected_maps(maps: ActivationMaps) -> list[str]:
+    return [name for key in CORRECTED if (name := key.replace("_", "-")) in maps.images]
 
 
 def _draw_views(figure: Any, maps: ActivationMaps) -> None:
     """A glass brain, above sections through the highest voxel. Both show what is significant."""
     turned = {name: image.reoriented(AXES) for name, image in maps.images.items()}
     grid, statistic, inside = turned["mask"].grid, turned["statistic"].data, turned["mask"].data > 0
-    corrected = [
-        turned[name].data for key in CORRECTED if (name := key.replace("_", "-")) in turned
-    ]
+    corrected = [turned[name].data for name in _corrected_maps(maps)]
     shown = np.where(np.min(corrected, axis=0) < np.float32(maps.record["alpha"]), statistic, 0)
     signed, known = _has_two_sides(maps.record), maps.record["left_and_right"] == "known"
     heights = np.abs(statistic) if signed else statistic
     top = np.unravel_index(np.where(inside, heights, -np.inf).argmax(), grid.shape)
     most = max(heights[top], 1)
     scale = {"vmin": -most * signed, "vmax": most, "cmap": "coolwarm" if signed else "autumn"}
+    mean = np.nan_to_num(turned["mean"].data)
+    grey = {"cmap": "gray", "vmin": mean.min(), "vmax": mean.max()}
     panels = figure.subplots(2, 3)
     for (glass, section), (cut, name) in zip(panels.T, CUTS.items(), strict=True):
         draw_plane(
             glass, inside.sum(cut), grid, cut, cmap="Greys", vmin=0, vmax=5 * inside.sum(cut).max()
         )
-        draw_plane(section, turned["mean"].data.take(top[cut], cut), grid, cut, cmap="gray")
+        draw_plane(section, mean.take(top[cut], cut), grid, cut, **grey)
         through = np.where(shown.max(cut) >= -shown.min(cut), shown.max(cut), shown.min(cut))
         for panel, plane in ((glass, through), (section, shown.take(top[cut], cut))):
             drawn = draw_plane(panel, np.ma.masked_equal(plane, 0), grid, cut, **scale)
@@ -98,7 +102,7 @@ def _has_two_sides(record: dict[str, Any]) -> bool:
     return bool(record["two_sided"] and record["tested_columns"] == 1)
 
 
-def _facts(record: dict[str, Any]) -> list[str]:
+def _facts(record: dict[str, Any], coloured: list[str]) -> list[str]:
     sides = " and two-sided" if _has_two_sides(record) else " and one-sided"
     places = "The peaks' x, y and z grow to the right, the front and the top."
     if record["left_and_right"] != "known":
@@ -109,6 +113,8 @@ def _facts(record: dict[str, Any]) -> list[str]:
         f"{'All' if record['exact'] else 'A random'} {record['relabellings']} relabellings put "
         f"p < {record['alpha']:g}, corrected{sides * (record['tested_columns'] == 1)}, above "
         f"{record['critical_statistic']:.2f}.",
+        f"Voxels are coloured where {' or '.join(coloured)} is below {record['alpha']:g}.",
+        f"Covariates: {', '.join(record['covariates']) or 'none'}.",
         f"Realignment: {record['realignment'] or 'none'}.",
         f"Normalisation: {record['normalisation'] or 'none'}.",
         f"Smoothing: {np.ravel(record['smooth_mm']).tolist()} mm. Global: {record['global']}.",

@@ -24,7 +24,9 @@ def write_notes(figure: SubFigure, facts: Sequence[str], warnings: Sequence[str]
     if len(warnings) > _MOST_WARNINGS:
         lines.append("The record has more warnings.")
     lines += ["No warnings."] * (not warnings) + ["For research, not for diagnosis."]
-    figure.text(0.03, 0.95, "\n".join(lines), size=8, va="top", parse_math=False)
+    room_points = 0.9 * 72 * figure.bbox.height / figure.dpi
+    size = min(8, room_points / (1.25 * len(lines)))
+    figure.text(0.03, 0.95, "\n".join(lines), size=size, va="top", parse_math=False)
 
 
 def as_data_url(figure: Figure, dpi: int = 90) -> str:

@@ -86,7 +86,8 @@ def _draw_curves(figure: Any, maps: OxygenMaps) -> None:
         panels["blood"].plot(seconds, inputs.fitted, linewidth=1, label="fit")
     panels["head"].plot(*record["head"].values(), "k.-", linewidth=1, label="head")
     for name, colour in _COLOURS.items():
-        panels["inputs"].plot(seconds, getattr(inputs, name), colour, linewidth=1, label=name)
+        if (values := getattr(inputs, name)).any():
+            panels["inputs"].plot(seconds, values, colour, linewidth=1, label=name)
         if window := record.get("windows_s", {}).get(name):
             panels["head"].axvspan(*window, color=colour, alpha=0.15, label=f"{name} window")
     _draw_plasma(panels["inputs"], maps)
@@ -152,5 +153,5 @@ def _facts(maps: OxygenMaps) -> list[str]:
         f"{name.upper()} {np.median(np.nan_to_num(image.data[maps.head])):.3g}"
         for name, image in maps.images.items()
     )
-    counts = (f"{name.replace('_', ' ')}: {count}" for name, count in record["head_voxels"].items())
+    counts = (f"{name.replace('_', ' ')}: {n}" for name, n in record["head_voxels"].items() if n)
     return [*facts, f"Medians in the head: {', '.join(medians)}.", f"Voxels: {', '.join(counts)}."]

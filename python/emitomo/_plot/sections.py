@@ -25,6 +25,8 @@ def sections(
     turned = image.reoriented(AXES)
     turned = Image(np.nan_to_num(turned.data, posinf=0, neginf=0), turned.grid)
     point = _hottest_mm(turned) if at_mm is None else finite_numbers(at_mm, "at_mm", 3)
+    if anatomy is not None and min(anatomy.grid.shape) == 1 < min(image.grid.shape):
+        warn("the anatomy is a single slice; for a DICOM series, name its folder")
     grid = turned.grid if anatomy is None else _around(turned.grid, anatomy.reoriented(AXES).grid)
     data, crossing = turned.resampled(grid).data, _voxel_at(grid, point)
     planes = [data.max(cut) if mip else data.take(crossing[cut], cut) for cut in CUTS]
@@ -59,7 +61,9 @@ def _hottest_mm(image: Image) -> Any:
 def _voxel_at(grid: Grid, point_mm: Any) -> Indices:
     voxel = np.rint(np.linalg.solve(grid.affine, [*point_mm, 1])[:3]).astype(np.intp)
     if (np.abs(voxel - (np.array(grid.shape) - 1) / 2) > np.array(grid.shape) / 2 + 1).any():
-        raise InputError(f"`at_mm` is outside the image, whose middle is {grid.centre_mm.round(1)}")
+        ends = (grid.affine @ np.transpose([[0, 0, 0, 1], [*np.subtract(grid.shape, 1), 1]]))[:3]
+        spans = ", ".join(f"{min(each):.0f} to {max(each):.0f}" for each in ends)
+        raise InputError(f"`at_mm` is outside the image, which spans {spans} mm")
     return voxel.clip(0, np.array(grid.shape) - 1)
 
 

@@ -56,6 +56,8 @@ def show(
         if mip and at_mm is not None:
             warn("`at_mm` has no effect with `mip`")
         figure = sections(as_one_image(image), mip=mip, anatomy=ct, at_mm=at_mm)
+        if isinstance(image, DynamicImage):
+            figure.suptitle(f"The mean over time of {len(image.seconds)} frames")
     if path is not None:
         save_figure(figure, Path(path))
     return figure

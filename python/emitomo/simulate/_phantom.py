@@ -49,7 +49,14 @@ class Phantom(Assignable):
         """Return the same shapes, with every activity multiplied by `factor`."""
         return Phantom([replace(shape, value=factor * shape.value) for shape in self.shapes])
 
-    def image(self, grid: Grid, *, axes: str | None = None, centre_mm: ArrayLike = 0.0) -> Image:
+    def image(
+        self,
+        grid: Grid,
+        *,
+        axes: str | None = None,
+        centre_mm: ArrayLike = 0.0,
+        unit: str = "arbitrary",
+    ) -> Image:
         """Return the phantom's activity as an `Image`.
 
         Args:
@@ -57,13 +64,14 @@ class Phantom(Assignable):
             axes: Where the phantom's x, y and z point in the patient. By default they are the
                 grid's own axes.
             centre_mm: The position of the phantom's origin along those axes, in mm.
+            unit: The unit of the shapes' values. Simulated scans take them as "Bq/mL".
         """
-        return Image(self._voxels("value", grid, axes, centre_mm), as_grid(grid))
+        return Image(self._voxels("value", grid, axes, centre_mm), as_grid(grid), unit=unit)
 
     def attenuation(
         self, grid: Grid, *, axes: str | None = None, centre_mm: ArrayLike = 0.0
     ) -> Image:
-        """Return the phantom's attenuation map in 1/cm. The arguments are those of `image`."""
+        """Return the phantom's attenuation map in 1/cm, placed by the arguments of `image`."""
         return Image(self._voxels("mu_per_cm", grid, axes, centre_mm), as_grid(grid), unit="1/cm")
 
     def _voxels(self, quantity: str, grid: Grid, axes: str | None, centre_mm: ArrayLike) -> Floats:

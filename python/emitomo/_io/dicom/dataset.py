@@ -170,6 +170,11 @@ def seconds_between(zero: datetime, later: datetime) -> float:
     return seconds
 
 
+def is_localiser(header: Dataset) -> bool:
+    kinds = {str(each).upper() for each in np.ravel(header.get("ImageType") or [])}
+    return header.get("Modality") == "CT" and bool(kinds & {"LOCALIZER", "SCOUT", "TOPOGRAM"})
+
+
 def holds_projections(header: Dataset) -> bool:
     kinds = set(header.get("ImageType") or [])
     return header.get("Modality") == "NM" and bool(

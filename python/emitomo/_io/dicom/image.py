@@ -1,6 +1,7 @@
 """Reading DICOM images: a folder of slices, or one file of frames."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +39,16 @@ class _Slice:
 
 
 def open_image(path: Path) -> StoredImage:
-    files = (
-        sorted(p for p in path.iterdir() if p.is_file() and is_dicom(p))
-        if path.is_dir()
-        else [path]
-    )
-    return open_series(path, {file: dicom.read_header(file) for file in files})
+    entries = sorted(path.iterdir()) if path.is_dir() else []
+    files = [p for p in entries if p.is_file() and is_dicom(p)] if path.is_dir() else [path]
+    headers = {file: dicom.read_header(file) for file in files}
+    with dicom.reading(path):
+        # Scanners export a CT's localiser beside its slices.
+        slices = {f: h for f, h in headers.items() if "Rows" in h and not dicom.is_localiser(h)}
+        if not slices and (inner := [each for each in entries if each.is_dir()]):
+            raise InputError(f"holds no DICOM image itself; name a series' folder, as {inner[0]}")
+    stored = open_series(path, slices or headers)
+    return replace(stored, files=list(dict.fromkeys([*stored.files, *files])))
 
 
 def open_series(path: Path, headers: dict[Path, Dataset]) -> StoredImage:
@@ -114,8 +119,11 @@ def _reviewed(path: Path, headers: list[Dataset]) -> Dataset:
     """The first header, if all make one image."""
     if not headers:
         raise InputError("holds no DICOM image")
-    if (series := len({each.get("SeriesInstanceUID") for each in headers})) > 1:
-        raise InputError(f"holds {series} DICOM series; put each in a folder of its own")
+    if len(series := Counter(each.get("SeriesInstanceUID") for each in headers)) > 1:
+        sizes = " and ".join(map(str, list(series.values())[:8]))
+        raise InputError(
+            f"holds {len(series)} DICOM series, of {sizes} files; put each in a folder of its own"
+        )
     first = headers[0]
     if dicom.holds_projections(first):
         raise InputError("holds projections, where an image is needed")

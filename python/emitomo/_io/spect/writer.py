@@ -35,7 +35,10 @@ def write_spect(scan: SpectScan, folder: Path) -> list[Path]:
             write_projections(views, path, staging)
         staging.write_text(geometry_path, text)
     if left_out := _corrections(scan):
-        warn(f"{folder} cannot hold the scan's {', '.join(left_out)}; give them again on reading")
+        warn(
+            f"{folder} cannot hold the scan's {', '.join(left_out)}; what is left out must be "
+            "saved on its own, and given again on reading"
+        )
     return headers
 
 

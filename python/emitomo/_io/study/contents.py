@@ -183,7 +183,7 @@ def _kind_passed_over(header: Any) -> str | None:
     if "Rows" not in header:
         return "a maker's own data"
     if modality == "CT":
-        if types & {"LOCALIZER", "SCOUT", "TOPOGRAM"}:
+        if dicom.is_localiser(header):
             return "localiser"
         in_hounsfield = str(header.get("RescaleType") or "HU").upper() in ("HU", "US")
         return None if in_hounsfield else "CT in other units than Hounsfield's"
