@@ -26,9 +26,9 @@ cdef extern from "sheet/model.h" nogil:
         int32_t lines, length, packed
 
     ctypedef struct emt_turn:
-        emt_lattice source "from"
+        emt_lattice source
         emt_lattice to
-        int64_t from_origin, to_origin
+        int64_t source_origin, to_origin
         const emt_overlap *overlaps
         int32_t count, first_plane, end_plane, add
 

@@ -44,12 +44,11 @@ typedef struct {
     float share;
 } emt_overlap;
 
-/* Copy some planes from one lattice to the other, or add them. `from` and `to` start at the offsets
- * given. `overlaps` is [lines][aligned length][count] of `to`, or NULL if the lattices are alike.
- */
+/* Copy some planes from one lattice to the other, or add them. Their values start at the origins.
+ * `overlaps` is [lines][aligned length][count] of `to`, or NULL if the lattices are alike. */
 typedef struct {
-    emt_lattice from, to;
-    int64_t from_origin, to_origin;
+    emt_lattice source, to;
+    int64_t source_origin, to_origin;
     const emt_overlap *overlaps;
     int32_t count, first_plane, end_plane, add;
 } emt_turn;

@@ -158,8 +158,9 @@ void emt_sheets_back(const emt_sheet_model *model, float *packed, int first_plan
 
 size_t emt_turn_scratch(const emt_turn *turn)
 {
-    ptrdiff_t longest = emt_aligned(most(turn->from.length, turn->to.length)) + EMT_LINE_ALIGNMENT;
-    ptrdiff_t points = turn->overlaps ? turn->from.lines * emt_aligned(turn->from.length) : 0;
+    ptrdiff_t longest =
+        emt_aligned(most(turn->source.length, turn->to.length)) + EMT_LINE_ALIGNMENT;
+    ptrdiff_t points = turn->overlaps ? turn->source.lines * emt_aligned(turn->source.length) : 0;
     return (size_t)(TURNED_PLANES * (2 * longest + points));
 }
 

@@ -34,7 +34,7 @@ INLINE void read_run(const emt_turn *turn, const float *from, emt_run run, float
     for (int k = run.end & -LANES; k < end; k += LANES)
         v_store(line + k, v_set(0));
     if (run.first < run.end)
-        move_values(line + run.first, from + (run.offset + run.first - turn->from_origin),
+        move_values(line + run.first, from + (run.offset + run.first - turn->source_origin),
                     run.end - run.first, 0);
 }
 
@@ -75,14 +75,14 @@ INLINE void common_range(const emt_lattice *lattice, int plane, int count, int l
 INLINE void interleave_planes(const emt_turn *turn, const float *from, int plane, int count,
                               float *lines, float *points)
 {
-    const emt_lattice *source = &turn->from;
+    const emt_lattice *source = &turn->source;
     const ptrdiff_t length = emt_aligned(source->length), stride = length + EMT_LINE_ALIGNMENT;
     for (int j = 0; j < source->lines; j++, points += length * TURNED_PLANES) {
         int range[2];
         common_range(source, plane, count, j, range);
         for (int n = 0; n < count; n++) {
             const emt_run *run = source->runs + (ptrdiff_t)(plane + n) * source->lines + j;
-            if (j + 1 < source->lines) prefetch_run(from, turn->from_origin, run[1]);
+            if (j + 1 < source->lines) prefetch_run(from, turn->source_origin, run[1]);
             read_run(turn, from, *run, lines + n * stride, range[0], range[1]);
         }
         memset(points, 0, (size_t)range[0] * TURNED_PLANES * sizeof(float));
@@ -131,8 +131,8 @@ INLINE void weigh_overlaps(const emt_overlap *overlaps, const emt_overlap *later
 static void copy_plane(const emt_turn *turn, const float *from, float *to, ptrdiff_t plane)
 {
     for (ptrdiff_t n = plane * turn->to.lines; n < (plane + 1) * turn->to.lines; n++) {
-        emt_run run = turn->from.runs[n];
-        const float *values = from + (run.end ? run.offset + run.first - turn->from_origin : 0);
+        emt_run run = turn->source.runs[n];
+        const float *values = from + (run.end ? run.offset + run.first - turn->source_origin : 0);
         write_run(turn, values, turn->to.runs[n], to);
     }
 }
@@ -149,7 +149,7 @@ static void turn_planes(const emt_turn *turn, const float *from, float *to, int 
     const emt_lattice *target = &turn->to;
     const ptrdiff_t length = emt_aligned(target->length), stride = length + EMT_LINE_ALIGNMENT;
     const ptrdiff_t longest =
-        emt_aligned(most(target->length, turn->from.length)) + EMT_LINE_ALIGNMENT;
+        emt_aligned(most(target->length, turn->source.length)) + EMT_LINE_ALIGNMENT;
     float *lines = scratch, *sums = lines + TURNED_PLANES * longest;
     float *points = sums + TURNED_PLANES * longest;
     interleave_planes(turn, from, plane, count, lines, points);
