@@ -62,7 +62,8 @@ def test_matches_the_textbook_update_with_background_efficiency_and_prior():
     for _ in range(4):
         median = ndimage.median_filter(expected.reshape(grid.shape), 3, mode="nearest").ravel()
         ratio = scan.counts.ravel() / (matrix @ expected + scan.background.ravel())
-        expected *= matrix.T @ ratio / matrix.sum(axis=0) / (1 + 0.3 * (expected - median) / median)
+        penalty = 1 + 0.3 * (expected - median) / median
+        expected *= matrix.T @ ratio / np.ravel(matrix.sum(axis=0)) / penalty
     image = emitomo.mlem(scan, iterations=4, mrp=0.3, grid=grid, support=np.ones(grid.shape))
     np.testing.assert_allclose(image.data.ravel(), expected, atol=2e-4 * expected.max())
 

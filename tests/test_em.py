@@ -24,7 +24,7 @@ def test_matches_the_textbook_update_where_subsets_do_not_divide_the_views():
         rows, measured = matrix[subset_of_row == subset], counts[subset_of_row == subset]
         mean = rows @ expected
         ratio = np.divide(measured, mean, out=np.zeros_like(mean), where=mean > 0)
-        expected *= rows.T @ ratio / rows.sum(axis=0)
+        expected *= rows.T @ ratio / np.ravel(rows.sum(axis=0))
     image = emitomo.osem(scan, iterations=2, subsets=3, grid=grid, support=np.ones(grid.shape))
     np.testing.assert_allclose(image.data.ravel(), expected, atol=2e-4 * expected.max())
 
