@@ -14,7 +14,7 @@ from emitomo._core.arrays import (
 from emitomo._core.assignment import Assignable
 from emitomo._core.errors import InputError
 from emitomo._core.grid import Grid, affine_along
-from emitomo._core.image import Image, as_grid
+from emitomo._core.image import ARBITRARY_UNIT, Image, as_grid
 
 from ._shapes import Cylinder, Points, Sphere, chord_ends, contains, covered_fraction, half_sides_mm
 
@@ -55,7 +55,7 @@ class Phantom(Assignable):
         *,
         axes: str | None = None,
         centre_mm: ArrayLike = 0.0,
-        unit: str = "arbitrary",
+        unit: str = ARBITRARY_UNIT,
     ) -> Image:
         """Return the phantom's activity as an `Image`.
 

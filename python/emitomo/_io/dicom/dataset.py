@@ -170,8 +170,12 @@ def seconds_between(zero: datetime, later: datetime) -> float:
     return seconds
 
 
+def image_types(header: Dataset) -> set[str]:
+    return {str(each).upper() for each in np.ravel(header.get("ImageType") or [])}
+
+
 def is_localiser(header: Dataset) -> bool:
-    kinds = {str(each).upper() for each in np.ravel(header.get("ImageType") or [])}
+    kinds = image_types(header)
     return header.get("Modality") == "CT" and bool(kinds & {"LOCALIZER", "SCOUT", "TOPOGRAM"})
 
 

@@ -17,7 +17,15 @@ from emitomo._io.fields import FieldTable, refused, used, warned
 from emitomo._io.stored import StoredImage
 from emitomo._io.unit_codes import spelt_out
 
-from .ecat_blocks import TYPES, decay_references, first_reference, matrices, read_block, text
+from .ecat_blocks import (
+    TYPES,
+    decay_references,
+    first_reference,
+    frame_times,
+    matrices,
+    read_block,
+    text,
+)
 from .nifti import damage_reported
 
 _DECAY_CORRECTED, _PROCESSED = 512, 2
@@ -97,8 +105,7 @@ def open_image(path: Path) -> StoredImage:
 
     def timing(*, wants_reference: bool = True) -> dict[str, Any]:
         return {
-            "start_seconds": [each["frame_start_time"] / 1000 for each in frames],
-            "seconds": [each["frame_duration"] / 1000 for each in frames],
+            **frame_times(frames),
             "decay_corrected_to_s": _reference(path, main, frames) if wants_reference else None,
             "isotope": text(main["isotope_name"]) or None,
         }

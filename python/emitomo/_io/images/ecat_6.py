@@ -18,6 +18,7 @@ from .ecat_blocks import (
     TYPES,
     decay_references,
     first_reference,
+    frame_times,
     matrices,
     read_block,
     text,
@@ -120,8 +121,7 @@ def open_image(path: Path) -> StoredImage:
         half_life = float(main["isotope_halflife"])
         found = decay_references(frames, half_life) if wants_reference else []
         return {
-            "start_seconds": [each["frame_start_time"] / 1000 for each in frames],
-            "seconds": [each["frame_duration"] / 1000 for each in frames],
+            **frame_times(frames),
             "decay_corrected_to_s": first_reference(path, found, half_life) if found else None,
             "isotope": text(main["isotope_code"]) or None,
         }

@@ -33,6 +33,13 @@ def text(value: Any) -> str:
     return str(value.item().partition(b"\0")[0].decode("latin-1").strip())
 
 
+def frame_times(frames: list[Any]) -> dict[str, list[float]]:
+    return {
+        "start_seconds": [each["frame_start_time"] / 1000 for each in frames],
+        "seconds": [each["frame_duration"] / 1000 for each in frames],
+    }
+
+
 def decay_references(frames: list[Any], half_life_s: float) -> list[float]:
     """The time to which each frame's factor corrects it, for those that have one."""
     found = []

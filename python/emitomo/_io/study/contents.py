@@ -163,7 +163,7 @@ def _kind_passed_over(header: Any) -> str | None:
     from emitomo._io.dicom import dataset as dicom
 
     kind = str(header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID") or "")
-    modality, types = str(header.get("Modality") or ""), _image_types(header)
+    modality, types = str(header.get("Modality") or ""), dicom.image_types(header)
     if kind == _DIRECTORY:
         return "DICOMDIR"
     if modality in _BY_MODALITY:
@@ -192,10 +192,6 @@ def _kind_passed_over(header: Any) -> str | None:
     return "vendor's attenuation map" if "TRANSMISSION" in types else "reconstruction"
 
 
-def _image_types(header: Any) -> set[str]:
-    return {str(each).upper() for each in np.ravel(header.get("ImageType") or [])}
-
-
 def _summed_orbits(path: Path) -> list[Projections]:
     parts = read_projections(path, 1)
     return [replace(part, counts=part.counts.sum(axis=2, keepdims=True)) for part in parts]
@@ -214,21 +210,21 @@ def _is_copy(a: ProjectionFile, b: ProjectionFile) -> bool:
 
 
 def _dicom_projections(path: Path, header: Any) -> ProjectionFile:
+    from emitomo._io.dicom import dataset as dicom
     from emitomo._io.dicom import spect as dicom_spect
-    from emitomo._io.dicom.dataset import item
 
     windows, tracer = (
         dicom_spect.energy_windows(header),
-        item(header, "RadiopharmaceuticalInformationSequence"),
+        dicom.item(header, "RadiopharmaceuticalInformationSequence"),
     )
     names = [
-        str(item(header, "EnergyWindowInformationSequence", n).get("EnergyWindowName") or "")
+        str(dicom.item(header, "EnergyWindowInformationSequence", n).get("EnergyWindowName") or "")
         for n in range(len(windows))
     ]
     labels = [
-        item(tracer, "RadionuclideCodeSequence").get("CodeMeaning"),
+        dicom.item(tracer, "RadionuclideCodeSequence").get("CodeMeaning"),
         tracer.get("Radiopharmaceutical"),
-        item(tracer, "RadiopharmaceuticalCodeSequence").get("CodeMeaning"),
+        dicom.item(tracer, "RadiopharmaceuticalCodeSequence").get("CodeMeaning"),
         *names,
     ]
     frame, study = (str(header.get(f"{n}UID") or "") for n in ("FrameOfReference", "StudyInstance"))
@@ -240,7 +236,7 @@ def _dicom_projections(path: Path, header: Any) -> ProjectionFile:
         family=(str(header.get("PatientID") or ""), frame or study),
         frame=frame,
         study=study,
-        derived="DERIVED" in _image_types(header),
+        derived="DERIVED" in dicom.image_types(header),
         labels=tuple(str(each) for each in labels if each),
     )
 
@@ -313,7 +309,7 @@ def _ct_series(slices: list[tuple[Path, Any]]) -> CtSeries | None:
             frame=first.text("FrameOfReferenceUID"),
             study=first.text("StudyInstanceUID"),
             started=None if started.year == dicom.UNDATED.year else started,
-            derived="DERIVED" in _image_types(header),
+            derived="DERIVED" in dicom.image_types(header),
             z_mm=(heights[0] - step / 2, heights[-1] + step / 2),
             width_mm=width,
             traits=", ".join(traits),
